@@ -1,0 +1,29 @@
+//! Each inner loop on the scalar path and on this processor's SIMD: `cargo bench --features bench-internals`.
+
+use std::sync::LazyLock;
+
+use divan::Bencher;
+use loamd::workload::{Path, Workload};
+
+static WORKLOAD: LazyLock<Workload> = LazyLock::new(Workload::default);
+const PATHS: [Path; 2] = [Path::Scalar, Path::Simd];
+
+fn main() {
+    LazyLock::force(&WORKLOAD);
+    divan::main();
+}
+
+#[divan::bench(args = PATHS)]
+fn decode(bencher: Bencher, path: Path) {
+    bencher.bench(|| WORKLOAD.decode(path));
+}
+
+#[divan::bench(args = PATHS)]
+fn transform(bencher: Bencher, path: Path) {
+    bencher.bench(|| WORKLOAD.transform(path));
+}
+
+#[divan::bench(args = PATHS)]
+fn accumulate(bencher: Bencher, path: Path) {
+    bencher.bench(|| WORKLOAD.accumulate(path));
+}

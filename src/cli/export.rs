@@ -1,0 +1,41 @@
+//! `loamd export`.
+
+use std::path::PathBuf;
+
+use super::files::OutputFile;
+use super::options::InputOptions;
+use crate::config::Sensor;
+use crate::error::{Error, Result};
+use crate::recording::{Recording, write_pcd};
+use crate::sensor::Measurement;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    input: InputOptions,
+    /// The folder for the sweeps, each named <start ns>.pcd
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let (layout, config) = arguments.input.open()?;
+    let (mut recording, mut starts) =
+        (Recording::open(&layout, &config, &[Sensor::Imu, Sensor::Camera])?, std::collections::BTreeSet::new());
+    while let Some(Measurement::Sweep(sweep)) = recording.read()? {
+        if !starts.insert(sweep.span.start) {
+            return Err(Error::input(
+                &arguments.input.path,
+                format!("two sweeps start at {} s. Split it where its clock repeats", sweep.span.start),
+            ));
+        }
+        let mut file = OutputFile::create(&arguments.out, &format!("{}.pcd", sweep.span.start.0))?;
+        file.write(|out| write_pcd(out, &sweep))?;
+        file.finish()?;
+    }
+    if starts.is_empty() {
+        return Err(Error::input(&arguments.input.path, "has no lidar data. Add lidar.pcap or a sweeps folder"));
+    }
+    recording.findings.problems().iter().for_each(|problem| tracing::warn!("{problem}"));
+    super::print(format_args!("{} sweeps written to {}", starts.len(), arguments.out.display()))
+}

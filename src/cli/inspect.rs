@@ -1,0 +1,63 @@
+//! `loamd inspect`.
+
+use serde_json::json;
+
+use super::options::InputOptions;
+use super::print;
+use crate::error::Result;
+use crate::recording::Recording;
+use crate::sensor::velodyne::Decoder;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    input: InputOptions,
+    /// Prints one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let (layout, config) = arguments.input.open()?;
+    let mut recording =
+        Recording::with_decoder(&layout, Decoder::new(config.lidar_calibration()?).counting_only(), &[])?;
+    while recording.read()?.is_some() {}
+    let (findings, problems) = (&recording.findings, recording.findings.problems());
+    if arguments.json {
+        let mut report = json!(findings);
+        report["problems"] = json!(problems);
+        return print(format_args!("{report:#}"));
+    }
+    let (lidar, packets, imu) = (&findings.lidar, &findings.lidar.packets, &findings.imu);
+    print(format_args!("lidar     {} sweeps, {} points, {:.1} s", lidar.sweeps, lidar.points, lidar.coverage.seconds))?;
+    if let Some(model) = packets.model {
+        let returns = if packets.dual_return { "dual" } else { "single" };
+        print(format_args!(
+            "packets   {} from a {model}, {returns} return, {} missing",
+            packets.packets, packets.lost_packets
+        ))?;
+    }
+    if let Some(position) = packets.position {
+        let place =
+            position.latitude_longitude.map_or("no fix".into(), |[north, east]| format!("at {north:.5}, {east:.5}"));
+        print(format_args!(
+            "position  {} packets, PPS {}, {place}",
+            packets.position_packets,
+            format!("{:?}", position.pps).to_lowercase()
+        ))?;
+    }
+    if imu.samples > 1 {
+        print(format_args!(
+            "IMU       {} samples, {:.0} Hz",
+            imu.samples,
+            (imu.samples - 1) as f64 / imu.coverage.seconds
+        ))?;
+    }
+    if findings.cut_off {
+        print("note      the last record is cut off, which does no harm")?;
+    }
+    if problems.is_empty() {
+        print("problems  none")?;
+    }
+    problems.iter().try_for_each(|problem| print(format_args!("problem   {problem}")))
+}

@@ -1,0 +1,80 @@
+//! The command line: one file for each command.
+
+mod config;
+mod demo;
+mod eval;
+mod export;
+mod files;
+mod inspect;
+mod listen;
+mod options;
+mod play;
+mod replay;
+mod run;
+mod simulate;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::error::{Error, Result};
+
+/// Real-time odometry and mapping from a Velodyne and an IMU.
+#[derive(Parser)]
+#[command(name = "loamd", version)]
+enum Command {
+    /// Runs the daemon on a simulated rig, and shows and scores its poses
+    Demo(demo::Arguments),
+    /// Runs the daemon until SIGTERM or Ctrl-C
+    Run(run::Arguments),
+    /// Runs the estimator on a recording, as fast as it goes
+    Replay(replay::Arguments),
+    /// Sends a recording to a daemon at its real pace
+    Play(play::Arguments),
+    /// Prints a daemon's poses
+    Listen(listen::Arguments),
+    /// Says what a recording holds and what is wrong with it
+    Inspect(inspect::Arguments),
+    /// Writes each sweep of a recording, as measured, to a PCD file
+    Export(export::Arguments),
+    /// Scores a trajectory against the truth
+    Eval(eval::Arguments),
+    /// Checks a config, and prints it with its defaults
+    Config(config::Arguments),
+    /// Writes a simulated recording, with its truth
+    Simulate(simulate::Arguments),
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).without_time().init();
+    let result = match Command::parse() {
+        Command::Demo(arguments) => demo::run(arguments),
+        Command::Run(arguments) => run::run(arguments),
+        Command::Play(arguments) => play::run(arguments),
+        Command::Listen(arguments) => listen::run(arguments),
+        Command::Simulate(arguments) => simulate::run(arguments),
+        Command::Replay(arguments) => replay::run(arguments),
+        Command::Inspect(arguments) => inspect::run(arguments),
+        Command::Export(arguments) => export::run(arguments),
+        Command::Eval(arguments) => eval::run(arguments),
+        Command::Config(arguments) => config::run(arguments),
+    };
+    result.map_or_else(
+        |error| {
+            let _ = writeln!(io::stderr(), "error: {error}");
+            ExitCode::from(error.exit_status())
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+/// Prints a line. When the reader has gone, as in `loamd listen | head`, the job is done.
+fn print(line: impl Display) -> Result<()> {
+    match writeln!(io::stdout(), "{line}") {
+        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => std::process::exit(0),
+        result => result.map_err(|cause| Error::System(format!("standard output cannot be written: {cause}"))),
+    }
+}

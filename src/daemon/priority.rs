@@ -1,0 +1,28 @@
+//! Scheduling for the two threads that a controller waits on.
+
+/// The publisher outranks the odometry, since a pose must leave on time even while a match is applied.
+pub const PUBLISHER: i32 = 50;
+pub const ODOMETRY: i32 = 40;
+
+/// The first core serves most interrupts, so the last is the quietest.
+pub fn pin_to_last_core() {
+    if !core_affinity::get_core_ids()
+        .and_then(|cores| cores.last().copied())
+        .is_some_and(core_affinity::set_for_current)
+    {
+        tracing::warn!("the odometry thread could not be pinned to a core");
+    }
+}
+
+/// Gives the calling thread real-time priority, where that is permitted.
+#[expect(unsafe_code, reason = "neither std nor nix wraps sched_setscheduler")]
+pub fn raise(name: &str, priority: i32) {
+    // SAFETY: the call only reads the parameter, which outlives it. Pid 0 is the calling thread.
+    let status =
+        unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &libc::sched_param { sched_priority: priority }) };
+    if status != 0 {
+        tracing::warn!(
+            "the {name} thread runs without real-time priority, so poses may be late under load. Set LimitRTPRIO={PUBLISHER} or `ulimit -r {PUBLISHER}`"
+        );
+    }
+}

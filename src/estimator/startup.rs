@@ -1,0 +1,114 @@
+//! Starts from two sweeps, at rest or at speed.
+
+use super::job::MAX_SLACK_M;
+use super::tracker::Tracker;
+use crate::config::Config;
+use crate::map::VoxelMap;
+use crate::math::{Mat6, Rotation, Span, Trajectory, Twist, Vec3, Vec3f, se3};
+use crate::motion::imu_buffer::ImuBuffer;
+use crate::motion::prediction::{Path, Prediction};
+use crate::motion::rigid::Rigid;
+use crate::motion::{Kinematics, Mat12};
+use crate::scan::rings::Rings;
+use crate::scan::{Feature, Match, Matcher, Scan, features, start};
+use crate::sensor::Sweep;
+
+/// The two sweeps must follow each other.
+const MAX_PAUSE_S: f64 = 0.6;
+/// One sweep makes a sparse map, so the start takes more features than tracking does.
+const FEATURES: usize = 8000;
+const MIN_FEATURES: usize = 50;
+/// With no gyro, turns of up to 0.3 rad between the sweeps are tried.
+const YAW_STEPS: i32 = 20;
+const YAW_STEP_RAD: f64 = 0.015;
+/// Each round deskews both sweeps with the velocity of the last.
+const ROUNDS: usize = 3;
+/// How well the velocity is then known, in m/s and rad/s.
+const VELOCITY_SIGMA: (f64, f64) = (0.2, 0.2);
+/// The same along a direction that matching leaves open, if the search found a peak and if it found none.
+const SEARCHED_SPEED_SIGMA: f64 = 1.0;
+const UNSEEN_SPEED_SIGMA: f64 = 10.0;
+
+struct Pair<'a> {
+    config: &'a Config,
+    imu: &'a ImuBuffer,
+    spans: [Span; 2],
+    features: [Vec<Feature>; 2],
+}
+
+/// A tracker whose map holds `first`. The map's frame is the body's in the middle of that sweep.
+pub fn start(config: &Config, imu: &ImuBuffer, first: &Sweep, second: &Sweep) -> Option<Tracker> {
+    let rings = [Rings::of(first), Rings::of(second)];
+    let pair = Pair {
+        config,
+        imu,
+        spans: [first.span, second.span],
+        features: rings.each_ref().map(|rings| features::extract(rings, FEATURES)),
+    };
+    let follows = second.span.middle() > first.span.end && second.span.start.since(first.span.end) < MAX_PAUSE_S;
+    if !follows || pair.features.iter().any(|features| features.len() < MIN_FEATURES) {
+        return None;
+    }
+    let coarse = pair.search(&rings);
+    let (velocity, found) = pair.refine(coarse);
+    let unseen = if coarse == Twist::zeros() { UNSEEN_SPEED_SIGMA } else { SEARCHED_SPEED_SIGMA };
+    let open = found.degeneracy.projector.fixed_columns::<3>(0);
+    let spread =
+        se3::isotropic(VELOCITY_SIGMA.0.powi(2), VELOCITY_SIGMA.1.powi(2)) + open * open.transpose() * unseen.powi(2);
+    let (prediction, path) = pair.predict(velocity, &spread);
+    Some(Tracker::new(prediction, &pair.scan(0, &path), &path))
+}
+
+impl Pair<'_> {
+    fn seconds(&self) -> f64 {
+        self.spans[1].middle().since(self.spans[0].middle())
+    }
+
+    fn predict(&self, velocity: Twist, spread: &Mat6) -> (Prediction, Path) {
+        let mut covariance = Mat12::zeros();
+        covariance.fixed_view_mut::<6, 6>(6, 6).copy_from(spread);
+        let prediction = Prediction::new(
+            self.config,
+            &Kinematics { time: self.spans[0].middle(), velocity, covariance, ..Kinematics::default() },
+        );
+        let path = prediction.path(self.imu, Span { start: self.spans[0].start, end: self.spans[1].end });
+        (prediction, path)
+    }
+
+    fn scan(&self, index: usize, path: &Path) -> Scan {
+        Scan::new(&self.features[index], self.spans[index], self.config.lidar.mount.body_from_sensor(), path)
+    }
+
+    /// The velocity to within a few m/s.
+    fn search(&self, rings: &[Rings; 2]) -> Twist {
+        let path = self.predict(Twist::zeros(), &Mat6::identity()).1;
+        let (up, yaw_steps) = match &path {
+            Path::Inertial(path) => (-path.predicted().offsets.gravity, 0),
+            Path::Continuous(_) => (Vec3::z(), YAW_STEPS),
+        };
+        let level_from_map = Rotation::rotation_between(&up, &Vec3::z()).unwrap_or_default();
+        let [first, second] = [0, 1].map(|index| {
+            let points: Vec<Feature> = rings[index].iter().flatten().map(Feature::from).collect();
+            let scan = Scan::new(&points, self.spans[index], self.config.lidar.mount.body_from_sensor(), &path);
+            scan.place(&path).iter().map(|placed| (level_from_map * placed.in_world).cast()).collect::<Vec<Vec3f>>()
+        });
+        let guess = start::guess(&first, &second, (-yaw_steps..=yaw_steps).map(|step| f64::from(step) * YAW_STEP_RAD));
+        se3::twist(level_from_map.inverse() * guess.shift, Vec3::z() * guess.yaw_rad) / self.seconds()
+    }
+
+    fn refine(&self, mut velocity: Twist) -> (Twist, Match) {
+        let mut round = |slack_m: f64| {
+            let (path, mut map) = (self.predict(velocity, &Mat6::identity()).1, VoxelMap::default());
+            self.scan(0, &path).place(&path).add_to(&mut map);
+            let mut rigid = Rigid::new(&path, self.spans[1].middle(), se3::isotropic(25.0, 1000.0));
+            let found = Matcher::default().register(&self.scan(1, &path), &map, &mut rigid, slack_m);
+            let predicted = path.pose_at(self.spans[1].middle());
+            velocity +=
+                se3::turning(&predicted.rotation) * se3::between(&predicted, &rigid.moved_pivot) / self.seconds();
+            found
+        };
+        (1..ROUNDS).for_each(|_| drop(round(MAX_SLACK_M / 2.0)));
+        let found = round(0.0);
+        (velocity, found)
+    }
+}

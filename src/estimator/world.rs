@@ -1,0 +1,131 @@
+//! The world frame: it starts at the body's first position, is levelled by gravity, and outlives restarts.
+//!
+//! Each map has a frame of its own, in which tracking happens. Gravity's direction in it is known only after the
+//! filter has run a while, so refined poses are held back until then.
+
+use super::estimate::{Estimate, Phase};
+use super::tracker::Tracker;
+use crate::math::{Mat6, Pose, Rotation, Time, Vec3, se3};
+
+/// Inertial tracking this long finds gravity as well as the accelerometer's bias allows.
+const LEVELLING_S: f64 = 1.0;
+/// An IMU that has not come after this long is not waited for, and the world stays as the first pose has it.
+const IMU_PATIENCE_S: f64 = 3.0;
+
+pub struct World {
+    /// Where the present map's origin was taken to be when the map began.
+    anchor: Pose,
+    world_from_map: Pose,
+    /// The map's bending that `world_from_map` has undone.
+    bend: Vec3,
+    /// While levelling: when the map began, and since when the IMU has been in use.
+    levelling: Option<(Time, Option<Time>)>,
+    /// In the map's frame.
+    held: Vec<(Time, Pose)>,
+    refined: Vec<(Time, Pose)>,
+    /// The last sound estimate, which stands in while there is no map.
+    fallback: Estimate,
+    /// The square root of the covariance that earlier maps and the gaps between them have left.
+    drift: Mat6,
+}
+
+impl World {
+    pub fn new(expects_imu: bool) -> Self {
+        Self {
+            anchor: Pose::identity(),
+            world_from_map: Pose::identity(),
+            bend: Vec3::zeros(),
+            levelling: None,
+            held: Vec::new(),
+            refined: Vec::new(),
+            fallback: Estimate { expects_imu, ..Estimate::default() },
+            drift: Mat6::zeros(),
+        }
+    }
+
+    /// Places a new map where the last estimate leads.
+    pub fn attach(&mut self, tracker: &Tracker) {
+        let time = tracker.refined.0;
+        if let Some(body) = &self.fallback.body {
+            self.anchor = body.motion_at(time).0;
+            self.drift = Mat6::from_diagonal(&self.fallback.covariance_at(time).diagonal().map(f64::sqrt));
+        }
+        (self.world_from_map, self.bend) = (self.anchor, Vec3::zeros());
+        self.levelling = Some((time, None));
+        self.held.push(tracker.refined);
+    }
+
+    pub fn detach(&mut self, tracker: &Tracker) {
+        if !tracker.has_diverged() {
+            self.fallback = self.estimate(Some(tracker), 0);
+        }
+        if self.fallback.phase == Phase::Running {
+            self.fallback.phase = Phase::Restarting;
+        }
+        self.release();
+    }
+
+    /// Notes the sweep that the tracker has just applied.
+    pub fn record(&mut self, tracker: &mut Tracker) {
+        let time = tracker.refined.0;
+        self.held.push(tracker.refined);
+        if let Some((began, inertial_since)) = self.levelling {
+            let inertial_since = tracker.prediction.gravity().map(|_| inertial_since.unwrap_or(time));
+            let settled = inertial_since.is_some_and(|since| time.since(since) >= LEVELLING_S);
+            if settled {
+                tracker.prediction.impose_gravity();
+            }
+            tracker.prediction.gravity().iter().for_each(|gravity| self.level(gravity));
+            let waits = inertial_since.is_some() || (self.fallback.expects_imu && time.since(began) < IMU_PATIENCE_S);
+            self.levelling = (waits && !settled).then_some((began, inertial_since));
+        }
+        let bend = tracker.prediction.bend();
+        let turn = Rotation::from_scaled_axis(std::mem::replace(&mut self.bend, bend) - bend);
+        if self.levelling.is_none() {
+            // Undoes the map's bending about the body, so that no pose jumps.
+            self.world_from_map *= Pose::rotation_wrt_point(turn, tracker.refined.1.translation.vector.into());
+            self.release();
+        }
+        self.fallback = self.estimate(Some(tracker), 0);
+    }
+
+    /// Tilts the map about its origin until gravity points down, keeping the anchor's heading.
+    fn level(&mut self, gravity_in_map: &Vec3) {
+        let up = -gravity_in_map;
+        let (roll, pitch) = (up.y.atan2(up.z), (-up.x).atan2(up.yz().norm()));
+        self.world_from_map.rotation = Rotation::from_euler_angles(roll, pitch, self.anchor.rotation.euler_angles().2);
+    }
+
+    fn release(&mut self) {
+        self.refined.extend(self.held.drain(..).map(|(time, pose)| (time, self.world_from_map * pose)));
+    }
+
+    pub fn take_refined(&mut self, last: bool) -> Vec<(Time, Pose)> {
+        if last {
+            self.release();
+        }
+        std::mem::take(&mut self.refined)
+    }
+
+    pub fn estimate(&self, tracker: Option<&Tracker>, restarts: u32) -> Estimate {
+        let Some(tracker) = tracker else { return Estimate { restarts, ..self.fallback.clone() } };
+        let mut body = tracker.prediction.latest();
+        body.world_from_body = self.world_from_map * body.world_from_body;
+        let turn = se3::turning(&self.world_from_map.rotation);
+        Estimate {
+            phase: match self.fallback.phase {
+                _ if self.levelling.is_none() => Phase::Running,
+                Phase::Initializing => Phase::Initializing,
+                _ => Phase::Restarting,
+            },
+            body: Some(body),
+            drift: self.drift + turn * tracker.drift * turn.transpose(),
+            lidar_used_at: Some(tracker.lidar_used_at),
+            imu_used_at: tracker.prediction.imu_used_at(),
+            sweep_period_s: tracker.sweep_period_s,
+            unconstrained: tracker.unconstrained,
+            expects_imu: self.fallback.expects_imu,
+            restarts,
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! How far an estimated trajectory is from the truth.
+
+use nalgebra::Rotation3;
+use serde::Serialize;
+
+use crate::math::{Mat3, Pose, Rotation, Vec3, se3};
+use crate::recording::poses::Poses;
+
+/// KITTI starts a segment at every tenth frame, which is every second.
+const UNTIMED_STRIDE: usize = 10;
+/// On a shorter path, segments are a tenth of KITTI's 100 to 800 m.
+const SHORT_PATH_M: f64 = 300.0;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Score {
+    pub poses: usize,
+    pub path_m: f64,
+    /// KITTI's mean errors over segments. `None` on a path too short for any.
+    pub drift_percent: Option<f64>,
+    pub drift_deg_per_100m: Option<f64>,
+    pub segments: usize,
+    pub shortest_segment_m: f64,
+    /// RMS error of position after the best rigid alignment.
+    pub absolute_m: f64,
+    /// RMS errors of the motion over one second, or ten frames where there are no times.
+    pub relative_m: Option<f64>,
+    pub relative_deg: Option<f64>,
+}
+
+/// Pairs by time when both have times, and line by line otherwise.
+pub fn score(estimate: &Poses, truth: &Poses) -> Result<Score, String> {
+    let timed = !estimate.times.is_empty() && !truth.times.is_empty();
+    let pairs: Vec<(Pose, Pose)> = if timed {
+        estimate.times.iter().zip(&estimate.poses).filter_map(|(time, pose)| Some((*pose, truth.at(*time)?))).collect()
+    } else if estimate.poses.len() == truth.poses.len() {
+        estimate.poses.iter().copied().zip(truth.poses.iter().copied()).collect()
+    } else {
+        return Err(format!(
+            "a KITTI file has no times, so both need a line for each frame, but they have {} and {} poses",
+            estimate.poses.len(),
+            truth.poses.len()
+        ));
+    };
+    if pairs.len() < 2 {
+        return Err("the two share fewer than two instants. Give both in seconds on the same clock".into());
+    }
+    let mut steps_s: Vec<f64> = estimate.times.array_windows().map(|[earlier, later]| later.since(*earlier)).collect();
+    let stride = crate::math::quantile(&mut steps_s, 0.5)
+        .map_or(UNTIMED_STRIDE, |step_s| (step_s.recip().round() as usize).max(1));
+    Ok(score_pairs(&pairs, stride))
+}
+
+fn score_pairs(pairs: &[(Pose, Pose)], stride: usize) -> Score {
+    let mut travelled = vec![0.0];
+    for [earlier, later] in pairs.array_windows() {
+        travelled
+            .push(travelled[travelled.len() - 1] + (later.1.translation.vector - earlier.1.translation.vector).norm());
+    }
+    let path_m = travelled[travelled.len() - 1];
+    // The metres and degrees by which the motion from one pair to another is off.
+    let error = |first: usize, last: usize| {
+        let error = pairs[first].0.inv_mul(&pairs[last].0).inv_mul(&pairs[first].1.inv_mul(&pairs[last].1));
+        (error.translation.vector.norm(), se3::rotation_vector(&error.rotation).norm().to_degrees())
+    };
+    let (unit_m, mut segments) = (if path_m < SHORT_PATH_M { 10.0 } else { 100.0 }, Vec::new());
+    for first in (0..pairs.len()).step_by(stride) {
+        for length_m in (1..=8).map(|multiple| f64::from(multiple) * unit_m) {
+            let last = travelled.partition_point(|&metres| metres <= travelled[first] + length_m);
+            segments.extend(
+                (last < pairs.len())
+                    .then(|| error(first, last))
+                    .map(|(metres, degrees)| (metres / length_m, degrees / length_m)),
+            );
+        }
+    }
+    let relative: Vec<_> = (stride..pairs.len()).map(|last| error(last - stride, last)).collect();
+    let truth_from_estimate = alignment(pairs);
+    let misses = pairs.iter().map(|(estimate, truth)| {
+        ((truth_from_estimate * estimate).translation.vector - truth.translation.vector).norm()
+    });
+    Score {
+        poses: pairs.len(),
+        path_m,
+        drift_percent: mean(segments.iter().map(|error| 100.0 * error.0)),
+        drift_deg_per_100m: mean(segments.iter().map(|error| 100.0 * error.1)),
+        segments: segments.len(),
+        shortest_segment_m: unit_m,
+        absolute_m: rms(misses).unwrap_or(0.0),
+        relative_m: rms(relative.iter().map(|error| error.0)),
+        relative_deg: rms(relative.iter().map(|error| error.1)),
+    }
+}
+
+fn mean(values: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
+    let count = values.len();
+    (count > 0).then(|| values.sum::<f64>() / count as f64)
+}
+
+fn rms(values: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
+    mean(values.map(|value| value * value)).map(f64::sqrt)
+}
+
+/// The rigid motion that best carries the estimate's positions onto the truth's (Kabsch).
+pub fn alignment(pairs: &[(Pose, Pose)]) -> Pose {
+    let positions = || pairs.iter().map(|(estimate, truth)| (estimate.translation.vector, truth.translation.vector));
+    let sums = positions().fold((Vec3::zeros(), Vec3::zeros()), |sums, pair| (sums.0 + pair.0, sums.1 + pair.1));
+    let (from, to) = (sums.0 / pairs.len() as f64, sums.1 / pairs.len() as f64);
+    let correlation: Mat3 = positions().map(|(estimate, truth)| (truth - to) * (estimate - from).transpose()).sum();
+    let rotation = correlation
+        .try_svd(true, true, 1e-14, 500)
+        .and_then(|svd| svd.u.zip(svd.v_t))
+        .map_or_else(Mat3::identity, |(u, v_t)| {
+            u * Mat3::from_diagonal(&Vec3::new(1.0, 1.0, (u * v_t).determinant().signum())) * v_t
+        });
+    let rotation = Rotation::from_rotation_matrix(&Rotation3::from_matrix_unchecked(rotation));
+    se3::pose(to - rotation * from, rotation)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::{Time, Twist};
+
+    fn path(pose_at: impl Fn(f64) -> Pose) -> Poses {
+        let mut poses = Poses::default();
+        (0..1000).map(|step| f64::from(step) / 10.0).for_each(|t| poses.push(Time(0).plus(t), pose_at(t)));
+        poses
+    }
+
+    #[test]
+    fn another_world_frame_is_no_error() {
+        let helix = |t: f64| se3::exp(&(Twist::new(10.0, 0.0, 0.3, 0.0, 0.0, 0.05) * t));
+        let score = score(&path(|t| se3::exp(&Twist::repeat(1.0)) * helix(t)), &path(helix)).unwrap();
+        assert!(score.absolute_m < 1e-6 && score.drift_percent.unwrap() < 1e-6 && score.relative_deg.unwrap() < 1e-6);
+    }
+
+    #[test]
+    fn a_scale_error_is_its_own_drift() {
+        let score =
+            score(&path(|t| Pose::translation(10.2 * t, 0.0, 0.0)), &path(|t| Pose::translation(10.0 * t, 0.0, 0.0)))
+                .unwrap();
+        assert!((score.drift_percent.unwrap() - 2.0).abs() < 0.02 && (score.relative_m.unwrap() - 0.2).abs() < 1e-9);
+    }
+}

@@ -1,0 +1,77 @@
+//! The local map: planes and lines, cached in voxels (Zhang 2017, 5.5.3).
+//!
+//! A voxel keeps the moments of the points that fell in it, not the points, so a match is a look-up and the noise
+//! of the map averages away. Planes are kept at several voxel sizes, since no one size suits both a doorway and a
+//! sparse lidar's far ground.
+
+mod grid;
+mod voxel;
+
+use grid::Grid;
+pub use voxel::{Shape, Surface};
+
+use crate::math::{Vec3, Vec3f};
+
+const PLANE_VOXELS_M: [f64; 3] = [0.6, 1.2, 2.4];
+/// Tall enough for several rings of a sparse lidar to cross a pole in one voxel.
+const LINE_VOXEL_M: f64 = 1.5;
+/// The sine of the angle under which a car's lidar sees the ground at 120 m.
+const MIN_INCIDENCE: f32 = 0.015;
+/// Past the reach of most lidars. What lies farther from the sensor is forgotten, which bounds the memory.
+const KEEP_RADIUS_M: f64 = 130.0;
+/// The map is trimmed each time the sensor has moved this far.
+const TRIM_STEP_M: f64 = 10.0;
+
+/// A clone is a snapshot: it shares every coarse voxel with the original until either changes it.
+#[derive(Clone)]
+pub struct VoxelMap {
+    planes: [Grid; 3],
+    lines: Grid,
+    trimmed_at: Vec3,
+}
+
+impl Default for VoxelMap {
+    fn default() -> Self {
+        let planes = PLANE_VOXELS_M.map(|size_m| Grid::new(Shape::Plane, size_m));
+        Self { planes, lines: Grid::new(Shape::Line, LINE_VOXEL_M), trimmed_at: Vec3::zeros() }
+    }
+}
+
+impl VoxelMap {
+    /// Adds a point that lies on a surface of the given shape.
+    #[inline]
+    pub fn insert(&mut self, shape: Shape, in_world: &Vec3, beam: &Vec3f) {
+        match shape {
+            Shape::Plane => self.planes.iter_mut().for_each(|grid| grid.insert(in_world, beam)),
+            Shape::Line => self.lines.insert(in_world, beam),
+        }
+    }
+
+    pub fn trim_around(&mut self, sensor: &Vec3) {
+        if (sensor - self.trimmed_at).norm() > TRIM_STEP_M {
+            self.trimmed_at = *sensor;
+            self.planes.iter_mut().chain([&mut self.lines]).for_each(|grid| grid.keep_within(sensor, KEEP_RADIUS_M));
+        }
+    }
+
+    /// Of the planes at a point that a beam along `beam` can have hit, the one that is known best there.
+    #[inline]
+    pub fn plane_at(&self, in_world: &Vec3, beam: &Vec3f) -> Option<Surface> {
+        // One ring that bends round a corner spans a plane too, but one that its own beams lie in.
+        let seen = |plane: &Surface| -plane.axis.dot(beam) > MIN_INCIDENCE;
+        self.planes
+            .iter()
+            .filter_map(|grid| grid.at(in_world))
+            .filter(seen)
+            .min_by(|a, b| a.variance.total_cmp(&b.variance))
+    }
+
+    /// The line whose centre is nearest to a point.
+    pub fn line_near(&self, in_world: &Vec3) -> Option<Surface> {
+        self.lines.nearest(in_world)
+    }
+
+    pub fn voxels(&self) -> usize {
+        self.planes.iter().chain([&self.lines]).map(Grid::voxels).sum()
+    }
+}

@@ -1,0 +1,40 @@
+//! The contract between a sensor stage and a motion model.
+//!
+//! A stage boils its residuals down to normal equations on the pose at a few instants. A motion model weighs those
+//! against its prediction. Neither knows more of the other, so any stage works with any model, and evidence that
+//! comes late can still be used.
+
+use nalgebra::{SMatrix, SVector};
+
+use super::{Mat6, Pose, Time, Twist, se3};
+
+/// A quadratic cost on the body's pose at one instant: `½ ξᵀ information ξ + gradientᵀ ξ` for the pose
+/// `world_from_body · exp(ξ)`.
+#[derive(Clone, Debug)]
+pub struct PoseEvidence {
+    pub time: Time,
+    pub world_from_body: Pose,
+    pub information: Mat6,
+    pub gradient: Twist,
+}
+
+impl PoseEvidence {
+    /// The normal equations on a model's parameters, given the model's pose at this instant and its Jacobian.
+    pub fn on_parameters<const N: usize>(
+        &self,
+        world_from_body: &Pose,
+        jacobian: &SMatrix<f64, 6, N>,
+    ) -> (SMatrix<f64, N, N>, SVector<f64, N>) {
+        let gradient = self.gradient + self.information * se3::between(&self.world_from_body, world_from_body);
+        let transposed = jacobian.transpose();
+        (transposed * (self.information * jacobian), transposed * gradient)
+    }
+}
+
+/// A predicted path through one sweep, which evidence can bend.
+pub trait Trajectory {
+    fn pose_at(&self, time: Time) -> Pose;
+
+    /// One Gauss-Newton step on the prediction plus `evidence`, which replaces that of the last call.
+    fn fit(&mut self, evidence: &[PoseEvidence]);
+}

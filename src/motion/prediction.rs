@@ -1,0 +1,197 @@
+//! The motion model in use: inertial while the IMU covers a sweep, continuous-time otherwise.
+
+use super::Kinematics;
+use super::filter::{Filter, InertialPath};
+use super::gp::{Agitation, Window};
+use super::imu_buffer::{ImuBuffer, MAX_GAP_S};
+use crate::config::{self, Config, Prior};
+use crate::math::remapping::Degeneracy;
+use crate::math::{Mat6, Pose, PoseEvidence, Span, Time, Trajectory, Twist, Vec3};
+
+/// Along a direction that the lidar cannot see, the map is built from the prediction and shares its error. So in
+/// each sweep this share of the pose's error there stops being an error against the map. Without that, the first
+/// match after a tunnel would seem to confirm the velocity.
+pub const ADOPTION: f64 = 0.3;
+/// Evidence is fitted from the prediction, not from the matcher's result, so it takes more than one step.
+const ABSORB_STEPS: usize = 2;
+const KNOT_SPACING_S: f64 = 0.1;
+
+#[derive(Clone)]
+enum Belief {
+    Inertial(Box<Filter>),
+    Continuous(Box<Window>),
+}
+
+/// A prediction through a stretch of time.
+#[derive(Clone)]
+pub enum Path {
+    Inertial(Box<InertialPath>),
+    Continuous(Box<Window>),
+}
+
+#[derive(Clone)]
+pub struct Prediction {
+    belief: Belief,
+    /// The filter as the IMU left it, for its biases and gravity.
+    parked: Option<Box<Filter>>,
+    /// The filter carried on to the newest sample.
+    head: Option<Box<Filter>>,
+    imu: config::Imu,
+    prior: Prior,
+    fixed_density: Option<Twist>,
+    agitation: Agitation,
+}
+
+impl Prediction {
+    pub fn new(config: &Config, body: &Kinematics) -> Self {
+        let prior = config.odometry.prior;
+        Self {
+            belief: Belief::Continuous(Box::new(Window::new(prior, body))),
+            parked: None,
+            head: None,
+            imu: config.imu.clone(),
+            prior,
+            fixed_density: config.odometry.qc.map(Twist::from),
+            agitation: Agitation::new(prior),
+        }
+    }
+
+    pub fn path(&self, imu: &ImuBuffer, span: Span) -> Path {
+        let covered = |from: Time, end: Time| imu.covers(Span { start: from.min(span.start), end });
+        let inertial = |filter: Filter| Path::Inertial(Box::new(InertialPath::new(filter, imu, span)));
+        let mut window = match &self.belief {
+            Belief::Inertial(filter) if covered(filter.time(), span.end) => return inertial((**filter).clone()),
+            Belief::Inertial(filter) => {
+                let mut filter = filter.clone();
+                if covered(filter.time(), span.start) {
+                    filter.advance(imu, span.start);
+                }
+                Box::new(Window::new(self.prior, &filter.kinematics()))
+            }
+            Belief::Continuous(window) => window.clone(),
+        };
+        let (spacing_s, density) =
+            (self.knot_spacing_s(span), self.fixed_density.unwrap_or_else(|| self.agitation.density()));
+        if covered(span.start, span.end) {
+            window.extend_to(span.start, spacing_s, &density);
+            if let Some(filter) = Filter::new(&self.imu, &window.kinematics(), imu, self.parked.as_deref()) {
+                return inertial(filter);
+            }
+        }
+        window.extend_to(span.end, spacing_s, &density);
+        Path::Continuous(window)
+    }
+
+    /// A knot for each turn of a spinning lidar, and more when the motion is violent or the sweep slow.
+    fn knot_spacing_s(&self, span: Span) -> f64 {
+        match span.seconds() {
+            0.0 => f64::MAX,
+            seconds if self.agitation.is_violent() => (KNOT_SPACING_S / 2.0).max(seconds / 8.0),
+            seconds => KNOT_SPACING_S.max(seconds / 4.0),
+        }
+    }
+
+    /// Takes a finished match as a delayed measurement, and returns the refined path.
+    pub fn absorb(&mut self, imu: &ImuBuffer, span: Span, evidence: &[PoseEvidence], open: &Degeneracy) -> Path {
+        let mut path = self.path(imu, span);
+        (0..ABSORB_STEPS).for_each(|_| path.fit(evidence));
+        let adopted = Mat6::identity() - open.projector * ADOPTION;
+        let belief = match &path {
+            Path::Inertial(path) => {
+                let mut filter = path.corrected();
+                filter.reshape_pose_error(&adopted);
+                Belief::Inertial(Box::new(filter))
+            }
+            Path::Continuous(window) => {
+                let mut window = window.clone();
+                window.keep();
+                window.forget_before(span.end);
+                window.reshape_pose_error(&adopted);
+                window.damping = open.projector.transpose() * open.projector;
+                Belief::Continuous(window)
+            }
+        };
+        self.agitation.observe(span.middle(), &path.pose_at(span.middle()));
+        if let (Belief::Inertial(filter), Path::Continuous(_)) = (std::mem::replace(&mut self.belief, belief), &path) {
+            self.parked = Some(filter);
+        }
+        self.head = self.filter().cloned().map(Box::new);
+        self.follow(imu);
+        path
+    }
+
+    /// Carries the head on to the newest sample, unless an outage lies between.
+    pub fn follow(&mut self, imu: &ImuBuffer) {
+        if let (Some(head), Some(newest)) = (&mut self.head, imu.newest())
+            && imu.covers(Span { start: head.time(), end: newest.time.max(head.time()) })
+        {
+            head.advance(imu, newest.time);
+        }
+    }
+
+    /// The newest that is known.
+    pub fn latest(&self) -> Kinematics {
+        match &self.belief {
+            Belief::Inertial(filter) => self.head.as_ref().unwrap_or(filter).kinematics(),
+            Belief::Continuous(window) => window.kinematics(),
+        }
+    }
+
+    /// The last sample that `latest` rests on.
+    pub fn imu_used_at(&self) -> Option<Time> {
+        self.head.as_ref().or(self.parked.as_ref()).map(|filter| filter.time())
+    }
+
+    /// Samples before this are no longer needed.
+    pub fn needs_imu_from(&self) -> Time {
+        self.filter().map_or_else(|| self.latest().time, Filter::time).plus(-MAX_GAP_S)
+    }
+
+    fn filter(&self) -> Option<&Filter> {
+        match &self.belief {
+            Belief::Inertial(filter) => Some(filter),
+            Belief::Continuous(_) => None,
+        }
+    }
+
+    pub fn gravity(&self) -> Option<Vec3> {
+        self.filter().map(|filter| filter.offsets.gravity)
+    }
+
+    /// The angle by which the map around the sensor has turned since it began, as far as an IMU has shown.
+    pub fn bend(&self) -> Vec3 {
+        self.filter().or(self.parked.as_deref()).map_or(Vec3::zeros(), |filter| filter.bend)
+    }
+
+    pub fn impose_gravity(&mut self) {
+        if let Belief::Inertial(filter) = &mut self.belief {
+            filter.impose_gravity();
+        }
+    }
+}
+
+impl Path {
+    /// Of the body's pose, before any evidence.
+    pub fn predicted_covariance(&self) -> Mat6 {
+        match self {
+            Self::Inertial(path) => path.predicted().kinematics().pose_covariance(),
+            Self::Continuous(window) => window.kinematics().pose_covariance(),
+        }
+    }
+}
+
+impl Trajectory for Path {
+    fn pose_at(&self, time: Time) -> Pose {
+        match self {
+            Self::Inertial(path) => path.pose_at(time),
+            Self::Continuous(window) => window.pose_at(time),
+        }
+    }
+
+    fn fit(&mut self, evidence: &[PoseEvidence]) {
+        match self {
+            Self::Inertial(path) => path.fit(evidence),
+            Self::Continuous(window) => window.fit(evidence),
+        }
+    }
+}

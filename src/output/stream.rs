@@ -1,0 +1,77 @@
+//! Transform integration (Zhang 2017, 5.6): from estimates that jump to a pose that a controller can follow.
+
+use super::PoseMessage;
+use super::message::SensorAges;
+use crate::estimator::{Estimate, State};
+use crate::math::{Pose, Rotation, Time, Twist, Vec3, se3};
+
+/// A correction is blended in with this time constant, and never faster than these rates, in m/s and rad/s.
+const BLEND_S: f64 = 0.15;
+const MAX_BLEND_RATE: (f64, f64) = (0.5, 0.2);
+/// The same for the velocity's corrections. Shorter, since a controller damps with it.
+const VELOCITY_BLEND_S: f64 = 0.05;
+/// A longer step between ticks, or one backwards, is the clock being set and not the body moving.
+const MAX_TICK_S: f64 = 1.5;
+
+#[derive(Default)]
+pub struct Stream {
+    seq: u64,
+    /// The last tick, with its pose and velocity.
+    control: Option<(Time, Pose, Twist)>,
+}
+
+impl Stream {
+    /// The next pose. It moves as the estimate says the body did since the last tick, and then a little towards it.
+    pub fn tick(&mut self, estimate: &Estimate, now: Time) -> PoseMessage {
+        let body = estimate.body.as_ref().filter(|body| body.is_finite());
+        let (_, last_pose, last_velocity) = self.control.unwrap_or_default();
+        let motion_at = |time: Time| body.map_or((last_pose, Twist::zeros()), |body| body.motion_at(time));
+        let ((best, best_velocity), mut state) = (motion_at(now), estimate.state_at(now));
+        let (pose, velocity) = match self.control {
+            Some((before, ..)) if state != State::Initializing => {
+                let before = if (0.0..MAX_TICK_S).contains(&now.since(before)) { before } else { now };
+                let ((earlier, earlier_velocity), dt) = (motion_at(before), now.since(before));
+                let lag = (last_velocity - earlier_velocity) * (-dt / VELOCITY_BLEND_S).exp();
+                (pull(&(last_pose * earlier.inv_mul(&best)), &best, dt), best_velocity + lag)
+            }
+            _ => (best, best_velocity),
+        };
+        // What has yet to be blended in is an error of the published pose.
+        let unblended = se3::twist(
+            best.translation.vector - pose.translation.vector,
+            se3::rotation_vector(&(best.rotation / pose.rotation)),
+        );
+        let mut covariance = estimate.covariance_at(now) + unblended * unblended.transpose();
+        if (body.is_none() && state != State::Initializing) || !covariance.iter().all(|value| value.is_finite()) {
+            (state, covariance) = (State::Lost, Estimate::default().covariance_at(now));
+        }
+        self.control = Some((now, pose, velocity));
+        self.seq += 1;
+        let age = |used: Option<Time>| used.map(|used| now.since(used).max(0.0));
+        PoseMessage {
+            seq: self.seq - 1,
+            t_ns: now.0,
+            state,
+            position: pose.translation.vector.into(),
+            orientation_xyzw: pose.rotation.coords.into(),
+            velocity: se3::linear(&velocity).into(),
+            angular_velocity: se3::angular(&velocity).into(),
+            covariance: covariance.iter().map(|value| *value as f32).collect(),
+            age_s: SensorAges { lidar: age(estimate.lidar_used_at), imu: age(estimate.imu_used_at), camera: None },
+            unconstrained: estimate.unconstrained_at(now) as u8,
+            restarts: estimate.restarts,
+            map_position: best.translation.vector.into(),
+            map_orientation_xyzw: best.rotation.coords.into(),
+        }
+    }
+}
+
+fn pull(pose: &Pose, towards: &Pose, dt: f64) -> Pose {
+    let step = |error: Vec3, rate: f64| (error * -(-dt / BLEND_S).exp_m1()).cap_magnitude(rate * dt);
+    let turn = step(se3::rotation_vector(&(towards.rotation / pose.rotation)), MAX_BLEND_RATE.1);
+    let shift = step(towards.translation.vector - pose.translation.vector, MAX_BLEND_RATE.0);
+    se3::pose(
+        pose.translation.vector + shift,
+        Rotation::new_normalize(*(Rotation::from_scaled_axis(turn) * pose.rotation)),
+    )
+}

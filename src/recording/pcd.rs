@@ -1,0 +1,96 @@
+//! The Point Cloud Library's PCD files.
+
+use std::io::{self, Write};
+
+use super::cloud::{Field, Kind, Table, split_header};
+use crate::sensor::Sweep;
+
+pub fn parse(bytes: &[u8]) -> Result<Table<'_>, String> {
+    let (lines, body) =
+        split_header(bytes, "DATA").ok_or("it has no DATA line, so it is not a PCD file. Write it again")?;
+    let line = |key: &str| lines.iter().find(|words| words.first() == Some(&key)).map_or(&[][..], |words| &words[1..]);
+    let number = |key: &str, index: usize| line(key).get(index).and_then(|word| word.parse::<usize>().ok());
+    let field = |(index, name): (usize, &&str)| {
+        let kind = match *line("TYPE").get(index)? {
+            "I" => Kind::Signed,
+            "U" => Kind::Unsigned,
+            "F" => Kind::Float,
+            _ => return None,
+        };
+        Some(Field {
+            name: name.to_string(),
+            kind,
+            bytes: number("SIZE", index)?,
+            count: number("COUNT", index).unwrap_or(1),
+        })
+    };
+    let fields = line("FIELDS").iter().enumerate().map(field).collect::<Option<_>>();
+    let fields = fields.ok_or("its FIELDS, SIZE and TYPE lines disagree. Write it again")?;
+    let points = number("POINTS", 0).or_else(|| number("WIDTH", 0)?.checked_mul(number("HEIGHT", 0)?));
+    let points = points.ok_or("it has no POINTS line. Write it again")?;
+    match line("DATA") {
+        ["binary"] => Table::binary(fields, points, body, false),
+        ["ascii"] => Table::ascii(fields, points, body),
+        other => Err(format!("DATA {:.40} is not supported. Save it as binary or ascii", other.join(" "))),
+    }
+}
+
+/// Binary, with the fields `x y z intensity ring time`.
+pub fn write_pcd(out: &mut impl Write, sweep: &Sweep) -> io::Result<()> {
+    let count = sweep.len();
+    write!(
+        out,
+        "VERSION 0.7\nFIELDS x y z intensity ring time\nSIZE 4 4 4 4 2 4\nTYPE F F F F U F\nCOUNT 1 1 1 1 1 1\n"
+    )?;
+    write!(out, "WIDTH {count}\nHEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {count}\nDATA binary\n")?;
+    for point in sweep.points() {
+        point.position.iter().chain([&point.intensity]).try_for_each(|value| out.write_all(&value.to_le_bytes()))?;
+        out.write_all(&point.ring.to_le_bytes())?;
+        out.write_all(&point.time_s.to_le_bytes())?;
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::math::{Time, Vec3f};
+    use crate::sensor::Point;
+
+    fn written(points: &[([f32; 3], u16)]) -> (Sweep, Vec<u8>) {
+        let (mut sweep, mut bytes) = (Sweep::default(), Vec::new());
+        for (index, &(position, ring)) in points.iter().enumerate() {
+            sweep.push(Point { position: position.into(), intensity: 7.0, ring, time_s: index as f32 / 1024.0 });
+        }
+        write_pcd(&mut bytes, &sweep).unwrap();
+        (sweep, bytes)
+    }
+
+    proptest! {
+        #![proptest_config(crate::math::numeric::seeded())]
+
+        #[test]
+        fn points_read_back(points in prop::collection::vec((prop::array::uniform3(-99f32..99.0), any::<u16>()), 0..20)) {
+            let (sweep, bytes) = written(&points);
+            prop_assert!(parse(&bytes).unwrap().sweep(Time(0)).unwrap().points().eq(sweep.points()));
+        }
+
+        #[test]
+        fn a_damaged_file_gives_no_more_points_than_it_holds(at in 0usize..200, byte: u8, length in 0usize..260) {
+            let mut bytes = written(&[([1.0; 3], 1); 4]).1;
+            bytes[at] = byte;
+            bytes.truncate(length);
+            prop_assert!(parse(&bytes).and_then(|table| table.sweep(Time(0))).map_or(true, |sweep| sweep.len() <= 4));
+        }
+    }
+
+    #[test]
+    fn ascii_stamped_at_its_end_starts_earlier() {
+        let file = "# note\r\nFIELDS time x y z\r\nSIZE 8 4 4 4\r\nTYPE F F F F\r\nPOINTS 2\r\nDATA ascii\r\n-0.125 1 2 3\r\n0 4 5 6\r\n";
+        let sweep = parse(file.as_bytes()).unwrap().sweep(Time(1_000_000_000)).unwrap();
+        assert_eq!((sweep.span.start, sweep.span.end), (Time(875_000_000), Time(1_000_000_000)));
+        assert_eq!((sweep.point(1).position, sweep.point(1).time_s), (Vec3f::new(4.0, 5.0, 6.0), 0.125));
+    }
+}

@@ -1,0 +1,14 @@
+//! Scan matching: features from a sweep, and their registration to a map (Zhang 2017, 4.4.1 and 5.5).
+
+pub mod features;
+mod kernels;
+pub mod matcher;
+pub mod rings;
+mod sliced;
+pub mod start;
+mod targets;
+mod thinning;
+
+pub use features::Feature;
+pub use matcher::{Match, Matcher};
+pub use sliced::Scan;

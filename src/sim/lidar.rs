@@ -1,0 +1,71 @@
+//! A Velodyne at 10 Hz, down to its bytes.
+
+use std::f64::consts::TAU;
+
+use nalgebra::Point3;
+
+use super::scene::cast;
+use super::{Rng, START, Simulation, gaussian};
+use crate::math::Vec3;
+use crate::sensor::Raw;
+use crate::sensor::velodyne::{Calibration, DATA_BYTES, Firing};
+
+const SPIN_RAD_S: f64 = 10.0 * TAU;
+const RANGE_NOISE_M: f64 = 0.015;
+pub const REACH_M: f64 = 100.0;
+const NETWORK_S: f64 = 100e-6;
+
+struct Lidar<'a> {
+    simulation: &'a Simulation,
+    firing: Firing,
+    calibration: Calibration,
+    rng: Rng,
+}
+
+pub fn packets(simulation: &Simulation, rng: Rng) -> impl Iterator<Item = Raw> {
+    let model = simulation.model;
+    let calibration = Calibration::built_in(model).unwrap_or_else(|| Calibration::flat(model));
+    let mut lidar = Lidar { simulation, firing: Firing::nominal(model), calibration, rng };
+    let (banks, returns) = (model.lasers().div_ceil(32), 1 + usize::from(simulation.dual_return));
+    let (columns, column_s) = (12 / (banks * returns), lidar.firing.column_us * 1e-6);
+    let packet_s = columns as f64 * column_s;
+    (0..(simulation.seconds / packet_s) as u32).map(move |index| {
+        let (t, mut payload) = (f64::from(index) * packet_s, Vec::with_capacity(DATA_BYTES));
+        for (column, bank) in (0..columns).flat_map(|column| (0..banks).map(move |bank| (column, bank))) {
+            let block = lidar.block(t + column as f64 * column_s, bank);
+            (0..returns).for_each(|_| payload.extend(&block));
+        }
+        payload.resize(1200, 0);
+        payload.extend(((START.plus(t).0 / 1000 % 3_600_000_000) as u32).to_le_bytes());
+        payload.extend([if simulation.dual_return { 0x39 } else { 0x37 }, model.product_byte().unwrap_or(0)]);
+        Raw::Packet(START.plus(t + packet_s + NETWORK_S), payload)
+    })
+}
+
+impl Lidar<'_> {
+    /// The 32 returns of one bank, in the column that starts at `t`.
+    fn block(&mut self, t: f64, bank: usize) -> Vec<u8> {
+        let (simulation, head) = (self.simulation, SPIN_RAD_S * t % TAU);
+        let world_from_lidar =
+            (simulation.route)(t + self.firing.column_us * 0.4e-6) * simulation.config.lidar.mount.body_from_sensor();
+        let across = world_from_lidar.rotation * Vec3::new(head.sin(), head.cos(), 0.0);
+        let solids = simulation.scene.in_fan(&world_from_lidar.translation.vector, &across, 0.12, REACH_M);
+        let mut bytes = vec![0xFF, [0xEE, 0xDD, 0xCC, 0xBB][bank]];
+        bytes.extend(((head.to_degrees() * 100.0).round() as u16 % 36_000).to_le_bytes());
+        for (number, delay_us) in (0..32).map(|channel| self.firing.shot(bank, channel)) {
+            let laser = &self.calibration.0[number];
+            let (azimuth, (up, out)) =
+                (head + SPIN_RAD_S * delay_us * 1e-6 - laser.rotation, laser.elevation.sin_cos());
+            let direction = world_from_lidar.rotation * Vec3::new(out * azimuth.cos(), -out * azimuth.sin(), up);
+            let origin = world_from_lidar * Point3::new(0.0, 0.0, laser.vertical_offset);
+            let (range_m, intensity) = cast(&solids, &origin.coords, &direction)
+                .filter(|hit| hit.range_m < REACH_M)
+                .map_or((0.0, 0.0), |hit| {
+                    (hit.range_m + gaussian(&mut self.rng, RANGE_NOISE_M), -100.0 * hit.normal.dot(&direction))
+                });
+            bytes.extend(((range_m / f64::from(simulation.model.range_unit_m())).round() as u16).to_le_bytes());
+            bytes.push(intensity as u8);
+        }
+        bytes
+    }
+}

@@ -1,0 +1,86 @@
+//! The inner loops on a simulated HDL-32E sweep, for benches/. Not a stable interface.
+
+use fearless_simd::Level;
+
+use crate::map::VoxelMap;
+use crate::math::{Mat6, Pose, PoseEvidence, Time, Trajectory, simd};
+use crate::motion::rigid::Rigid;
+use crate::scan::rings::Rings;
+use crate::scan::{Matcher, Scan, features};
+use crate::sensor::velodyne::{Decoder, Model};
+use crate::sensor::{Raw, Sweep};
+use crate::sim::{Scenario, Simulation};
+
+#[derive(Clone, Copy, Debug)]
+pub enum Path {
+    Scalar,
+    Simd,
+}
+
+impl Path {
+    fn level(self) -> Level {
+        match self {
+            Self::Scalar => simd::scalar(),
+            Self::Simd => simd::best(),
+        }
+    }
+}
+
+struct Truth(Simulation);
+
+impl Trajectory for Truth {
+    fn pose_at(&self, time: Time) -> Pose {
+        self.0.world_from_body(time)
+    }
+
+    fn fit(&mut self, _: &[PoseEvidence]) {}
+}
+
+pub struct Workload {
+    truth: Truth,
+    messages: Vec<Raw>,
+    scan: Scan,
+    map: VoxelMap,
+}
+
+impl Default for Workload {
+    fn default() -> Self {
+        let truth = Truth(Simulation { model: Model::Hdl32e, ..Simulation::new(Scenario::Fast, 1.0, 0) });
+        let (messages, mount): (Vec<Raw>, _) =
+            (truth.0.messages().collect(), truth.0.config.lidar.mount.body_from_sensor());
+        let scan = |sweep: &Sweep| Scan::new(&features::extract(&Rings::of(sweep), 2000), sweep.span, mount, &truth);
+        let (mut scans, mut map): (Vec<Scan>, _) =
+            (decode(&messages, Path::Simd).iter().map(scan).collect(), VoxelMap::default());
+        let scan = scans.remove(scans.len() - 1);
+        scans.iter().for_each(|scan| scan.place(&truth).add_to(&mut map));
+        Self { truth, messages, scan, map }
+    }
+}
+
+fn decode(messages: &[Raw], path: Path) -> Vec<Sweep> {
+    let (mut decoder, sender) = (Decoder::with_level(None, path.level()), ([127, 0, 0, 1].into(), 0));
+    let sweep = |raw: &Raw| match raw {
+        Raw::Packet(time, bytes) => decoder.push(sender, *time, bytes).ok().and_then(|()| decoder.next_sweep()),
+        _ => None,
+    };
+    messages.iter().filter_map(sweep).collect()
+}
+
+impl Workload {
+    /// Decodes one second of packets.
+    pub fn decode(&self, path: Path) -> usize {
+        decode(&self.messages, path).len()
+    }
+
+    /// Deskews one sweep's features.
+    pub fn transform(&self, path: Path) -> f64 {
+        self.scan.place_with(path.level(), &self.truth).origin.x
+    }
+
+    /// Registers one sweep. Ten iterations from the right pose are mostly the summing of normal equations.
+    pub fn accumulate(&self, path: Path) -> f64 {
+        let matcher = Matcher { level: path.level(), max_iterations: 10, ..Matcher::default() };
+        let mut held = Rigid::new(&self.truth, self.scan.span.middle(), Mat6::identity() * 1e15);
+        matcher.register(&self.scan, &self.map, &mut held, 1e3).inliers
+    }
+}

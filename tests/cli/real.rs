@@ -1,0 +1,84 @@
+//! Real recordings, from `LOAMD_DATA`.
+
+use std::path::Path;
+use std::process::Command;
+
+use crate::loamd;
+use crate::support::*;
+use crate::testing::real_data;
+
+#[test]
+fn eval_gives_the_published_kitti_figures() {
+    let Some(folder) = real_data("kitti-metric") else { return };
+    for (sequence, expected) in [("09", "2.607 %, 0.288 deg"), ("10", "2.293 %, 0.369 deg")] {
+        let output = loamd![
+            "eval",
+            folder.join(format!("{sequence}.estimate.txt")),
+            folder.join(format!("{sequence}.truth.txt"))
+        ]
+        .ok();
+        assert!(output.contains(expected), "{output}");
+    }
+}
+
+#[test]
+fn captures_are_recognised_and_found_clean() {
+    let Some(folder) = real_data("velodyne") else { return };
+    for (name, model, packets) in [
+        ("vlp16-moving", "VLP-16", 291),
+        ("vlp16-gps", "VLP-16", 293),
+        ("vlp16-wrong-model-byte", "VLP-16", 84),
+        ("hdl32-moving", "HDL-32E", 876),
+        ("hdl32", "HDL-32E", 500),
+    ] {
+        let report = loamd!["inspect", folder.join(format!("{name}.pcap")), "--json"].json();
+        assert_eq!(
+            (&report["lidar"]["model"], &report["lidar"]["packets"], &report["problems"]),
+            (&model.into(), &packets.into(), &serde_json::json!([]))
+        );
+    }
+    assert!(loamd!["inspect", folder.join("vlp16-gps.pcap")].ok().contains("PPS locked, at 36.82913, -2.40757"));
+    assert!(
+        loamd!["export", folder.join("hdl64-old.pcap"), "--out", scratch("uncalibrated")]
+            .fails(78)
+            .contains("lidar.calibration")
+    );
+}
+
+fn exported_points(folder: &Path) -> Vec<[f32; 3]> {
+    let mut points = Vec::new();
+    for bytes in folder.read_dir().unwrap().map(|entry| std::fs::read(entry.unwrap().path()).unwrap()) {
+        let body = bytes.windows(12).position(|window| window == b"DATA binary\n").unwrap() + 12;
+        points.extend(
+            bytes[body..]
+                .chunks(22)
+                .map(|row| [0, 4, 8].map(|at| f32::from_le_bytes(row[at..at + 4].try_into().unwrap()))),
+        );
+    }
+    points
+}
+
+/// VeloView of that time had no vertical offsets for the VLP-16, and treats the HDL-64E's corrections otherwise.
+#[test]
+fn points_lie_where_veloview_puts_them() {
+    let Some(folder) = real_data("velodyne") else { return };
+    let calibration = format!("lidar.calibration={}", folder.join("hdl64-old.db.xml").display());
+    for (name, setting, tolerance_m) in [("vlp16-moving", "version=1", 0.02), ("hdl64-old", &calibration, 0.12)] {
+        let out = scratch(name);
+        loamd!["export", folder.join(format!("{name}.pcap")), "--out", out, "--set", setting].ok();
+        let (ours, table) = (
+            exported_points(&out),
+            Command::new("unzip").arg("-p").arg(folder.join(format!("{name}.veloview.zip"))).ok(),
+        );
+        let miss = |line: &str| {
+            let theirs: Vec<f32> = line.split(',').map(|number| number.parse().unwrap()).collect();
+            ours.iter()
+                .map(|[x, y, z]| (x - theirs[1]).powi(2) + (y + theirs[0]).powi(2) + (z - theirs[2]).powi(2))
+                .fold(f32::MAX, f32::min)
+                .sqrt()
+        };
+        let mut misses: Vec<f32> = table.lines().skip(1).step_by(199).map(miss).collect();
+        misses.sort_by(f32::total_cmp);
+        assert!(misses[misses.len() * 9 / 10] < tolerance_m, "{name}: {misses:?}");
+    }
+}
