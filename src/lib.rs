@@ -1,4 +1,4 @@
-//! Real-time odometry and mapping from a Velodyne and an IMU.
+//! Real-time odometry and mapping from a Velodyne, an IMU and a camera.
 //!
 //! Modules import only those listed before them in docs/architecture.md.
 
@@ -8,7 +8,9 @@ mod daemon;
 mod error;
 mod estimator;
 mod eval;
+mod files;
 mod map;
+mod mapping;
 mod math;
 mod motion;
 mod offline;
@@ -20,6 +22,7 @@ mod sim;
 #[cfg(test)]
 mod testing;
 mod text;
+mod vision;
 #[cfg(feature = "bench-internals")]
 #[doc(hidden)]
 pub mod workload;

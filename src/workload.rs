@@ -58,7 +58,7 @@ impl Default for Workload {
 }
 
 fn decode(messages: &[Raw], path: Path) -> Vec<Sweep> {
-    let (mut decoder, sender) = (Decoder::with_level(None, path.level()), ([127, 0, 0, 1].into(), 0));
+    let (mut decoder, sender) = (Decoder::with_level(None, path.level()), (([127, 0, 0, 1], 0).into(), 0));
     let sweep = |raw: &Raw| match raw {
         Raw::Packet(time, bytes) => decoder.push(sender, *time, bytes).ok().and_then(|()| decoder.next_sweep()),
         _ => None,

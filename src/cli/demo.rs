@@ -15,18 +15,21 @@ use crate::sim::{START, Scenario, Simulation};
 #[derive(clap::Args)]
 pub struct Arguments {
     /// How long the drive lasts
-    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u32).range(4..=3600))]
+    #[arg(long, default_value_t = 25, value_parser = clap::value_parser!(u32).range(4..=3600))]
     seconds: u32,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let simulation = Simulation::new(Scenario::Street, arguments.seconds.into(), 0);
+    let simulation = Simulation::new(Scenario::Tunnel, arguments.seconds.into(), 0);
     let (mut config, any_port) = (simulation.config.clone(), SocketAddr::from((Ipv4Addr::LOCALHOST, 0)));
     (config.lidar.listen, config.imu.listen, config.output.tcp) = (any_port, Some(any_port), any_port);
+    config.output.status = any_port;
+    config.camera.iter_mut().for_each(|camera| camera.listen = Some(any_port));
     let daemon = Daemon::start(&config, &[], Duration::ZERO)?;
     let addresses = daemon.addresses;
     print(format_args!(
-        "A simulated car with a VLP-16 and an IMU drives for {} s and sends its packets over loopback.",
+        "A simulated car with a VLP-16, an IMU and a camera drives for {} s and sends its data over loopback.\n\
+         After 8 s it enters a smooth tunnel, along which only the camera sees it move.",
         arguments.seconds
     ))?;
     print(format_args!(
@@ -38,14 +41,18 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
     let (poses, mut player) = (
         listen::connect(&addresses.poses.to_string())?,
-        Player::new(addresses.lidar, addresses.imu.unwrap_or(any_port))?,
+        Player::new(
+            addresses.lidar.unwrap_or(any_port),
+            addresses.imu.unwrap_or(any_port),
+            addresses.camera.unwrap_or(any_port),
+        )?,
     );
-    let (mut heard, began) = (Poses::default(), now());
-    std::thread::scope(|scope| {
+    let (mut heard, mut began) = (Poses::default(), now());
+    std::thread::scope(|scope| -> Result<()> {
         let sensors = scope.spawn(|| {
-            let played = simulation.messages().try_for_each(|message| player.play(&message));
+            let played = player.play_all(simulation.messages().map(Ok));
             drop(daemon);
-            played
+            played.map(|_| player.began())
         });
         for read in poses {
             let pose = read?.1;
@@ -53,11 +60,13 @@ pub fn run(arguments: Arguments) -> Result<()> {
                 print(listen::row(&pose))?;
             }
             if pose.state != State::Initializing {
-                heard.push(START.plus(Time(pose.t_ns).since(began)), pose.pose());
+                heard.push(Time(pose.t_ns), pose.pose());
             }
         }
-        sensors.join().unwrap_or(Ok(()))
+        began = sensors.join().unwrap_or(Ok(began))?;
+        Ok(())
     })?;
+    heard.times.iter_mut().for_each(|time| *time = START.plus(time.since(began)));
     let score = crate::eval::score(&heard, &simulation.truth())
         .map_err(|_| Error::System("the daemon never began tracking. Is this machine overloaded?".into()))?;
     print("\nThe published poses against the simulated truth:")?;

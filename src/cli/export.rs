@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::files::OutputFile;
 use super::options::InputOptions;
-use crate::config::Sensor;
+use crate::config::Sensors;
 use crate::error::{Error, Result};
+use crate::files::OutputFile;
 use crate::recording::{Recording, write_pcd};
 use crate::sensor::Measurement;
 
@@ -20,8 +20,10 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let (layout, config) = arguments.input.open()?;
-    let (mut recording, mut starts) =
-        (Recording::open(&layout, &config, &[Sensor::Imu, Sensor::Camera])?, std::collections::BTreeSet::new());
+    let (mut recording, mut starts) = (
+        Recording::open(&layout, &config, Sensors { lidar: true, ..Sensors::default() })?,
+        std::collections::BTreeSet::new(),
+    );
     while let Some(Measurement::Sweep(sweep)) = recording.read()? {
         if !starts.insert(sweep.span.start) {
             return Err(Error::input(
@@ -29,9 +31,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
                 format!("two sweeps start at {} s. Split it where its clock repeats", sweep.span.start),
             ));
         }
-        let mut file = OutputFile::create(&arguments.out, &format!("{}.pcd", sweep.span.start.0))?;
-        file.write(|out| write_pcd(out, &sweep))?;
-        file.finish()?;
+        OutputFile::put(&arguments.out.join(format!("{}.pcd", sweep.span.start.0)), |out| write_pcd(out, &sweep))?;
     }
     if starts.is_empty() {
         return Err(Error::input(&arguments.input.path, "has no lidar data. Add lidar.pcap or a sweeps folder"));

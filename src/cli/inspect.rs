@@ -19,8 +19,12 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let (layout, config) = arguments.input.open()?;
-    let mut recording =
-        Recording::with_decoder(&layout, Decoder::new(config.lidar_calibration()?).counting_only(), &[])?;
+    let mut recording = Recording::with_decoder(
+        &layout,
+        &config,
+        layout.present(),
+        Decoder::new(config.lidar_calibration()?).counting_only(),
+    )?;
     while recording.read()?.is_some() {}
     let (findings, problems) = (&recording.findings, recording.findings.problems());
     if arguments.json {
@@ -51,6 +55,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
             "IMU       {} samples, {:.0} Hz",
             imu.samples,
             (imu.samples - 1) as f64 / imu.coverage.seconds
+        ))?;
+    }
+    if let Some([width, height]) = findings.camera.size {
+        print(format_args!(
+            "camera    {} frames of {width} × {height}, {:.1} s",
+            findings.camera.frames, findings.camera.coverage.seconds
         ))?;
     }
     if findings.cut_off {

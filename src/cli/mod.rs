@@ -4,24 +4,31 @@ mod config;
 mod demo;
 mod eval;
 mod export;
-mod files;
+
 mod inspect;
 mod listen;
+mod manual;
+mod map;
 mod options;
 mod play;
+mod prior;
+mod progress;
 mod replay;
 mod run;
 mod simulate;
+mod status;
 
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
+use tracing_subscriber::filter::LevelFilter;
+use tracing_subscriber::prelude::*;
 
 use crate::error::{Error, Result};
 
-/// Real-time odometry and mapping from a Velodyne and an IMU.
+/// Real-time odometry and mapping from a Velodyne, an IMU and a camera.
 #[derive(Parser)]
 #[command(name = "loamd", version)]
 enum Command {
@@ -35,6 +42,8 @@ enum Command {
     Play(play::Arguments),
     /// Prints a daemon's poses
     Listen(listen::Arguments),
+    /// Prints a daemon's health
+    Status(status::Arguments),
     /// Says what a recording holds and what is wrong with it
     Inspect(inspect::Arguments),
     /// Writes each sweep of a recording, as measured, to a PCD file
@@ -45,11 +54,19 @@ enum Command {
     Config(config::Arguments),
     /// Writes a simulated recording, with its truth
     Simulate(simulate::Arguments),
+    /// Works on saved maps
+    #[command(subcommand)]
+    Map(map::Arguments),
+    /// Fits and compares the motion priors
+    #[command(subcommand)]
+    Prior(prior::Arguments),
+    /// Writes the man pages and shell completions
+    Manual(manual::Arguments),
 }
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).without_time().init();
+    start_logging();
     let result = match Command::parse() {
         Command::Demo(arguments) => demo::run(arguments),
         Command::Run(arguments) => run::run(arguments),
@@ -61,6 +78,10 @@ pub fn main() -> ExitCode {
         Command::Export(arguments) => export::run(arguments),
         Command::Eval(arguments) => eval::run(arguments),
         Command::Config(arguments) => config::run(arguments),
+        Command::Status(arguments) => status::run(arguments),
+        Command::Map(arguments) => map::run(arguments),
+        Command::Prior(arguments) => prior::run(arguments),
+        Command::Manual(arguments) => manual::run(arguments),
     };
     result.map_or_else(
         |error| {
@@ -69,6 +90,17 @@ pub fn main() -> ExitCode {
         },
         |()| ExitCode::SUCCESS,
     )
+}
+
+/// To the journal, with priorities, when systemd has connected standard error to it.
+fn start_logging() {
+    let stderr = nix::sys::stat::fstat(io::stderr()).map(|file| format!("{}:{}", file.st_dev, file.st_ino));
+    let is_journal = std::env::var("JOURNAL_STREAM").is_ok_and(|stream| stderr == Ok(stream));
+    let journal = is_journal.then(|| tracing_journald::layer().ok()).flatten();
+    let plain = journal
+        .is_none()
+        .then(|| tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false).without_time());
+    tracing_subscriber::registry().with(LevelFilter::INFO).with(journal).with(plain).init();
 }
 
 /// Prints a line. When the reader has gone, as in `loamd listen | head`, the job is done.

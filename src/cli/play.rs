@@ -17,15 +17,14 @@ pub struct Arguments {
     /// The daemon's imu.listen
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7401")]
     imu: SocketAddr,
+    /// The daemon's camera.listen
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7402")]
+    camera: SocketAddr,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (layout, mut sent) = (Layout::locate(&arguments.input)?, 0u64);
-    let mut player = Player::new(arguments.lidar, arguments.imu)?;
-    for message in raw::messages(&layout)? {
-        player.play(&message?)?;
-        sent += 1;
-    }
+    let messages = raw::messages(&Layout::locate(&arguments.input)?)?;
+    let sent = Player::new(arguments.lidar, arguments.imu, arguments.camera)?.play_all(messages)?;
     if sent == 0 {
         return Err(Error::input(&arguments.input, "holds no sensor data. `loamd inspect` says what it does hold"));
     }

@@ -2,25 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
-use super::files::OutputFile;
-use super::options::{InputOptions, SensorOptions};
-use crate::config::Sensor;
+use super::options::{InputOptions, MapOptions, SensorOptions};
+use super::progress;
+use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::math::{Pose, Time};
+use crate::estimator::{Refined, State};
+use crate::files::OutputFile;
+use crate::mapping::{Mapper, Outcome};
+use crate::math::Time;
 use crate::offline::{Replay, Sink};
 use crate::output::PoseMessage;
-use crate::recording::{Recording, poses};
-use crate::sensor::Measurement;
-
-/// Batches of measurements that may be read ahead, each ending with a sweep.
-const READ_AHEAD: usize = 2;
-const BATCH: usize = 256;
-const PROGRESS_STEPS: f64 = 1000.0;
+use crate::recording::poses::{self, Poses};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -31,19 +27,23 @@ pub struct Arguments {
     out: PathBuf,
     #[command(flatten)]
     sensors: SensorOptions,
+    #[command(flatten)]
+    map: MapOptions,
 }
 
-struct Files {
-    trajectory: OutputFile,
+struct Results {
+    mapper: Mapper,
+    /// Without their views. They are written at the end, when it is known where the map lies.
+    refined: Vec<Refined>,
     stream: OutputFile,
-    poses: u64,
-    states: BTreeMap<crate::estimator::State, u64>,
+    states: BTreeMap<State, u64>,
 }
 
-impl Sink for Files {
-    fn refined(&mut self, time: Time, pose: &Pose) -> Result<()> {
-        self.poses += 1;
-        self.trajectory.write(|out| poses::write_tum(out, time, pose))
+impl Sink for Results {
+    fn refined(&mut self, refined: Refined) -> Result<()> {
+        self.mapper.push(&refined)?;
+        self.refined.push(Refined { view: None, ..refined });
+        Ok(())
     }
 
     fn published(&mut self, message: &PoseMessage) -> Result<()> {
@@ -53,65 +53,67 @@ impl Sink for Files {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let ((layout, config), without) = (arguments.input.open()?, &arguments.sensors.without);
-    arguments.sensors.check(&config)?;
-    if layout.lidar.is_none() {
-        return Err(Error::input(&arguments.input.path, "has no lidar data. Add lidar.pcap or a sweeps folder"));
-    }
-    let mut recording = Recording::open(&layout, &config, without)?;
-    let create = |name: &str| OutputFile::create(&arguments.out, name);
-    let mut files = Files {
-        trajectory: create("trajectory.tum")?,
-        stream: create("stream.tum")?,
-        poses: 0,
-        states: BTreeMap::new(),
-    };
-    let expects_imu = layout.imu.is_some() && !without.contains(&Sensor::Imu);
-    let mut replay = Replay::new(&config, expects_imu);
-    pump(&mut recording, |measurement| replay.feed(measurement, &mut files))?;
-    replay.finish(&mut files)?;
-    if files.poses == 0 {
+    let ((layout, mut config), out) = (arguments.input.open()?, &arguments.out);
+    arguments.map.apply(&mut config);
+    let (mut recording, sensors) = arguments.sensors.open(&arguments.input.path, &layout, &config)?;
+    let (mapper, stream) =
+        (Mapper::new(&config, config.map.file.is_some())?, OutputFile::create(&out.join("stream.tum"))?);
+    let (mut results, mut replay) =
+        (Results { mapper, refined: Vec::new(), stream, states: BTreeMap::new() }, Replay::new(&config, sensors));
+    replay.run(&mut recording, &mut results, progress::bar())?;
+    if results.refined.is_empty() {
         return Err(Error::input(
             &arguments.input.path,
             "has no two whole sweeps in a row with enough points to start from. Record for longer",
         ));
     }
-
+    let outcome = results.mapper.finish(0)?;
     let (counters, mut problems) = (replay.estimator.counters, recording.findings.problems());
-    problems.extend(counters.problems(expects_imu));
+    problems.extend(counters.problems(sensors));
+    if config.map.file.is_some() && outcome.fixes == 0 {
+        problems.push("the run was never found in the map, so trajectory.tum is in the odometry's own frame. Check that they overlap".into());
+    }
     problems.iter().for_each(|problem| tracing::warn!("{problem}"));
+
+    write_trajectories(out, &config, &results.refined, &outcome)?;
     let summary = json!({
-        "version": 1, "poses": files.poses, "stream_states": files.states, "estimator": counters,
-        "lidar": recording.findings.lidar, "imu": recording.findings.imu, "problems": problems,
+        "version": 1, "poses": results.refined.len(), "stream_states": results.states, "estimator": counters,
+        "lidar": recording.findings.lidar, "imu": recording.findings.imu, "camera": recording.findings.camera,
+        "map": {"localized": outcome.fixes > 0, "fixes": outcome.fixes, "loops": outcome.loops, "georeference": outcome.georeference},
+        "problems": problems,
     });
-    let mut summary_file = create("summary.json")?;
-    summary_file.write(|out| writeln!(out, "{summary:#}"))?;
-    [files.trajectory, files.stream, summary_file].into_iter().try_for_each(OutputFile::finish)?;
-    super::print(format_args!("{} poses written to {}", files.poses, arguments.out.join("trajectory.tum").display()))
+    OutputFile::put(&out.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
+    results.stream.finish()?;
+    super::print(format_args!("{} poses written to {}", results.refined.len(), out.join("trajectory.tum").display()))?;
+    outcome.unsaved.map_or(Ok(()), Err)
 }
 
-/// Reads and decodes on a second thread while `take` works on this one.
-fn pump(recording: &mut Recording, mut take: impl FnMut(Measurement) -> Result<()>) -> Result<()> {
-    let style = ProgressStyle::with_template("{wide_bar} {percent:>3} %, {eta} left")
-        .unwrap_or_else(|_| ProgressStyle::default_bar());
-    let bar =
-        ProgressBar::new(PROGRESS_STEPS as u64).with_style(style).with_finish(indicatif::ProgressFinish::AndClear);
-    std::thread::scope(|scope| {
-        let (sender, batches) = crossbeam_channel::bounded(READ_AHEAD);
-        scope.spawn(move || {
-            let mut batch = Vec::new();
-            while let Some(read) = recording.read().transpose() {
-                let full = !matches!(read, Ok(Measurement::Imu(_))) || batch.len() == BATCH;
-                batch.push(read);
-                if full && sender.send((std::mem::take(&mut batch), recording.progress())).is_err() {
-                    return;
-                }
+fn write_trajectories(out: &Path, config: &Config, refined: &[Refined], outcome: &Outcome) -> Result<Poses> {
+    let placed = |with_loops: bool| {
+        // With nothing to place them by, poses stay as they are to the last bit.
+        let is_placed = outcome.fixes > 0 || (with_loops && outcome.loops > 0);
+        let place = |one: &Refined| {
+            if is_placed {
+                outcome.map_from_world(one.time, one.restarts, with_loops) * one.world_from_body
+            } else {
+                one.world_from_body
             }
-            let _ = sender.send((batch, 1.0));
-        });
-        batches.into_iter().try_for_each(|(batch, progress)| {
-            bar.set_position((progress * PROGRESS_STEPS) as u64);
-            batch.into_iter().try_for_each(|read| take(read?))
-        })
-    })
+        };
+        Poses { times: refined.iter().map(|one| one.time).collect(), poses: refined.iter().map(place).collect() }
+    };
+    placed(false).write(&out.join("trajectory.tum"))?;
+    let best = placed(true);
+    if config.map.close_loops {
+        best.write(&out.join("closed.tum"))?;
+    }
+    if let Some(georeference) = outcome.georeference {
+        OutputFile::put(&out.join("geo.csv"), |out| {
+            writeln!(out, "seconds,latitude,longitude")?;
+            best.times.iter().zip(&best.poses).try_for_each(|(time, pose)| {
+                let [north, east] = georeference.locate(&pose.translation.vector);
+                writeln!(out, "{time},{north:.8},{east:.8}")
+            })
+        })?;
+    }
+    Ok(best)
 }

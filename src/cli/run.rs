@@ -3,14 +3,18 @@
 use std::time::Duration;
 
 use crossbeam_channel::select;
+use sd_notify::NotifyState;
 
-use super::options::{ConfigOptions, SensorOptions};
+use super::options::{ConfigOptions, MapOptions, SensorOptions};
 use crate::daemon::Daemon;
 use crate::error::{Error, Result};
+use crate::estimator::State;
 
 /// Changes of state and new losses are reported from this thread, so that no other waits on standard error.
 const LOOK_EVERY: Duration = Duration::from_millis(100);
-const LOOKS_PER_LOSS_REPORT: u32 = 50;
+const LOOKS_PER_LOSS_REPORT: u64 = 50;
+/// The log is synced more than twice a second, so this is a disk that is full or stalled.
+const LOG_STALL_S: f64 = 2.0;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -18,48 +22,76 @@ pub struct Arguments {
     config: ConfigOptions,
     #[command(flatten)]
     sensors: SensorOptions,
+    #[command(flatten)]
+    map: MapOptions,
     /// Adds this to every match, to see how a slower machine would fare
     #[arg(long, value_name = "MS", default_value_t = 0, value_parser = clap::value_parser!(u64).range(..=2000))]
     match_delay_ms: u64,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let config = arguments.config.load()?;
-    arguments.sensors.check(&config)?;
+    let mut config = arguments.config.load()?;
+    arguments.map.apply(&mut config);
     let (signal, signals) = crossbeam_channel::bounded(1);
     ctrlc::set_handler(move || signal.try_send(()).unwrap_or_default())
         .map_err(|cause| Error::System(format!("signals cannot be handled: {cause}")))?;
-    let daemon = Daemon::start(&config, &arguments.sensors.without, Duration::from_millis(arguments.match_delay_ms))?;
-    let imu = daemon.addresses.imu.map_or_else(String::new, |address| format!(", IMU on {address}"));
-    tracing::info!("lidar on {}{imu}, poses on {}", daemon.addresses.lidar, daemon.addresses.poses);
-
-    let (mut state, mut reported) = (daemon.state(), daemon.losses());
-    let mut report_losses = || {
-        for ((what, total), (_, before)) in
-            daemon.losses().into_iter().zip(&mut reported).filter(|(now, before)| now.1 > before.1)
-        {
-            tracing::warn!("{} {what}", total - std::mem::replace(before, total));
-        }
-    };
+    let mut daemon =
+        Daemon::start(&config, &arguments.sensors.without, Duration::from_millis(arguments.match_delay_ms))?;
+    tracing::info!("{}", daemon.addresses);
+    let mut reported = Reported { state: daemon.state(), losses: daemon.losses(), log_is_stalled: false };
+    notify(&[NotifyState::Ready, NotifyState::Status(&reported.state.to_string())]);
     for look in 1u64.. {
         select! {
             recv(signals) -> _ => break,
             recv(daemon.failures) -> failure => return failure.map_or(Ok(()), Err),
             default(LOOK_EVERY) => {}
         }
-        if std::mem::replace(&mut state, daemon.state()) != state {
-            tracing::info!("{state}");
+        if daemon.watchdog.all_advanced() {
+            notify(&[NotifyState::Watchdog]);
         }
-        if look.is_multiple_of(LOOKS_PER_LOSS_REPORT.into()) {
-            report_losses();
+        reported.changes(&daemon);
+        if look.is_multiple_of(LOOKS_PER_LOSS_REPORT) {
+            reported.losses(&daemon);
         }
     }
-    report_losses();
+    notify(&[NotifyState::Stopping]);
+    reported.losses(&daemon);
     let counters = daemon.counters();
     tracing::info!(
         "stopping: {} sweeps matched, {} of them to an older map",
         counters.matched_sweeps,
         counters.lagging_sweeps
     );
-    Ok(())
+    daemon.stop()
+}
+
+/// Does nothing unless systemd is listening.
+fn notify(states: &[NotifyState]) {
+    let _ = sd_notify::notify(states);
+}
+
+/// What the operator has been told.
+struct Reported {
+    state: State,
+    losses: Vec<(&'static str, u64)>,
+    log_is_stalled: bool,
+}
+
+impl Reported {
+    fn changes(&mut self, daemon: &Daemon) {
+        if std::mem::replace(&mut self.state, daemon.state()) != self.state {
+            tracing::info!("{}", self.state);
+            notify(&[NotifyState::Status(&self.state.to_string())]);
+        }
+        if !std::mem::replace(&mut self.log_is_stalled, daemon.log_age_s() > LOG_STALL_S) && self.log_is_stalled {
+            tracing::warn!("the log has not reached the disk for {LOG_STALL_S} s. Poses go on. Check the disk");
+        }
+    }
+
+    fn losses(&mut self, daemon: &Daemon) {
+        let before = std::mem::replace(&mut self.losses, daemon.losses());
+        for ((what, total), (_, before)) in self.losses.iter().zip(before).filter(|(now, before)| now.1 > before.1) {
+            tracing::warn!("{} {what}", total - before);
+        }
+    }
 }

@@ -2,7 +2,9 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Config, MAX_MATCHERS, Mount};
+use super::{Camera, Config, MAX_MATCHERS, Method, Mount, Sensor, Sensors};
+use crate::error::Error;
+use crate::sensor::camera::{MAX_SIDE, Projection};
 
 impl Config {
     /// The first value that cannot be used, with its key and the mend.
@@ -19,10 +21,73 @@ impl Config {
         within("odometry.matchers", &[odometry.matchers as f64], 1.0..=MAX_MATCHERS as f64)?;
         within("odometry.qc", odometry.qc.as_ref().map_or(&[], |qc| qc), 1e-9..=1e9)?;
         within("output.rate_hz", &[self.output.rate_hz], 1.0..=2000.0)?;
+        self.map
+            .start
+            .iter()
+            .try_for_each(|start| within("map.start", &[start.xyz, start.rpy_deg].concat(), -1e8..=1e8))?;
+        within("log.part_mb", &[self.log.part_mb], 0.1..=1e6)?;
+        within("log.quota_mb", &[self.log.quota_mb], 1.0..=1e9)?;
+        let mavlink = &self.output.mavlink;
+        within("output.mavlink.baud", &[mavlink.baud.into()], 9600.0..=4e6)?;
+        within("output.mavlink.system_id", &[mavlink.system_id.into()], 1.0..=255.0)?;
+        if mavlink.udp.is_some() && mavlink.serial.is_some() {
+            return Err(
+                "output.mavlink.udp and output.mavlink.serial are both set. Keep the one that the autopilot is on"
+                    .into(),
+            );
+        }
+        // A message takes 2,450 bits of a serial line.
+        let most_hz = if mavlink.serial.is_some() { (f64::from(mavlink.baud) / 2600.0).floor() } else { 2000.0 };
+        within("output.mavlink.rate_hz", &[mavlink.rate_hz], 1.0..=most_hz)?;
         if imu.listen.is_some() && imu.serial.is_some() {
             return Err("imu.listen and imu.serial are both set. Keep the one that the IMU is on".into());
         }
-        self.camera.iter().try_for_each(|camera| check_mount("camera", &camera.mount))
+        within("imu.time_offset_s", &[imu.time_offset_s], -1e6..=1e6)?;
+        self.camera.iter().try_for_each(check_camera)
+    }
+
+    /// Of the sensors that are `present`, those that the method uses. An error if they are too few for it.
+    pub fn sensors(&self, present: Sensors, without: &[Sensor]) -> crate::error::Result<Sensors> {
+        let method = self.odometry.method;
+        let mut used =
+            Sensors::those(|sensor| present.has(sensor) && method.uses(sensor) && !without.contains(&sensor));
+        if used.camera && self.camera.as_ref().and_then(Camera::lens).is_none() {
+            tracing::warn!("the camera is left out, since camera.intrinsics is not set. Calibrate it to use it");
+            used.camera = false;
+        }
+        let needs_camera = matches!(method, Method::Demo | Method::Vloam);
+        match (used.lidar, used.camera) {
+            (_, false) if needs_camera => Err(Error::Config(
+                "odometry.method: this method needs a camera with camera.intrinsics. Add one, or use \"auto\"".into(),
+            )),
+            (false, false) if present.lidar => {
+                Err(Error::Usage("--without lidar leaves nothing to track by. Keep the lidar, or add a camera".into()))
+            }
+            (false, false) => Err(Error::Input("there is no lidar data, and no camera in use. Add either".into())),
+            _ => Ok(used),
+        }
+    }
+}
+
+fn check_camera(camera: &Camera) -> Result<(), String> {
+    check_mount("camera", &camera.mount)?;
+    within("camera.size", &camera.size.unwrap_or([64; 2]).map(f64::from), 64.0..=MAX_SIDE as f64)?;
+    within("camera.intrinsics", camera.intrinsics.as_ref().map_or(&[], |values| values), 1.0..=1e5)?;
+    within("camera.distortion", &camera.distortion, -100.0..=100.0)?;
+    within("camera.baseline", camera.baseline.as_slice(), 1e-3..=10.0)?;
+    within("camera.depth_scale", camera.depth_scale.as_slice(), 1.0..=1e6)?;
+    within("camera.time_offset_s", &[camera.time_offset_s], -1e6..=1e6)?;
+    match (camera.model, camera.distortion.len()) {
+        _ if camera.device.is_some() && camera.listen.is_some() => {
+            Err("camera.device and camera.listen are both set. Keep the one that the camera is on".into())
+        }
+        _ if camera.device.is_some() && camera.size.is_none() => {
+            Err("camera.size is not set. Give the [width, height] to ask camera.device for".into())
+        }
+        (_, 0 | 4) | (Projection::Pinhole, 5) => Ok(()),
+        (_, count) => Err(format!(
+            "camera.distortion has {count} numbers. Give k1 k2 p1 p2 [k3] for a pinhole, or k1 k2 k3 k4 for a fisheye"
+        )),
     }
 }
 

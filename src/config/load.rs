@@ -11,8 +11,18 @@ use crate::sensor::velodyne::Calibration;
 use crate::text;
 
 /// In a file, these are relative to the file.
-const PATH_KEYS: [[&str; 2]; 5] =
-    [["lidar", "calibration"], ["imu", "serial"], ["camera", "device"], ["output", "unix"], ["log", "dir"]];
+const PATH_KEYS: [&str; 10] = [
+    "lidar.calibration",
+    "imu.serial",
+    "camera.device",
+    "camera.calibration",
+    "odometry.bias_model",
+    "map.file",
+    "map.save",
+    "output.unix",
+    "output.mavlink.serial",
+    "log.dir",
+];
 
 /// One `KEY=VALUE`, as a table that holds only that key.
 #[derive(Clone, Debug)]
@@ -32,7 +42,7 @@ impl FromStr for Setting {
     /// The value is TOML, or else a bare string.
     fn from_str(text: &str) -> Result<Self, String> {
         let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE, such as output.rate_hz=100")?;
-        let is_path = PATH_KEYS.iter().any(|path| path.join(".") == key.trim());
+        let is_path = PATH_KEYS.contains(&key.trim());
         let parsed =
             value.trim().parse::<Value>().ok().filter(|parsed| !parsed.is_datetime() && (parsed.is_str() || !is_path));
         Ok(Self::new(key, parsed.unwrap_or_else(|| value.into())))
@@ -58,8 +68,10 @@ fn read(path: &Path) -> Result<Table, String> {
     let text =
         text::read(path).map_err(|cause| format!("cannot be read: {cause}. Check the path and its permissions"))?;
     let mut table: Table = text.parse().map_err(|cause| format!("{cause}Correct that line: the config is TOML"))?;
-    for [section, key] in PATH_KEYS {
-        if let Some(Value::String(value)) = table.get_mut(section).and_then(|section| section.get_mut(key)) {
+    for (section, keys) in PATH_KEYS.iter().filter_map(|key| key.split_once('.')) {
+        if let Some(Value::String(value)) =
+            keys.split('.').fold(table.get_mut(section), |inner, key| inner?.get_mut(key))
+        {
             *value = path.parent().unwrap_or(Path::new("")).join(&*value).to_string_lossy().into_owned();
         }
     }
@@ -87,6 +99,19 @@ fn merge(into: &mut Table, from: &Table) {
 }
 
 impl Config {
+    /// The config for a log, whose stamps have had their offsets added.
+    pub fn as_logged(&self) -> Self {
+        let mut config = self.clone();
+        (config.log.dir, config.imu.time_offset_s, config.map) = (None, 0.0, Default::default());
+        config.camera.iter_mut().for_each(|camera| camera.time_offset_s = 0.0);
+        config
+    }
+
+    /// Whether the estimator does the same under both.
+    pub fn estimates_like(&self, other: &Self) -> bool {
+        (&self.lidar, &self.imu, &self.camera, &self.odometry)
+            == (&other.lidar, &other.imu, &other.camera, &other.odometry)
+    }
     pub fn to_toml(&self) -> Result<String> {
         toml::to_string(self).map_err(|cause| Error::Config(format!("the config cannot be written as TOML: {cause}")))
     }

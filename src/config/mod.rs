@@ -9,7 +9,10 @@ use std::path::PathBuf;
 pub use load::{Setting, load};
 use serde::{Deserialize, Serialize};
 
+use crate::math::robust::RobustCost;
 use crate::math::{Pose, Rotation, Vec3, se3};
+pub use crate::sensor::Sensor;
+use crate::sensor::camera::{Lens, Projection};
 use crate::sensor::velodyne::{DATA_PORT, POSITION_PORT};
 
 pub const VERSION: u32 = 1;
@@ -23,6 +26,7 @@ pub struct Config {
     pub imu: Imu,
     pub camera: Option<Camera>,
     pub odometry: Odometry,
+    pub map: Map,
     pub output: Output,
     pub log: Log,
 }
@@ -35,18 +39,33 @@ impl Default for Config {
             imu: Imu::default(),
             camera: None,
             odometry: Odometry::default(),
+            map: Map::default(),
             output: Output::default(),
             log: Log::default(),
         }
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum Sensor {
-    Imu,
-    Camera,
-    Lidar,
+/// The sensors that a run has.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+pub struct Sensors {
+    pub lidar: bool,
+    pub imu: bool,
+    pub camera: bool,
+}
+
+impl Sensors {
+    pub fn those(has: impl Fn(Sensor) -> bool) -> Self {
+        Self { lidar: has(Sensor::Lidar), imu: has(Sensor::Imu), camera: has(Sensor::Camera) }
+    }
+
+    pub fn has(self, sensor: Sensor) -> bool {
+        match sensor {
+            Sensor::Lidar => self.lidar,
+            Sensor::Imu => self.imu,
+            Sensor::Camera => self.camera,
+        }
+    }
 }
 
 /// A sensor's pose in the body frame.
@@ -76,13 +95,15 @@ pub struct Lidar {
     pub listen: SocketAddr,
     pub position_listen: Option<SocketAddr>,
     pub calibration: Option<PathBuf>,
+    /// Point clouds have had their motion distortion removed already.
+    pub deskewed: bool,
     pub mount: Mount,
 }
 
 impl Default for Lidar {
     fn default() -> Self {
         let listen = (Ipv4Addr::UNSPECIFIED, DATA_PORT).into();
-        Self { listen, position_listen: None, calibration: None, mount: Mount::default() }
+        Self { listen, position_listen: None, calibration: None, deskewed: false, mount: Mount::default() }
     }
 }
 
@@ -104,6 +125,8 @@ pub struct Imu {
     pub accel_noise: f64,
     pub gyro_bias_walk: f64,
     pub accel_bias_walk: f64,
+    /// Added to the IMU's stamps.
+    pub time_offset_s: f64,
     pub mount: Mount,
 }
 
@@ -118,6 +141,7 @@ impl Default for Imu {
             accel_noise: 2e-3,
             gyro_bias_walk: 2e-5,
             accel_bias_walk: 4e-4,
+            time_offset_s: 0.0,
             mount: Mount::default(),
         }
     }
@@ -130,15 +154,41 @@ pub struct Camera {
     pub listen: Option<SocketAddr>,
     pub size: Option<[u32; 2]>,
     pub intrinsics: Option<[f64; 4]>,
+    pub model: Projection,
     pub distortion: Vec<f64>,
+    /// Of a rectified stereo pair, in metres.
+    pub baseline: Option<f64>,
     pub depth_scale: Option<f64>,
+    /// Added to the camera's stamps.
+    pub time_offset_s: f64,
     pub mount: Mount,
+}
+
+impl Camera {
+    pub fn lens(&self) -> Option<Lens> {
+        Some(Lens::new(self.model, self.intrinsics?, &self.distortion))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Method {
+    /// The best use of the sensors that there are.
     Auto,
+    /// Sweep-to-sweep odometry, then mapping at a lower rate (Zhang 2017, ch. 4).
+    Loam,
+    /// Continuous-time odometry on keypoints, with no map (Tang 2018, ch. 2).
+    Steam,
+    /// Visual odometry with depth, and no scan matching (Zhang 2017, ch. 3).
+    Demo,
+    /// Visual-inertial odometry, then scan matching (Zhang 2017, ch. 5).
+    Vloam,
+}
+
+impl Method {
+    pub fn uses(self, sensor: Sensor) -> bool {
+        !matches!((self, sensor), (Self::Steam, Sensor::Imu) | (Self::Steam | Self::Loam, Sensor::Camera))
+    }
 }
 
 /// What the continuous-time trajectory takes to be white noise.
@@ -158,13 +208,37 @@ pub struct Odometry {
     pub prior: Prior,
     /// The diagonal of the prior's power spectral density, translation first. Unset, it follows the motion.
     pub qc: Option<[f64; 6]>,
+    /// Unset, each method uses its own.
+    pub robust_cost: Option<RobustCost>,
+    pub remapping: bool,
+    pub bundle_adjustment: bool,
     pub matchers: usize,
 }
 
 impl Default for Odometry {
     fn default() -> Self {
-        Self { method: Method::Auto, prior: Prior::Wnoj, qc: None, matchers: MAX_MATCHERS }
+        Self {
+            method: Method::Auto,
+            prior: Prior::Wnoj,
+            qc: None,
+            robust_cost: None,
+            remapping: true,
+            bundle_adjustment: true,
+            matchers: MAX_MATCHERS,
+        }
     }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Map {
+    /// A map to localize in.
+    pub file: Option<PathBuf>,
+    /// Where the map goes when the run ends.
+    pub save: Option<PathBuf>,
+    pub close_loops: bool,
+    /// About where the body starts in `file`.
+    pub start: Option<Mount>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
@@ -174,16 +248,54 @@ pub struct Output {
     pub tcp: SocketAddr,
     pub unix: Option<PathBuf>,
     pub udp: Vec<SocketAddr>,
+    /// HTTP: the daemon's health, as JSON and as Prometheus metrics.
+    pub status: SocketAddr,
+    /// Serves a live page there too.
+    pub page: bool,
+    pub mavlink: Mavlink,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Mavlink {
+    pub udp: Option<SocketAddr>,
+    pub serial: Option<PathBuf>,
+    pub baud: u32,
+    pub rate_hz: f64,
+    /// The vehicle's own.
+    pub system_id: u8,
+}
+
+impl Default for Mavlink {
+    fn default() -> Self {
+        Self { udp: None, serial: None, baud: 921_600, rate_hz: 50.0, system_id: 1 }
+    }
 }
 
 impl Default for Output {
     fn default() -> Self {
-        Self { rate_hz: 200.0, tcp: (Ipv4Addr::LOCALHOST, 7400).into(), unix: None, udp: Vec::new() }
+        Self {
+            rate_hz: 200.0,
+            tcp: (Ipv4Addr::LOCALHOST, 7400).into(),
+            unix: None,
+            udp: Vec::new(),
+            status: (Ipv4Addr::LOCALHOST, 7403).into(),
+            page: false,
+            mavlink: Mavlink::default(),
+        }
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Log {
     pub dir: Option<PathBuf>,
+    pub part_mb: f64,
+    pub quota_mb: f64,
+}
+
+impl Default for Log {
+    fn default() -> Self {
+        Self { dir: None, part_mb: 250.0, quota_mb: 20_000.0 }
+    }
 }

@@ -1,7 +1,7 @@
 //! The sockets that poses leave by. No call here ever waits.
 
 use std::io::{self, ErrorKind};
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
@@ -35,9 +35,8 @@ struct Client {
 
 impl Clients {
     pub fn open(config: &config::Output) -> Result<Self> {
-        let tcp =
-            TcpListener::bind(config.tcp).and_then(|tcp| tcp.set_nonblocking(true).and(Ok((tcp.local_addr()?, tcp))));
-        let (address, tcp) = tcp.map_err(|cause| unbindable("output.tcp", config.tcp, &cause))?;
+        let tcp = super::sockets::listen("output.tcp", config.tcp)?;
+        let address = tcp.local_addr().unwrap_or(config.tcp);
         let mut clients = Self {
             address,
             listeners: vec![tcp.into()],
@@ -59,7 +58,8 @@ impl Clients {
         Ok(clients)
     }
 
-    pub fn accept(&mut self) {
+    /// Returns how many clients there are.
+    pub fn accept(&mut self) -> usize {
         for listener in &self.listeners {
             for (socket, _) in std::iter::from_fn(|| listener.accept().ok()).take(ACCEPTS_PER_TICK) {
                 // A socket file has no Nagle's algorithm to turn off.
@@ -69,6 +69,7 @@ impl Clients {
                 }
             }
         }
+        self.streams.len()
     }
 
     /// Returns how many clients had no room for it.

@@ -1,42 +1,23 @@
-//! IMU samples from UDP, and the way onto the host's clock for samples from anywhere.
+//! IMU samples from UDP.
 
-use super::queue::Queue;
+use super::outlet::Outlet;
 use super::shared::Shared;
 use super::udp::Listener;
-use crate::math::Time;
-use crate::sensor::clock::{ClockFit, SensorTime};
+use super::watchdog::Pulse;
+use crate::sensor::sender::{Heard, SenderLock};
 use crate::sensor::{ImuSample, Measurement};
 
-pub struct Outlet {
-    clock: ClockFit,
-    measurements: Queue<Measurement>,
-}
-
-impl Outlet {
-    pub fn new(measurements: Queue<Measurement>) -> Self {
-        Self { clock: ClockFit::default(), measurements }
-    }
-
-    /// Takes a sample whose time is still on the sensor's own clock.
-    pub fn send(&mut self, shared: &Shared, sample: ImuSample, arrival: Time) {
-        if sample.is_plausible() {
-            let time = self.clock.host_time(SensorTime(sample.time.0), arrival);
-            self.measurements.offer(Measurement::Imu(ImuSample { time, ..sample }));
-        } else {
-            shared.dropped.imu_messages.add(1);
-        }
-    }
-}
-
-pub fn run(shared: &Shared, mut socket: Listener, mut outlet: Outlet) {
+pub fn run(shared: &Shared, pulse: &Pulse, mut socket: Listener, mut outlet: Outlet) {
+    let mut lock = SenderLock::default();
     while shared.is_running() {
-        let Some((arrival, _, payload)) = socket.receive() else { continue };
-        for line in
-            String::from_utf8_lossy(payload).lines().filter(|line| !line.starts_with('#') && !line.trim().is_empty())
-        {
+        pulse.beat();
+        let Some((arrival, sender, payload)) = socket.receive() else { continue };
+        let text = String::from_utf8_lossy(payload);
+        for line in text.lines().filter(|line| !line.starts_with('#') && !line.trim().is_empty()) {
             match ImuSample::parse(line) {
-                Ok(sample) => outlet.send(shared, sample, arrival),
-                Err(_) => shared.dropped.imu_messages.add(1),
+                Err(_) => shared.imu.malformed.add(1),
+                Ok(_) if lock.hear(sender, arrival) == Heard::Stranger => shared.imu.foreign.add(1),
+                Ok(sample) => outlet.send(shared, Measurement::Imu(sample), arrival),
             }
         }
     }

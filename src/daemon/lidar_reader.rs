@@ -3,6 +3,7 @@
 use super::queue::Queue;
 use super::shared::Shared;
 use super::udp::Listener;
+use super::watchdog::Pulse;
 use crate::math::Time;
 use crate::sensor::velodyne::Sender;
 
@@ -12,13 +13,14 @@ pub struct Packet {
     pub payload: Vec<u8>,
 }
 
-pub fn run(shared: &Shared, mut socket: Listener, packets: &Queue<Packet>) {
+pub fn run(shared: &Shared, pulse: &Pulse, mut socket: Listener, packets: &Queue<Packet>) {
     let port = socket.address.port();
     while shared.is_running() {
+        pulse.beat();
         if let Some((arrival, source, payload)) = socket.receive() {
             // The log keeps microseconds, and a replay must see the same times.
             let arrival = Time(arrival.0 / 1000 * 1000);
-            packets.offer(Packet { arrival, sender: (source.to_canonical(), port), payload: payload.into() });
+            packets.offer(Packet { arrival, sender: (source, port), payload: payload.into() });
         }
     }
 }

@@ -4,37 +4,65 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
-use super::lidar_reader::Packet;
-use crate::recording::log::RecordingWriter;
-use crate::sensor::ImuSample;
+use super::queue::Queue;
+use super::shared::Shared;
+use crate::recording::log::LogWriter;
+use crate::recording::writer::Record;
 
-const SYNC_EVERY: Duration = Duration::from_millis(500);
+const SYNC_EVERY: Duration = Duration::from_millis(400);
+/// After a failure, records are dropped for this long before the disk is tried again.
+const RETRY_AFTER: Duration = Duration::from_secs(5);
+/// Frames are large, so they are left out while this many records wait.
+const MAX_BACKLOG_FOR_FRAMES: usize = 3000;
 
-pub enum Record {
-    Packet(Packet),
-    Imu(ImuSample),
-}
+/// The way into the log, if there is one.
+#[derive(Clone)]
+pub struct Log(pub Option<Queue<Record>>);
 
-/// A log that cannot be written is given up, and the poses go on.
-pub fn run(mut writer: RecordingWriter, records: &Receiver<Record>) {
-    tracing::info!("logging to {}", writer.folder.display());
-    if let Err(cause) = write_all(&mut writer, records) {
-        tracing::error!("{}: logging has stopped: {cause}. Free some space and restart", writer.folder.display());
+impl Log {
+    pub fn record(&self, record: impl FnOnce() -> Record) {
+        let Some(queue) = &self.0 else { return };
+        match record() {
+            frame @ Record::Frame(_) => queue.offer_below(MAX_BACKLOG_FOR_FRAMES, frame),
+            record => queue.offer(record),
+        }
     }
 }
 
-fn write_all(writer: &mut RecordingWriter, records: &Receiver<Record>) -> std::io::Result<()> {
-    let mut due = Instant::now() + SYNC_EVERY;
+/// While the log cannot be written its records are dropped and counted, and the poses go on.
+pub fn run(shared: &Shared, mut writer: LogWriter, records: &Receiver<Record>) {
+    tracing::info!("logging to {}", writer.run.display());
+    let (mut due, mut failed_at) = (Instant::now() + SYNC_EVERY, None::<Instant>);
     loop {
-        match records.recv_deadline(due) {
-            Ok(Record::Packet(packet)) => writer.write_packet(packet.arrival, packet.sender, &packet.payload)?,
-            Ok(Record::Imu(sample)) => writer.write_imu(&sample)?,
-            Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => return writer.sync(),
-        }
-        if Instant::now() >= due {
-            writer.sync()?;
+        let received = records.recv_deadline(due);
+        let is_last = matches!(received, Err(RecvTimeoutError::Disconnected));
+        let is_paused = failed_at.is_some_and(|at| at.elapsed() < RETRY_AFTER);
+        let mut result = match received {
+            Ok(_) if is_paused => {
+                shared.queues.log.dropped.add(1);
+                Ok(())
+            }
+            Ok(record) => writer.write(&record),
+            Err(_) => Ok(()),
+        };
+        if is_last || Instant::now() >= due {
             due = Instant::now() + SYNC_EVERY;
+            result = result.and_then(|()| writer.sync());
+            if result.is_ok() && !is_paused {
+                shared.log_synced_at.set(super::now().0 as u64);
+                failed_at.take().inspect(|_| tracing::info!("logging again"));
+            }
+        }
+        if let Err(cause) = result
+            && failed_at.replace(Instant::now()).is_none()
+        {
+            tracing::error!(
+                "{}: cannot be written: {cause}. Free some space, or lower log.quota_mb",
+                writer.run.display()
+            );
+        }
+        if is_last {
+            return;
         }
     }
 }

@@ -1,127 +1,216 @@
 //! The live driver of the estimator: threads and sockets.
 //!
 //! ```text
-//! UDP reader ──► decoder ─┐             ┌─► matchers
-//! IMU reader ─────────────┴─► odometry ◄┘
-//!      │                         │ latest estimate
-//!      └─► log writer            └─► publisher ─► clients
+//! UDP reader ──► decoder ─┐             ┌─► matchers, feature tracker
+//! IMU reader ─────────────┼─► odometry ◄┘
+//! camera reader ──────────┘      │ latest estimate
+//!      │                         ├─► publisher ─► clients, autopilot
+//!      └─► log writer            └─► mapper ─► where the map pose lies
 //! ```
 //!
 //! Every queue is bounded. When one is full its sender drops the new item and counts it, so nothing slow can hold
 //! up a reader or the publisher.
 
+mod autopilot;
+mod camera_reader;
 mod clients;
 mod decoder;
+mod http;
 mod imu_reader;
 mod lidar_reader;
 mod log_writer;
+mod mapper;
 mod odometry;
+mod outlet;
+mod pace;
 pub mod player;
 mod pool;
 mod priority;
 mod publisher;
 mod queue;
 mod shared;
+mod sockets;
+mod status;
 mod udp;
+mod v4l2_reader;
+mod watchdog;
 mod xsens_reader;
 
-use std::net::SocketAddr;
+use std::io::ErrorKind;
+use std::net::{TcpListener, UdpSocket};
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use camera_reader::FrameOutlet;
 use crossbeam_channel::Receiver;
+use log_writer::Log;
+use outlet::Outlet;
+use queue::Queue;
 use shared::Shared;
 pub use shared::now;
+use sockets::{Addresses, Sockets};
+use udp::Listener;
+use watchdog::Watchdog;
 
-use crate::config::{Config, Sensor};
+use crate::config::{Config, Sensor, Sensors};
 use crate::error::{Error, Result};
-use crate::estimator::{Counters, Estimator};
-use crate::recording::log::RecordingWriter;
+use crate::estimator::{Counters, Estimator, State};
+use crate::mapping::Mapper;
+use crate::recording::log::LogWriter;
+use crate::sensor::Measurement;
 use crate::sensor::velodyne::Decoder;
 
-/// Half a second of the fastest lidar's packets, and of an IMU at 2 kHz.
+/// Half a second of the fastest lidar's packets.
 const PACKET_QUEUE: usize = 8192;
-const MEASUREMENT_QUEUE: usize = 1024;
-/// A disk may stall for ten seconds with an HDL-32E before the log loses anything.
-const LOG_QUEUE: usize = 20_000;
+/// A quarter of a second of an IMU at 2 kHz.
+const MEASUREMENT_QUEUE: usize = 512;
+/// A disk may stall for ten seconds with an HDL-32E before the log loses a packet.
+const LOG_QUEUE: usize = 24_000;
+/// The sweeps of the longest search of a map.
+const MAPPER_QUEUE: usize = 64;
+const MAVLINK_QUEUE: usize = 2;
 
 pub struct Daemon {
     pub addresses: Addresses,
     /// Errors that the daemon cannot go on from.
     pub failures: Receiver<Error>,
+    pub watchdog: Watchdog,
     shared: Arc<Shared>,
     threads: Vec<JoinHandle<()>>,
-}
-
-/// Where the sockets were bound, which matters when the config leaves the port to the system.
-#[derive(Clone, Copy)]
-pub struct Addresses {
-    pub lidar: SocketAddr,
-    pub imu: Option<SocketAddr>,
-    pub poses: SocketAddr,
 }
 
 impl Daemon {
     /// `match_delay` is added to every match, to rehearse a machine that is too slow.
     pub fn start(config: &Config, without: &[Sensor], match_delay: Duration) -> Result<Self> {
-        // Everything that can be refused is opened before the first thread starts.
-        let with_imu = !without.contains(&Sensor::Imu);
-        let decoder = Decoder::new(config.lidar_calibration()?);
-        let lidar = udp::Listener::bind("lidar.listen", config.lidar.listen)?;
-        let position = config.lidar.position_address().and_then(|address| {
-            udp::Listener::bind("lidar.position_listen", address).inspect_err(|error| tracing::warn!("{error}")).ok()
-        });
-        let imu = config
-            .imu
-            .listen
-            .filter(|_| with_imu)
-            .map(|address| udp::Listener::bind("imu.listen", address))
-            .transpose()?;
-        let serial = config.imu.serial.clone().filter(|_| with_imu);
-        let clients = clients::Clients::open(&config.output)?;
-        let writer = config.log.dir.as_ref().map(|dir| RecordingWriter::start_run(dir, now(), config)).transpose()?;
-
-        let estimator = Estimator::new(config, imu.is_some() || serial.is_some());
+        let imu = config.imu.listen.is_some() || config.imu.serial.is_some();
+        let camera = config.camera.as_ref().is_some_and(|camera| camera.listen.is_some() || camera.device.is_some());
+        let sensors = config.sensors(Sensors { lidar: true, imu, camera }, without)?;
+        let (decoder, sockets) = (Decoder::new(config.lidar_calibration()?), Sockets::open(config, sensors)?);
+        let (estimator, mapper) = (Estimator::new(config, sensors), Mapper::new(config, false)?);
         let (shared, failures) = Shared::new(estimator.estimate());
-        let addresses =
-            Addresses { lidar: lidar.address, imu: imu.as_ref().map(|imu| imu.address), poses: clients.address };
-        let mut daemon = Self { addresses, failures, shared, threads: Vec::new() };
-        let (packets, packets_in) = queue::bounded(PACKET_QUEUE, &daemon.shared.dropped.packets);
-        let (measurements, measurements_in) = queue::bounded(MEASUREMENT_QUEUE, &daemon.shared.dropped.measurements);
-        let (log, log_in) = queue::bounded(LOG_QUEUE, &daemon.shared.dropped.log_records);
-        let log = writer.is_some().then_some(log);
-        let (pool, matchers) = pool::Pool::new(config.odometry.matchers, match_delay);
+        let mut daemon = Self {
+            addresses: sockets.addresses(),
+            failures,
+            watchdog: Watchdog::default(),
+            shared,
+            threads: Vec::new(),
+        };
+        priority::lock_memory();
 
-        if let Some(writer) = writer {
-            daemon.spawn("log", move |_| log_writer::run(writer, &log_in))?;
+        let log = daemon.start_log(config, sensors)?;
+        let (measurements, measurements_in) = queue::bounded(MEASUREMENT_QUEUE, &daemon.shared.queues.measurements);
+        let (pool, workers) = pool::Pool::new(config.odometry.matchers, match_delay);
+        for worker in workers {
+            daemon.spawn(&format!("{:?}", worker.lane).to_lowercase(), move |_| worker.run())?;
         }
-        for matcher in matchers {
-            daemon.spawn("matcher", move |_| matcher.run())?;
+        let (refined, refined_in) = queue::bounded(MAPPER_QUEUE, &daemon.shared.queues.mapper);
+        daemon.spawn("mapper", move |shared| mapper::run(shared, mapper, &refined_in))?;
+        let odometry =
+            odometry::Odometry { estimator, pool, measurements: measurements_in, log: log.clone(), mapper: refined };
+        let pulse = daemon.watchdog.pulse();
+        daemon.spawn("odometry", move |shared| odometry.run(shared, &pulse))?;
+        daemon.start_outputs(config, sockets.clients, sockets.mavlink, &log)?;
+        if let Some(listener) = sockets.status {
+            daemon.spawn("http", move |shared| http::run(shared, listener))?;
         }
-        let (rate_hz, imu_log) = (config.output.rate_hz, log.clone());
-        daemon.spawn("odometry", move |shared| {
-            odometry::run(shared, estimator, pool, &measurements_in, imu_log.as_ref())
-        })?;
-        daemon.spawn("publisher", move |shared| publisher::run(shared, clients, rate_hz))?;
-        if let Some(socket) = imu {
-            let out = imu_reader::Outlet::new(measurements.clone());
-            daemon.spawn("imu", move |shared| imu_reader::run(shared, socket, out))?;
+        if sensors.imu {
+            daemon.start_imu(config, sockets.imu, &measurements)?;
         }
-        if let Some(path) = serial {
-            let (imu, out) = (config.imu.clone(), imu_reader::Outlet::new(measurements.clone()));
-            daemon.spawn("imu", move |shared| xsens_reader::run(shared, &path, &imu, out))?;
+        if sensors.camera {
+            daemon.start_camera(config, sockets.camera, &measurements)?;
         }
-        daemon
-            .spawn("decoder", move |shared| decoder::run(shared, decoder, &packets_in, &measurements, log.as_ref()))?;
-        for socket in position.into_iter().chain([lidar]) {
-            let packets = packets.clone();
-            daemon.spawn("lidar", move |shared| lidar_reader::run(shared, socket, &packets))?;
+        if sensors.lidar {
+            daemon.start_lidar(decoder, sockets.lidar, measurements, log)?;
         }
         Ok(daemon)
     }
 
-    fn spawn(&mut self, name: &str, work: impl FnOnce(&Shared) + Send + 'static) -> Result<()> {
+    fn start_log(&mut self, config: &Config, sensors: Sensors) -> Result<Log> {
+        let Some(dir) = &config.log.dir else { return Ok(Log(None)) };
+        // A full disk may clear, and is no reason to withhold poses.
+        std::fs::create_dir_all(dir).or_else(|cause| match cause.kind() {
+            ErrorKind::StorageFull => Ok(()),
+            _ => Err(Error::unwritable(dir, cause)),
+        })?;
+        let ((records, records_in), dir, config) =
+            (queue::bounded(LOG_QUEUE, &self.shared.queues.log), dir.clone(), config.clone());
+        self.shared.log_synced_at.set(now().0 as u64);
+        self.spawn("log", move |shared| {
+            log_writer::run(shared, LogWriter::new(&dir, now(), &config, sensors), &records_in)
+        })?;
+        Ok(Log(Some(records)))
+    }
+
+    fn start_outputs(
+        &mut self,
+        config: &Config,
+        clients: clients::Clients,
+        udp: Option<UdpSocket>,
+        log: &Log,
+    ) -> Result<()> {
+        let (rate_hz, mavlink, mut autopilot) = (config.output.rate_hz, config.output.mavlink.clone(), None);
+        if udp.is_some() || mavlink.serial.is_some() {
+            let (poses, poses_in) = queue::bounded(MAVLINK_QUEUE, &self.shared.queues.mavlink);
+            autopilot = Some((poses, (rate_hz / mavlink.rate_hz).ceil() as u64));
+            self.spawn("mavlink", move |shared| autopilot::run(shared, &mavlink, udp.as_ref(), &poses_in))?;
+        }
+        let (publisher, pulse) =
+            (publisher::Publisher { clients, rate_hz, autopilot, log: log.clone() }, self.watchdog.pulse());
+        self.spawn("publisher", move |shared| publisher.run(shared, &pulse))
+    }
+
+    fn start_imu(
+        &mut self,
+        config: &Config,
+        socket: Option<Listener>,
+        measurements: &Queue<Measurement>,
+    ) -> Result<()> {
+        let (imu, outlet) = (config.imu.clone(), Outlet::new(measurements, config.imu.time_offset_s));
+        if let Some(socket) = socket {
+            let pulse = self.watchdog.pulse();
+            return self.spawn("imu", move |shared| imu_reader::run(shared, &pulse, socket, outlet));
+        }
+        self.spawn("imu", move |shared| {
+            xsens_reader::run(shared, &imu.serial.clone().unwrap_or_default(), &imu, outlet)
+        })
+    }
+
+    fn start_camera(
+        &mut self,
+        config: &Config,
+        listener: Option<TcpListener>,
+        measurements: &Queue<Measurement>,
+    ) -> Result<()> {
+        let camera = config.camera.clone().unwrap_or_default();
+        let outlet = FrameOutlet { outlet: Outlet::new(measurements, camera.time_offset_s), size: camera.size };
+        if let Some(listener) = listener {
+            return self.spawn("camera", move |shared| camera_reader::run(shared, &listener, outlet));
+        }
+        self.spawn("camera", move |shared| v4l2_reader::run(shared, &camera.device.unwrap_or_default(), outlet))?;
+        // A silent device blocks its reader for ever, so nobody waits for that thread.
+        self.threads.pop();
+        Ok(())
+    }
+
+    fn start_lidar(
+        &mut self,
+        decoder: Decoder,
+        sockets: Vec<Listener>,
+        sweeps: Queue<Measurement>,
+        log: Log,
+    ) -> Result<()> {
+        let ((packets, packets_in), pulse) =
+            (queue::bounded(PACKET_QUEUE, &self.shared.queues.packets), self.watchdog.pulse());
+        self.spawn("decoder", move |shared| decoder::run(shared, &pulse, decoder, &packets_in, &sweeps, &log))?;
+        for socket in sockets {
+            let (packets, pulse) = (packets.clone(), self.watchdog.pulse());
+            self.spawn("lidar", move |shared| lidar_reader::run(shared, &pulse, socket, &packets))?;
+        }
+        Ok(())
+    }
+
+    fn spawn(&mut self, name: &str, work: impl FnOnce(&Arc<Shared>) + Send + 'static) -> Result<()> {
         let shared = self.shared.clone();
         let thread = std::thread::Builder::new().name(name.into()).spawn(move || work(&shared));
         self.threads.push(thread.map_err(|cause| {
@@ -130,13 +219,25 @@ impl Daemon {
         Ok(())
     }
 
-    /// Each kind of loss so far, with its count.
-    pub fn losses(&self) -> Vec<(&'static str, u64)> {
-        self.shared.losses()
+    /// Ends every thread, and says whether the map was saved.
+    pub fn stop(self) -> Result<()> {
+        let failures = self.failures.clone();
+        drop(self);
+        failures.try_recv().map_or(Ok(()), Err)
     }
 
-    pub fn state(&self) -> crate::estimator::State {
-        self.shared.estimate.load().state_at(now())
+    /// Each kind of loss so far, with its count.
+    pub fn losses(&self) -> Vec<(&'static str, u64)> {
+        status::losses(&self.shared)
+    }
+
+    /// Since the log last reached the disk.
+    pub fn log_age_s(&self) -> f64 {
+        status::log_age_s(&self.shared)
+    }
+
+    pub fn state(&self) -> State {
+        self.shared.estimate.load().0.state_at(now())
     }
 
     pub fn counters(&self) -> Counters {

@@ -1,50 +1,74 @@
-//! The matcher threads (Zhang 2017, 5.5.4). A job goes to the first that is idle, so only as many run as keep pace.
+//! The threads that run the estimator's jobs: the matchers (Zhang 2017, 5.5.4), the feature tracker, and one for work
+//! that can wait. A job goes to the first idle thread of its kind, so only as many matchers run as keep pace.
 
-use std::time::Duration;
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
 
-use crate::estimator::{Job, Outcome};
+use crate::estimator::{Job, Lane, Outcome};
+
+/// A hundred times what a match takes.
+const STUCK_AFTER: Duration = Duration::from_secs(1);
 
 pub struct Pool {
-    /// For each matcher, its way in if it is idle.
-    inlets: Vec<(Sender<Job>, bool)>,
-    pub finished: Receiver<(usize, Box<Outcome>)>,
+    inlets: Vec<Inlet>,
+    /// Short, since the estimator issues only a few jobs before it waits for their outcomes.
+    backlog: VecDeque<Job>,
+    pub finished: Receiver<(usize, Outcome)>,
 }
 
-pub struct Matcher {
+struct Inlet {
+    lane: Lane,
+    jobs: Sender<Job>,
+    busy_since: Option<Instant>,
+}
+
+pub struct Worker {
+    pub lane: Lane,
     index: usize,
     delay: Duration,
     jobs: Receiver<Job>,
-    finished: Sender<(usize, Box<Outcome>)>,
+    finished: Sender<(usize, Outcome)>,
 }
 
 impl Pool {
-    pub fn new(size: usize, delay: Duration) -> (Self, Vec<Matcher>) {
-        // A matcher holds one job at a time, so neither channel can be full.
-        let (done, finished) = crossbeam_channel::bounded(size);
-        let pair = |index: usize| {
-            let (inlet, jobs) = crossbeam_channel::bounded(1);
-            ((inlet, true), Matcher { index, delay, jobs, finished: done.clone() })
+    pub fn new(matchers: usize, match_delay: Duration) -> (Self, Vec<Worker>) {
+        let lanes: Vec<Lane> =
+            std::iter::repeat_n(Lane::Matcher, matchers).chain([Lane::Tracker, Lane::Background]).collect();
+        // A worker holds one job at a time, so neither channel can be full.
+        let (done, finished) = crossbeam_channel::bounded(lanes.len());
+        let pair = |(index, lane): (usize, Lane)| {
+            let ((inlet, jobs), delay) =
+                (crossbeam_channel::bounded(1), if lane == Lane::Matcher { match_delay } else { Duration::ZERO });
+            (Inlet { lane, jobs: inlet, busy_since: None }, Worker { lane, index, delay, jobs, finished: done.clone() })
         };
-        let (inlets, matchers) = (0..size).map(pair).unzip();
-        (Self { inlets, finished }, matchers)
+        let (inlets, workers) = lanes.into_iter().enumerate().map(pair).unzip();
+        (Self { inlets, backlog: VecDeque::new(), finished }, workers)
     }
 
-    /// Hands out jobs for as long as there are jobs and idle matchers.
-    pub fn fill(&mut self, mut next_job: impl FnMut() -> Option<Job>) {
-        for (inlet, idle) in self.inlets.iter_mut().filter(|(_, idle)| *idle) {
-            let Some(job) = next_job() else { return };
-            *idle = inlet.try_send(job).is_err();
+    /// Hands out jobs for as long as there are jobs and idle workers.
+    pub fn fill(&mut self, jobs: impl Iterator<Item = Job>) {
+        self.backlog.extend(jobs);
+        for inlet in self.inlets.iter_mut().filter(|inlet| inlet.busy_since.is_none()) {
+            let job =
+                self.backlog.iter().position(|job| job.lane() == inlet.lane).and_then(|at| self.backlog.remove(at));
+            inlet.busy_since = job.and_then(|job| inlet.jobs.try_send(job).ok()).map(|()| Instant::now());
         }
     }
 
     pub fn release(&mut self, index: usize) {
-        self.inlets[index].1 = true;
+        self.inlets[index].busy_since = None;
+    }
+
+    /// Whether a job that poses wait for is taking far too long.
+    pub fn is_stuck(&self) -> bool {
+        let is_late = |inlet: &Inlet| inlet.busy_since.is_some_and(|since| since.elapsed() > STUCK_AFTER);
+        self.inlets.iter().any(|inlet| inlet.lane != Lane::Background && is_late(inlet))
     }
 }
 
-impl Matcher {
+impl Worker {
     pub fn run(self) {
         for job in &self.jobs {
             std::thread::sleep(self.delay);

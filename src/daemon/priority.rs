@@ -1,5 +1,8 @@
 //! Scheduling for the two threads that a controller waits on.
 
+use nix::sys::mman::{MlockAllFlags, mlockall};
+use nix::sys::resource::{Resource, getrlimit};
+
 /// The publisher outranks the odometry, since a pose must leave on time even while a match is applied.
 pub const PUBLISHER: i32 = 50;
 pub const ODOMETRY: i32 = 40;
@@ -24,5 +27,16 @@ pub fn raise(name: &str, priority: i32) {
         tracing::warn!(
             "the {name} thread runs without real-time priority, so poses may be late under load. Set LimitRTPRIO={PUBLISHER} or `ulimit -r {PUBLISHER}`"
         );
+    }
+}
+
+/// Keeps the process out of swap, where there is no limit that a growing map could run into.
+pub fn lock_memory() {
+    let flags =
+        MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE | MlockAllFlags::from_bits_retain(libc::MCL_ONFAULT);
+    if getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(soft, _)| soft == libc::RLIM_INFINITY)
+        && let Err(cause) = mlockall(flags)
+    {
+        tracing::warn!("memory could not be locked: {cause}");
     }
 }

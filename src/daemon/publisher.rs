@@ -3,19 +3,43 @@
 use std::time::{Duration, Instant};
 
 use super::clients::Clients;
+use super::log_writer::Log;
+use super::queue::Queue;
 use super::shared::Shared;
+use super::watchdog::Pulse;
 use super::{now, priority};
-use crate::output::Stream;
+use crate::output::{PoseMessage, Stream};
+use crate::recording::journal::Entry;
+use crate::recording::writer::Record;
 
-pub fn run(shared: &Shared, mut clients: Clients, rate_hz: f64) {
-    priority::raise("publisher", priority::PUBLISHER);
-    let (period, mut due, mut stream) = (Duration::from_secs_f64(rate_hz.recip()), Instant::now(), Stream::default());
-    while shared.is_running() {
-        let message = stream.tick(&shared.estimate.load(), now());
-        shared.dropped.client_poses.add(clients.send(&message));
-        clients.accept();
-        // After a stall the missed ticks are skipped, not sent in a burst.
-        due = (due + period).max(Instant::now());
-        std::thread::sleep(due.saturating_duration_since(Instant::now()));
+pub struct Publisher {
+    pub clients: Clients,
+    pub rate_hz: f64,
+    /// With how many ticks apart its poses are.
+    pub autopilot: Option<(Queue<PoseMessage>, u64)>,
+    pub log: Log,
+}
+
+impl Publisher {
+    pub fn run(mut self, shared: &Shared, pulse: &Pulse) {
+        priority::raise("publisher", priority::PUBLISHER);
+        let (period, mut due, mut stream) =
+            (Duration::from_secs_f64(self.rate_hz.recip()), Instant::now(), Stream::default());
+        while shared.is_running() {
+            pulse.beat();
+            let (latest, time) = (shared.estimate.load(), now());
+            let mut message = stream.tick(&latest.0, time);
+            message.place(&shared.placement.load());
+            shared.skipped_poses.add(self.clients.send(&message));
+            shared.poses.add(1);
+            self.log.record(|| Record::Event(Entry::Tick(time, latest.1)));
+            if let Some((queue, _)) = self.autopilot.as_ref().filter(|(_, ticks)| message.seq.is_multiple_of(*ticks)) {
+                queue.offer(message);
+            }
+            shared.clients.set(self.clients.accept() as u64);
+            // After a stall the missed ticks are skipped, not sent in a burst.
+            due = (due + period).max(Instant::now());
+            std::thread::sleep(due.saturating_duration_since(Instant::now()));
+        }
     }
 }

@@ -4,27 +4,41 @@ use crossbeam_channel::{Receiver, Sender, TrySendError};
 
 use super::shared::Counter;
 
-pub struct Queue<T> {
-    sender: Sender<T>,
-    dropped: Counter,
+/// What can be seen of a queue from outside.
+#[derive(Clone, Default)]
+pub struct Gauge {
+    /// At the last offer.
+    pub depth: Counter,
+    pub dropped: Counter,
 }
 
-pub fn bounded<T>(capacity: usize, dropped: &Counter) -> (Queue<T>, Receiver<T>) {
+pub struct Queue<T> {
+    sender: Sender<T>,
+    gauge: Gauge,
+}
+
+pub fn bounded<T>(capacity: usize, gauge: &Gauge) -> (Queue<T>, Receiver<T>) {
     let (sender, receiver) = crossbeam_channel::bounded(capacity);
-    (Queue { sender, dropped: dropped.clone() }, receiver)
+    (Queue { sender, gauge: gauge.clone() }, receiver)
 }
 
 impl<T> Queue<T> {
     /// If the queue is full, the item is dropped and counted.
     pub fn offer(&self, item: T) {
-        if let Err(TrySendError::Full(_)) = self.sender.try_send(item) {
-            self.dropped.add(1);
+        self.offer_below(usize::MAX, item);
+    }
+
+    /// The same if `depth` items wait.
+    pub fn offer_below(&self, depth: usize, item: T) {
+        self.gauge.depth.set(self.sender.len() as u64);
+        if self.sender.len() >= depth || matches!(self.sender.try_send(item), Err(TrySendError::Full(_))) {
+            self.gauge.dropped.add(1);
         }
     }
 }
 
 impl<T> Clone for Queue<T> {
     fn clone(&self) -> Self {
-        Self { sender: self.sender.clone(), dropped: self.dropped.clone() }
+        Self { sender: self.sender.clone(), gauge: self.gauge.clone() }
     }
 }

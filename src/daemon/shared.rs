@@ -2,15 +2,21 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use arc_swap::ArcSwap;
 use crossbeam_channel::{Receiver, Sender};
 
+use super::pace::Pace;
+use super::queue::Gauge;
 use crate::error::Error;
 use crate::estimator::{Counters, Estimate};
+use crate::mapping::Placement;
+use crate::mapping::point::MapPoint;
 use crate::math::Time;
 use crate::sensor::velodyne::LidarStats;
+
+const RETRY: Duration = Duration::from_millis(200);
 
 /// The host's real-time clock.
 pub fn now() -> Time {
@@ -25,25 +31,52 @@ impl Counter {
         self.0.fetch_add(count, Ordering::Relaxed);
     }
 
+    pub fn set(&self, value: u64) {
+        self.0.store(value, Ordering::Relaxed);
+    }
+
     pub fn get(&self) -> u64 {
         self.0.load(Ordering::Relaxed)
     }
 }
 
 #[derive(Default)]
-pub struct Dropped {
-    pub packets: Counter,
-    pub measurements: Counter,
-    pub log_records: Counter,
-    pub imu_messages: Counter,
-    pub client_poses: Counter,
+pub struct Queues {
+    pub packets: Gauge,
+    pub measurements: Gauge,
+    pub log: Gauge,
+    pub mapper: Gauge,
+    pub mavlink: Gauge,
+}
+
+/// What became of the IMU's or the camera's messages.
+#[derive(Default)]
+pub struct Inlet {
+    pub malformed: Counter,
+    pub stale: Counter,
+    pub foreign: Counter,
+    pub clock_steps: Counter,
+    /// The bits of an `f64`.
+    pub clock_skew_ppm: Counter,
 }
 
 pub struct Shared {
-    pub estimate: ArcSwap<Estimate>,
+    /// With the number of events that led to it.
+    pub estimate: ArcSwap<(Estimate, u64)>,
     pub counters: ArcSwap<Counters>,
+    pub pace: ArcSwap<Pace>,
     pub lidar: ArcSwap<LidarStats>,
-    pub dropped: Dropped,
+    pub placement: ArcSwap<Placement>,
+    /// For the live page, in the odometry's world.
+    pub surroundings: ArcSwap<Vec<MapPoint>>,
+    pub imu: Inlet,
+    pub camera: Inlet,
+    pub queues: Queues,
+    pub poses: Counter,
+    pub clients: Counter,
+    pub skipped_poses: Counter,
+    /// In nanoseconds. Zero with no log.
+    pub log_synced_at: Counter,
     stopping: AtomicBool,
     failures: Sender<Error>,
 }
@@ -52,10 +85,19 @@ impl Shared {
     pub fn new(estimate: Estimate) -> (Arc<Self>, Receiver<Error>) {
         let (failures, failures_in) = crossbeam_channel::bounded(1);
         let shared = Self {
-            estimate: ArcSwap::from_pointee(estimate),
+            estimate: ArcSwap::from_pointee((estimate, 0)),
             counters: ArcSwap::default(),
+            pace: ArcSwap::default(),
             lidar: ArcSwap::default(),
-            dropped: Dropped::default(),
+            placement: ArcSwap::default(),
+            surroundings: ArcSwap::default(),
+            imu: Inlet::default(),
+            camera: Inlet::default(),
+            queues: Queues::default(),
+            poses: Counter::default(),
+            clients: Counter::default(),
+            skipped_poses: Counter::default(),
+            log_synced_at: Counter::default(),
             stopping: AtomicBool::new(false),
             failures,
         };
@@ -75,16 +117,18 @@ impl Shared {
         let _ = self.failures.try_send(error);
     }
 
-    pub fn losses(&self) -> Vec<(&'static str, u64)> {
-        let (lidar, dropped) = (self.lidar.load(), &self.dropped);
-        vec![
-            ("malformed lidar packets skipped", lidar.malformed_packets),
-            ("packets from a second lidar skipped", lidar.foreign_packets),
-            ("malformed IMU messages skipped", dropped.imu_messages.get()),
-            ("packets dropped because the decoder fell behind", dropped.packets.get()),
-            ("measurements dropped because the odometry fell behind", dropped.measurements.get()),
-            ("sweeps dropped because the matchers fell behind", self.counters.load().dropped_sweeps),
-            ("records left out of the log because the disk fell behind", dropped.log_records.get()),
-        ]
+    /// Serves a device again whenever it fails, until the daemon stops. Each new cause is reported once.
+    pub fn keep_trying(&self, subject: &str, mend: &str, mut serve: impl FnMut() -> std::io::Result<()>) {
+        let mut reported = String::new();
+        while self.is_running() {
+            if let Err(cause) = serve()
+                && self.is_running()
+            {
+                if std::mem::replace(&mut reported, cause.to_string()) != reported {
+                    tracing::warn!("{subject}: {cause}. {mend}; trying again");
+                }
+                std::thread::sleep(RETRY);
+            }
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! A UDP socket with a large buffer, whose datagrams carry the kernel's time of arrival.
 
 use std::io::{self, IoSliceMut};
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ use crate::math::Time;
 /// A third of a second of the fastest lidar.
 const BUFFER_BYTES: usize = 8 << 20;
 /// How soon a silent socket lets its thread see that the daemon is stopping.
-const POLL: Duration = Duration::from_millis(100);
+pub const POLL: Duration = Duration::from_millis(100);
 /// Longer than any sensor's datagram. A longer one is cut, and then fails its decoder's checks.
 const MAX_DATAGRAM_BYTES: usize = 2048;
 
@@ -59,7 +59,7 @@ impl Listener {
     }
 
     /// The next datagram with its arrival and its source, or `None` after a short silence.
-    pub fn receive(&mut self) -> Option<(Time, IpAddr, &[u8])> {
+    pub fn receive(&mut self) -> Option<(Time, SocketAddr, &[u8])> {
         let mut buffers = [IoSliceMut::new(&mut self.payload)];
         let message = recvmsg::<SockaddrStorage>(
             self.socket.as_raw_fd(),
@@ -73,8 +73,10 @@ impl Listener {
             _ => None,
         });
         let (address, length) = (message.address?, message.bytes);
-        let source =
-            address.as_sockaddr_in().map(|v4| v4.ip().into()).or(address.as_sockaddr_in6().map(|v6| v6.ip().into()))?;
+        let source = address
+            .as_sockaddr_in()
+            .map(|v4| (v4.ip(), v4.port()).into())
+            .or(address.as_sockaddr_in6().map(|v6| (v6.ip().to_canonical(), v6.port()).into()))?;
         Some((arrival.unwrap_or_else(now), source, &self.payload[..length]))
     }
 }

@@ -6,18 +6,18 @@ use std::time::{Duration, Instant};
 
 use serialport::TTYPort;
 
-use super::imu_reader::Outlet;
 use super::now;
+use super::outlet::Outlet;
 use super::shared::Shared;
 use crate::config;
 use crate::math::Time;
-use crate::sensor::ImuSample;
 use crate::sensor::xsens::{self, DataDecoder, Framer, Message};
+use crate::sensor::{ImuSample, Measurement};
 
 const POLL: Duration = Duration::from_millis(100);
 /// The device answers, and sends data, well within this.
 const PATIENCE: Duration = Duration::from_secs(1);
-const RETRY: Duration = Duration::from_millis(200);
+
 /// A start bit, eight data bits and a stop bit.
 const BITS_PER_BYTE: f64 = 10.0;
 const FRAME_OVERHEAD_BYTES: usize = 5;
@@ -31,15 +31,8 @@ struct Link<'a> {
 }
 
 pub fn run(shared: &Shared, path: &Path, config: &config::Imu, mut outlet: Outlet) {
-    let mut last_complaint = String::new();
-    while shared.is_running() {
-        let Err(cause) = serve(shared, path, config, &mut outlet);
-        if shared.is_running() && last_complaint != cause.to_string() {
-            tracing::warn!("imu.serial: {}: {cause}. Check the cable and imu.baud; trying again", path.display());
-            last_complaint = cause.to_string();
-        }
-        std::thread::sleep(RETRY);
-    }
+    let subject = format!("imu.serial: {}", path.display());
+    shared.keep_trying(&subject, "Check the cable and imu.baud", || serve(shared, path, config, &mut outlet).map(drop));
 }
 
 fn serve(
@@ -64,7 +57,7 @@ fn serve(
         if let Some(reading) = decoder.decode(&payload) {
             let on_wire_s = (payload.len() + FRAME_OVERHEAD_BYTES) as f64 * BITS_PER_BYTE / f64::from(config.baud);
             let sample = ImuSample { time: Time(reading.stamp.0), gyro: reading.gyro, accel: reading.accel };
-            outlet.send(shared, sample, link.arrival.plus(-on_wire_s));
+            outlet.send(shared, Measurement::Imu(sample), link.arrival.plus(-on_wire_s));
         }
     }
 }
@@ -88,7 +81,7 @@ impl Link<'_> {
                     Ok(length) => {
                         self.arrival = now();
                         self.framer.extend(&bytes[..length]);
-                        self.shared.dropped.imu_messages.add(std::mem::take(&mut self.framer.corrupt));
+                        self.shared.imu.malformed.add(std::mem::take(&mut self.framer.corrupt));
                     }
                     Err(cause) if matches!(cause.kind(), io::ErrorKind::TimedOut | io::ErrorKind::Interrupted) => {}
                     Err(cause) => return Err(cause),

@@ -4,13 +4,15 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::tracker::Health;
+use crate::config::Sensors;
 use crate::math::{Mat6, Time, se3};
 use crate::motion::Kinematics;
 
 /// A sweep is overdue this long after the next one should have ended.
 const LIDAR_GRACE_S: f64 = 0.09;
 const IMU_GRACE_S: f64 = 0.1;
-/// How long a pose is worth steering by with no lidar: on the IMU, and on nothing.
+/// How long a pose is worth steering by with no lidar and no camera: on the IMU, and on nothing.
 const INERTIAL_COAST_S: f64 = 2.0;
 const BLIND_COAST_S: f64 = 0.5;
 /// The variance of a pose that is not known at all.
@@ -40,34 +42,42 @@ pub struct Estimate {
     pub body: Option<Kinematics>,
     /// The square root of the covariance of the map's own place, in the world's axes.
     pub(super) drift: Mat6,
-    pub lidar_used_at: Option<Time>,
+    pub health: Health,
     pub imu_used_at: Option<Time>,
-    pub(super) sweep_period_s: f64,
-    pub(super) unconstrained: usize,
-    pub(super) expects_imu: bool,
+    /// Those that ought to be in use.
+    pub sensors: Sensors,
     pub restarts: u32,
 }
 
 impl Estimate {
-    fn lidar_overdue_s(&self, now: Time) -> f64 {
-        self.lidar_used_at.map_or(f64::INFINITY, |used| now.since(used).abs() - self.sweep_period_s - LIDAR_GRACE_S)
+    fn overdue_s(&self, used_at: Option<Time>, now: Time) -> f64 {
+        used_at.map_or(f64::INFINITY, |used| now.since(used).abs() - self.health.period_s - LIDAR_GRACE_S)
+    }
+
+    pub fn in_use_at(&self, now: Time) -> Sensors {
+        Sensors {
+            lidar: self.overdue_s(self.health.lidar_used_at, now) <= 0.0,
+            imu: self.imu_used_at.is_some_and(|used| now.since(used).abs() < IMU_GRACE_S),
+            camera: self.health.sees && self.overdue_s(self.health.aided_at, now) <= 0.0,
+        }
     }
 
     pub fn state_at(&self, now: Time) -> State {
-        let inertial = self.imu_used_at.is_some_and(|used| now.since(used) < IMU_GRACE_S);
-        let coast_s = if inertial { INERTIAL_COAST_S } else { BLIND_COAST_S };
+        let in_use = self.in_use_at(now);
+        let coast_s = if in_use.imu { INERTIAL_COAST_S } else { BLIND_COAST_S };
+        let lacks_one = Sensors::those(|sensor| self.sensors.has(sensor) && !in_use.has(sensor)) != Sensors::default();
         match self.phase {
             Phase::Initializing => State::Initializing,
             Phase::Restarting => State::Lost,
-            Phase::Running if self.lidar_overdue_s(now) > coast_s => State::Lost,
-            Phase::Running if self.unconstrained_at(now) > 0 || (self.expects_imu && !inertial) => State::Degraded,
+            Phase::Running if self.overdue_s(self.health.aided_at, now) > coast_s => State::Lost,
+            Phase::Running if self.unconstrained_at(now) > 0 || lacks_one => State::Degraded,
             Phase::Running => State::Tracking,
         }
     }
 
     /// The directions that only the prediction holds.
     pub fn unconstrained_at(&self, now: Time) -> usize {
-        if self.lidar_overdue_s(now) > 0.0 { 6 } else { self.unconstrained }
+        if self.overdue_s(self.health.aided_at, now) > 0.0 { 6 } else { self.health.unconstrained }
     }
 
     /// Of position, then attitude, in the world's axes.

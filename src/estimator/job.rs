@@ -1,43 +1,113 @@
-//! The work on one sweep that needs nothing but a snapshot.
+//! Work that needs nothing but a snapshot, and so can run on any thread.
 
 use std::sync::Arc;
 
-use crate::map::VoxelMap;
-use crate::math::Pose;
+use super::lidar::{LidarStage, Registered};
+use crate::config;
+use crate::math::{Mat6, Pose, PoseEvidence, Span};
 use crate::motion::prediction::Path;
-use crate::scan::rings::Rings;
-use crate::scan::{Match, Matcher, Scan, features};
-use crate::sensor::Sweep;
+use crate::sensor::camera::Lens;
+use crate::sensor::{Frame, Sweep};
+use crate::vision::bundle;
+use crate::vision::keyframe::Keyframe;
+use crate::vision::odometry::{Seen, VisualOdometry};
+use crate::vision::tracking::{Expected, Tracked};
 
-/// More would mostly be ground close by, where a lidar's calibration errors are densest.
-const FEATURES: usize = 2000;
-/// Beyond this a point no longer falls in the voxels of its own surface.
-pub const MAX_SLACK_M: f64 = 0.5;
+/// Where the lidar sees every direction it overrules the camera, whose errors are less like noise.
+pub(super) const OVERRULED: f64 = 0.01;
 
 pub struct Job {
-    pub(super) id: u64,
-    pub(super) sweep: Box<Sweep>,
-    pub(super) body_from_lidar: Pose,
-    pub(super) path: Path,
-    pub(super) map: Arc<VoxelMap>,
+    pub id: u64,
+    pub(super) work: Work,
+}
+
+pub(super) enum Work {
+    Match(Box<Matching>),
+    Track(Box<Tracking>),
+    /// Keyframes, and the noise of their rays.
+    Adjust(Vec<Arc<Keyframe>>, f64),
+}
+
+/// The kind of thread that a job is meant for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lane {
+    Matcher,
+    Tracker,
+    Background,
 }
 
 pub struct Outcome {
-    pub(super) id: u64,
-    pub(super) scan: Scan,
-    pub(super) found: Match,
+    pub id: u64,
+    pub(super) done: Done,
+}
+
+pub(super) enum Done {
+    Matched(Box<Matched>),
+    Tracked(Arc<Tracked>),
+    Adjusted(Pose),
+}
+
+/// A stretch of time that is solved at once: a sweep with the frames in it, or frames alone.
+pub(super) struct Epoch {
+    pub span: Span,
+    pub sweep: Option<Arc<Sweep>>,
+    pub frames: Vec<Arc<Tracked>>,
+}
+
+pub(super) struct Matching {
+    pub epoch: Epoch,
+    pub path: Path,
+    pub visual: Option<(VisualOdometry, Arc<Keyframe>)>,
+    pub lidar: Option<LidarStage>,
+}
+
+pub(super) struct Matched {
+    pub epoch: Epoch,
+    pub seen: Seen,
+    pub registered: Option<Registered>,
+}
+
+pub(super) struct Tracking {
+    pub camera: Arc<(config::Camera, Lens)>,
+    pub frame: Arc<Frame>,
+    pub last: Option<Arc<Tracked>>,
+    pub expected: Option<Expected>,
 }
 
 impl Job {
-    /// The snapshot is let go before this returns, so that the map can grow in place.
-    pub fn run(mut self) -> Box<Outcome> {
-        let rings = Rings::of(&self.sweep);
-        let features = features::extract(&rings, FEATURES);
-        let scan = Scan::new(&features, self.sweep.span, self.body_from_lidar, &self.path);
-        let variances = self.path.predicted_covariance().diagonal();
-        let sigma_m = variances.fixed_rows::<3>(0).max().sqrt()
-            + variances.fixed_rows::<3>(3).max().sqrt() * f64::from(rings.median_range_m);
-        let found = Matcher::default().register(&scan, &*self.map, &mut self.path, (2.0 * sigma_m).min(MAX_SLACK_M));
-        Box::new(Outcome { id: self.id, scan, found })
+    pub fn lane(&self) -> Lane {
+        match self.work {
+            Work::Match(_) => Lane::Matcher,
+            Work::Track(_) => Lane::Tracker,
+            Work::Adjust(..) => Lane::Background,
+        }
+    }
+
+    /// Snapshots are let go before this returns, so that the map can grow in place.
+    pub fn run(self) -> Outcome {
+        let done = match self.work {
+            Work::Match(matching) => Done::Matched(Box::new(matching.run())),
+            Work::Track(tracking) => {
+                let Tracking { camera, frame, last, expected } = *tracking;
+                Done::Tracked(Arc::new(Tracked::new(&camera.0, &camera.1, frame, last.as_deref(), expected.as_ref())))
+            }
+            Work::Adjust(keyframes, noise) => Done::Adjusted(bundle::adjust(&keyframes, noise)),
+        };
+        Outcome { id: self.id, done }
+    }
+}
+
+impl Matching {
+    /// Coarse to fine: the prediction, then the camera, then the lidar.
+    fn run(self) -> Matched {
+        let Self { epoch, mut path, visual, lidar } = self;
+        let seen = visual.map_or_else(Seen::default, |(odometry, keyframe)| {
+            let slack_rad = 2.0 * path.sigma_at(keyframe.typical_depth_m()) / keyframe.typical_depth_m();
+            odometry.register(&keyframe, &epoch.frames, &mut path, slack_rad)
+        });
+        let guide: Vec<PoseEvidence> =
+            seen.evidence.iter().map(|one| one.remapped(&Mat6::identity(), OVERRULED)).collect();
+        let registered = lidar.zip(epoch.sweep.as_ref()).map(|(lidar, sweep)| lidar.register(sweep, path, &guide));
+        Matched { epoch, seen, registered }
     }
 }

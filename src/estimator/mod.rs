@@ -1,37 +1,48 @@
 //! The estimator: a state machine with no socket, clock, file or thread.
 //!
 //! ```text
-//! IMU sample ───► prediction ──────────────────────────────────► estimate
-//!                   │    ▲ evidence
-//! sweep ─────────► job ─► finished match ─► map, refined pose
+//! IMU sample ──────────────► prediction ─────────────────────────────────────► estimate
+//!                              │      ▲ evidence
+//! frame ─► tracking job ─┐     ▼      │
+//! sweep ─────────────────┴─► matching job: camera, then lidar ─► keyframe, map, refined pose
 //! ```
 //!
 //! Its output depends only on the order of its events.
 
 mod counters;
 mod estimate;
+mod frames;
 mod job;
+mod lidar;
+mod refined;
 mod startup;
 #[cfg(test)]
 mod tests;
 mod tracker;
+mod visual;
 mod world;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 pub use counters::Counters;
 pub use estimate::{Estimate, State};
-pub use job::{Job, Outcome};
+use frames::Frames;
+use job::{Done, Epoch, Matched, Work};
+pub use job::{Job, Lane, Outcome};
+pub use refined::{Refined, View};
 use tracker::Tracker;
 use world::World;
 
-use crate::config::Config;
-use crate::math::{Pose, Time};
-use crate::motion::imu_buffer::{ImuBuffer, MAX_GAP_S};
+use crate::config::{Config, Sensors};
+use crate::math::{Pose, Span, Time};
+use crate::motion::imu_buffer::ImuBuffer;
 use crate::sensor::{ImuSample, Measurement, Sweep};
 
 /// Sweeps that may wait for a free matcher. One more pushes the oldest out: a late pose is of no use.
 const MAX_WAITING: usize = 2;
+/// A sweep waits at most this long for the IMU and the camera to reach its end.
+const PATIENCE_S: f64 = 0.06;
 /// IMU samples are kept at most this long.
 const IMU_HISTORY_S: f64 = 12.0;
 /// A measurement this far before the last one means that the clock was set back.
@@ -39,53 +50,69 @@ const CLOCK_STEP_S: f64 = 1.0;
 
 pub enum Event {
     Measured(Measurement),
-    Matched(Box<Outcome>),
+    Finished(Outcome),
 }
 
 pub struct Estimator {
     config: Config,
+    sensors: Sensors,
+    /// The time of the last measurement.
+    now: Time,
     imu: ImuBuffer,
-    waiting: VecDeque<Box<Sweep>>,
+    frames: Option<Frames>,
+    waiting: VecDeque<Arc<Sweep>>,
+    last_sweep: Option<Span>,
     /// The first of the two sweeps that a start takes.
-    first: Option<Box<Sweep>>,
+    first: Option<Arc<Sweep>>,
     tracker: Option<Tracker>,
     world: World,
     jobs: VecDeque<Job>,
-    /// A place for each job that is out, in sweep order. Matches are applied in that order.
-    outcomes: VecDeque<Option<Box<Outcome>>>,
     issued: u64,
+    /// A place for each match that is out, with its job. Matches are applied in this order.
+    matches: VecDeque<(u64, Option<Box<Matched>>)>,
+    adjusting: Option<u64>,
     pub counters: Counters,
 }
 
 impl Estimator {
-    pub fn new(config: &Config, expects_imu: bool) -> Self {
+    pub fn new(config: &Config, sensors: Sensors) -> Self {
         Self {
             config: config.clone(),
+            sensors,
+            now: Time::default(),
             imu: ImuBuffer::default(),
+            frames: config.camera.as_ref().filter(|_| sensors.camera).and_then(Frames::new),
             waiting: VecDeque::new(),
+            last_sweep: None,
             first: None,
             tracker: None,
-            world: World::new(expects_imu),
+            world: World::new(sensors),
             jobs: VecDeque::new(),
-            outcomes: VecDeque::new(),
             issued: 0,
+            matches: VecDeque::new(),
+            adjusting: None,
             counters: Counters::default(),
         }
     }
 
     pub fn handle(&mut self, event: Event) {
         match event {
-            Event::Measured(Measurement::Imu(sample)) => self.take_imu(sample),
-            Event::Measured(Measurement::Sweep(sweep)) => self.take_sweep(sweep),
-            Event::Matched(outcome) => self.take_match(outcome),
+            Event::Measured(measurement) => self.take_measurement(measurement),
+            Event::Finished(Outcome { id, done: Done::Matched(matched) }) => self.take_match(id, matched),
+            Event::Finished(Outcome { id, done: Done::Adjusted(shift) }) => self.take_adjustment(id, &shift),
+            Event::Finished(Outcome { done: Done::Tracked(tracked), .. }) => {
+                self.counters.tracked_frames += 1;
+                self.frames.iter_mut().for_each(|frames| frames.finish(tracked.clone()));
+            }
         }
-        while self.outcomes.len() < self.config.odometry.matchers && !self.awaits_imu() {
-            let Some(sweep) = self.waiting.pop_front() else { break };
-            self.begin(sweep);
+        self.track_next_frame();
+        while self.matches.len() < self.config.odometry.matchers {
+            let Some(epoch) = self.next_sweep().or_else(|| self.next_frames()) else { break };
+            self.begin(epoch);
         }
     }
 
-    /// A sweep to match, on any thread. Its outcome comes back as an event.
+    /// Work for any thread. Its outcome comes back as an event.
     pub fn next_job(&mut self) -> Option<Job> {
         self.jobs.pop_front()
     }
@@ -95,9 +122,19 @@ impl Estimator {
         self.world.estimate(self.tracker.as_ref(), self.counters.restarts)
     }
 
-    /// The refined pose of each sweep since the last call. With `last`, none is held back any longer.
-    pub fn take_refined(&mut self, last: bool) -> Vec<(Time, Pose)> {
+    /// The refined poses since the last call. With `last`, none is held back any longer.
+    pub fn take_refined(&mut self, last: bool) -> Vec<Refined> {
         self.world.take_refined(last)
+    }
+
+    fn take_measurement(&mut self, measurement: Measurement) {
+        self.now = measurement.time();
+        match (measurement, &mut self.frames) {
+            (Measurement::Imu(sample), _) if self.sensors.imu => self.take_imu(sample),
+            (Measurement::Sweep(sweep), _) if self.sensors.lidar => self.take_sweep(sweep.into()),
+            (Measurement::Frame(frame), Some(frames)) => frames.push(frame, &mut self.counters),
+            _ => {}
+        }
     }
 
     fn take_imu(&mut self, sample: ImuSample) {
@@ -109,67 +146,131 @@ impl Estimator {
         }
         self.imu.push(sample);
         self.imu.forget_before(sample.time.plus(-IMU_HISTORY_S));
-        if let Some(tracker) = &mut self.tracker {
-            tracker.prediction.follow(&self.imu);
-        }
+        self.tracker.iter_mut().for_each(|tracker| tracker.prediction.follow(&self.imu));
     }
 
-    fn take_sweep(&mut self, sweep: Box<Sweep>) {
+    fn take_sweep(&mut self, sweep: Arc<Sweep>) {
         if self.waiting.len() == MAX_WAITING {
             self.waiting.pop_front();
             self.counters.dropped_sweeps += 1;
         }
+        self.last_sweep = Some(sweep.span);
         self.waiting.push_back(sweep);
     }
 
-    /// A lone sweep waits for a live IMU to reach its end.
-    fn awaits_imu(&self) -> bool {
-        let behind_s =
-            self.waiting.front().zip(self.imu.newest()).map(|(sweep, newest)| sweep.span.end.since(newest.time));
-        self.waiting.len() == 1 && behind_s.is_some_and(|behind_s| behind_s > 0.0 && behind_s < MAX_GAP_S)
+    fn track_next_frame(&mut self) {
+        let expect = |span| {
+            self.tracker
+                .as_ref()
+                .and_then(|tracker| tracker.visual.as_ref()?.expected(&tracker.prediction.latest(), span))
+        };
+        if let Some(tracking) = self.frames.as_mut().and_then(|frames| frames.next(expect)) {
+            self.issue(Work::Track(Box::new(tracking)));
+        }
     }
 
-    fn begin(&mut self, sweep: Box<Sweep>) {
-        if self.tracker.as_ref().is_some_and(|tracker| !tracker.can_reach(&self.imu, sweep.span)) {
-            self.restart();
+    /// A sweep with its frames. A lone one waits for a live IMU and a live camera to reach its end.
+    fn next_sweep(&mut self) -> Option<Epoch> {
+        let span = self.waiting.front()?.span;
+        let imu_patience_s = PATIENCE_S + (-self.config.imu.time_offset_s).clamp(0.0, PATIENCE_S);
+        let awaits_imu =
+            self.imu.newest().is_some_and(|newest| (1e-9..imu_patience_s).contains(&span.end.since(newest.time)));
+        let awaits_frame =
+            self.now.since(span.end) < PATIENCE_S && self.frames.as_ref().is_some_and(|frames| frames.owes(span.end));
+        let sweep = (self.waiting.len() > 1 || !(awaits_imu || awaits_frame)).then(|| self.waiting.pop_front())?;
+        Some(Epoch { span, sweep, frames: self.frames.as_mut().map_or_else(Vec::new, |frames| frames.take(span.end)) })
+    }
+
+    /// Frames alone, when there is no lidar or two of its sweeps have failed to come.
+    fn next_frames(&mut self) -> Option<Epoch> {
+        let frames = self.frames.as_mut().filter(|_| self.waiting.is_empty())?;
+        let ready = frames.ready()?;
+        let is_silent = |last: Span| ready.end.since(last.end) > 2.5 * last.seconds().max(0.1);
+        let span = Span { start: ready.start.plus(-frames.period_s.min(0.1) / 2.0), end: ready.end };
+        (!self.sensors.lidar || self.last_sweep.is_some_and(is_silent)).then(|| Epoch {
+            span,
+            sweep: None,
+            frames: frames.take(ready.end),
+        })
+    }
+
+    fn begin(&mut self, epoch: Epoch) {
+        match &self.tracker {
+            // The other sensor has already covered this time.
+            Some(tracker) if (0.0..CLOCK_STEP_S).contains(&tracker.reached.since(epoch.span.middle())) => return,
+            Some(tracker) if !tracker.can_reach(&self.imu, epoch.span) => self.restart(),
+            _ => {}
         }
         if self.tracker.is_none() {
-            self.tracker = self.first.take().and_then(|first| startup::start(&self.config, &self.imu, &first, &sweep));
-            self.tracker.iter().for_each(|tracker| self.world.attach(tracker));
+            self.start(&epoch);
         }
-        let Some(tracker) = &mut self.tracker else {
-            self.first = Some(sweep).filter(|sweep| !sweep.partial);
-            return;
-        };
-        self.counters.lagging_sweeps += u64::from(!self.outcomes.is_empty());
-        self.jobs.push_back(tracker.job(self.issued, &self.imu, sweep));
-        self.outcomes.push_back(None);
-        self.issued += 1;
+        let Some(tracker) = self.tracker.as_mut().filter(|tracker| tracker.reached < epoch.span.end) else { return };
+        self.counters.lagging_sweeps += u64::from(!self.matches.is_empty() && epoch.sweep.is_some());
+        let matching = tracker.matching(&self.imu, epoch);
+        let id = self.issue(Work::Match(Box::new(matching)));
+        self.matches.push_back((id, None));
     }
 
-    fn take_match(&mut self, outcome: Box<Outcome>) {
-        // A job from before a restart has no place.
-        let place = outcome.id.checked_sub(self.issued - self.outcomes.len() as u64);
-        if let Some(place) = place.and_then(|place| self.outcomes.get_mut(place as usize)) {
-            *place = Some(outcome);
+    fn start(&mut self, epoch: &Epoch) {
+        let (config, sensors, imu) = (&self.config, self.sensors, &self.imu);
+        let started = match &epoch.sweep {
+            Some(sweep) => self.first.take().and_then(|first| startup::start(config, sensors, imu, &first, sweep)),
+            None => epoch
+                .frames
+                .last()
+                .filter(|_| !sensors.lidar)
+                .map(|frame| startup::start_by_camera(config, sensors, imu, frame)),
+        };
+        match started {
+            Some((tracker, origin)) => {
+                self.world.attach(origin, self.counters.restarts);
+                self.tracker = Some(tracker);
+            }
+            None => self.first = epoch.sweep.clone().filter(|sweep| !sweep.partial),
         }
-        while let (Some(tracker), Some(Some(outcome))) =
-            (&mut self.tracker, self.outcomes.pop_front_if(|outcome| outcome.is_some()))
+    }
+
+    fn issue(&mut self, work: Work) -> u64 {
+        self.issued += 1;
+        self.jobs.push_back(Job { id: self.issued, work });
+        self.issued
+    }
+
+    fn take_match(&mut self, id: u64, matched: Box<Matched>) {
+        // A job from before a restart has no place.
+        if let Some((_, place)) = self.matches.iter_mut().find(|(job, _)| *job == id) {
+            *place = Some(matched);
+        }
+        while let (Some(tracker), Some((_, Some(matched)))) =
+            (&mut self.tracker, self.matches.pop_front_if(|(_, matched)| matched.is_some()))
         {
-            tracker.apply(&self.imu, &outcome, &mut self.counters);
+            let frame_period_s = self.frames.as_ref().map_or(0.0, |frames| frames.period_s);
+            let refined = tracker.apply(&self.imu, *matched, frame_period_s, &mut self.counters);
             if tracker.has_diverged() {
                 return self.restart();
             }
-            self.world.record(tracker);
+            self.world.record(tracker, refined);
             self.imu.forget_before(tracker.prediction.needs_imu_from());
+            if let Some(work) =
+                tracker.visual.as_mut().and_then(|visual| visual.adjustment()).filter(|_| self.adjusting.is_none())
+            {
+                self.adjusting = Some(self.issue(work));
+            }
+        }
+    }
+
+    fn take_adjustment(&mut self, id: u64, shift: &Pose) {
+        if let (Some(tracker), Some(_)) = (&mut self.tracker, self.adjusting.take_if(|job| *job == id)) {
+            tracker.correction *= shift;
+            tracker.correction.rotation.renormalize();
         }
     }
 
     /// Gives up the map. The world carries on from the last pose.
     fn restart(&mut self) {
         self.tracker.take().iter().for_each(|tracker| self.world.detach(tracker));
-        self.outcomes.clear();
-        self.jobs.clear();
+        self.matches.clear();
+        self.adjusting = None;
         self.counters.restarts += 1;
     }
 }

@@ -1,10 +1,10 @@
 //! Starts from two sweeps, at rest or at speed.
 
-use super::job::MAX_SLACK_M;
+use super::lidar::{LidarStage, MAX_SLACK_M};
 use super::tracker::Tracker;
-use crate::config::Config;
+use crate::config::{Config, Sensors};
 use crate::map::VoxelMap;
-use crate::math::{Mat6, Rotation, Span, Trajectory, Twist, Vec3, Vec3f, se3};
+use crate::math::{Mat6, Rotation, Span, Time, Trajectory, Twist, Vec3, Vec3f, se3};
 use crate::motion::imu_buffer::ImuBuffer;
 use crate::motion::prediction::{Path, Prediction};
 use crate::motion::rigid::Rigid;
@@ -12,6 +12,7 @@ use crate::motion::{Kinematics, Mat12};
 use crate::scan::rings::Rings;
 use crate::scan::{Feature, Match, Matcher, Scan, features, start};
 use crate::sensor::Sweep;
+use crate::vision::tracking::Tracked;
 
 /// The two sweeps must follow each other.
 const MAX_PAUSE_S: f64 = 0.6;
@@ -36,8 +37,14 @@ struct Pair<'a> {
     features: [Vec<Feature>; 2],
 }
 
-/// A tracker whose map holds `first`. The map's frame is the body's in the middle of that sweep.
-pub fn start(config: &Config, imu: &ImuBuffer, first: &Sweep, second: &Sweep) -> Option<Tracker> {
+/// A tracker whose map holds `first`. The map's frame is the body's at the instant returned.
+pub fn start(
+    config: &Config,
+    sensors: Sensors,
+    imu: &ImuBuffer,
+    first: &Sweep,
+    second: &Sweep,
+) -> Option<(Tracker, Time)> {
     let rings = [Rings::of(first), Rings::of(second)];
     let pair = Pair {
         config,
@@ -56,7 +63,25 @@ pub fn start(config: &Config, imu: &ImuBuffer, first: &Sweep, second: &Sweep) ->
     let spread =
         se3::isotropic(VELOCITY_SIGMA.0.powi(2), VELOCITY_SIGMA.1.powi(2)) + open * open.transpose() * unseen.powi(2);
     let (prediction, path) = pair.predict(velocity, &spread);
-    Some(Tracker::new(prediction, &pair.scan(0, &path), &path))
+    let (scan, middle) = (pair.scan(0, &path), first.span.middle());
+    let mut tracker =
+        Tracker::new(config, sensors, prediction, Some(LidarStage::new(config, &scan, &path)), first.span);
+    tracker.visual.iter_mut().for_each(|visual| visual.add_depths(&scan, &path));
+    Some((tracker, middle))
+}
+
+/// With no lidar, a tracker whose first keyframe is `frame`, at any velocity.
+pub fn start_by_camera(config: &Config, sensors: Sensors, imu: &ImuBuffer, frame: &Tracked) -> (Tracker, Time) {
+    let (time, mut covariance) = (frame.time(), Mat12::zeros());
+    covariance.fixed_view_mut::<6, 6>(6, 6).copy_from(&se3::isotropic(UNSEEN_SPEED_SIGMA.powi(2), 1.0));
+    let (prediction, span) = (
+        Prediction::new(config, &Kinematics { time, covariance, ..Kinematics::default() }),
+        Span { start: time, end: time },
+    );
+    let path = prediction.path(imu, span);
+    let mut tracker = Tracker::new(config, sensors, prediction, None, span);
+    tracker.visual.iter_mut().for_each(|visual| visual.follow(frame, &path, false));
+    (tracker, time)
 }
 
 impl Pair<'_> {

@@ -21,8 +21,8 @@ struct Results {
 }
 
 impl Sink for Results {
-    fn refined(&mut self, time: Time, pose: &Pose) -> Result<()> {
-        self.refined.push(time, *pose);
+    fn refined(&mut self, refined: Refined) -> Result<()> {
+        self.refined.push(refined.time, refined.world_from_body);
         Ok(())
     }
 
@@ -36,8 +36,9 @@ fn measurements(simulation: &Simulation) -> Vec<Measurement> {
     let mut decoder = Decoder::new(None);
     let measure = |raw: Raw| match raw {
         Raw::Imu(sample) => Some(Measurement::Imu(sample)),
+        Raw::Frame(frame) => Some(Measurement::Frame(frame)),
         Raw::Packet(time, bytes) => {
-            decoder.push((Ipv4Addr::LOCALHOST.into(), 0), time, &bytes).unwrap();
+            decoder.push(((Ipv4Addr::LOCALHOST, 0).into(), 0), time, &bytes).unwrap();
             decoder.next_sweep().map(|sweep| Measurement::Sweep(Box::new(sweep)))
         }
     };
@@ -54,7 +55,10 @@ fn seconds(measurement: &Measurement) -> f64 {
 
 fn run(config: &Config, measurements: impl IntoIterator<Item = Measurement>) -> Results {
     let measurements: Vec<_> = measurements.into_iter().collect();
-    let (mut replay, mut results) = (Replay::new(config, measurements.iter().any(is_imu)), Results::default());
+    let sensors = Sensors::those(|sensor| {
+        config.odometry.method.uses(sensor) && measurements.iter().any(|one| one.sensor() == sensor)
+    });
+    let (mut replay, mut results) = (Replay::new(config, sensors), Results::default());
     measurements.into_iter().for_each(|measurement| replay.feed(measurement, &mut results).unwrap());
     replay.finish(&mut results).unwrap();
     Results { counters: replay.estimator.counters, ..results }
@@ -154,7 +158,7 @@ fn absurd_points_and_samples_change_little() {
             Measurement::Sweep(sweep) => {
                 (sweep.x[7], sweep.y[99], sweep.z[500], sweep.time_s[900]) = (f32::NAN, f32::INFINITY, 1e30, f32::NAN)
             }
-            Measurement::Imu(_) => {}
+            _ => {}
         }
     }
     let results = run(&simulation.config, all);
@@ -163,6 +167,7 @@ fn absurd_points_and_samples_change_little() {
         !String::from_utf8_lossy(&pose.to_json_line())
             .replace("\"camera\":null", "")
             .replace("\"imu\":null", "")
+            .replace("\"latitude_longitude\":null", "")
             .contains("null")
     }));
 }
@@ -170,16 +175,19 @@ fn absurd_points_and_samples_change_little() {
 #[test]
 fn matches_that_finish_out_of_order_are_applied_in_order() {
     let simulation = Simulation::new(Scenario::Street, 8.0, 7);
-    let (mut estimator, mut jobs, mut refined) =
-        (Estimator::new(&simulation.config, true), Vec::new(), Poses::default());
+    let (mut estimator, mut jobs, mut refined) = (
+        Estimator::new(&simulation.config, Sensors { lidar: true, imu: true, camera: false }),
+        Vec::new(),
+        Poses::default(),
+    );
     for measurement in measurements(&simulation) {
         estimator.handle(Event::Measured(measurement));
         jobs.extend(estimator.next_job());
         if jobs.len() == 3 {
-            jobs.drain(..).rev().for_each(|job| estimator.handle(Event::Matched(job.run())));
+            jobs.drain(..).rev().for_each(|job| estimator.handle(Event::Finished(job.run())));
         }
     }
-    estimator.take_refined(true).into_iter().for_each(|(time, pose)| refined.push(time, pose));
+    estimator.take_refined(true).into_iter().for_each(|one| refined.push(one.time, one.world_from_body));
     assert!(refined.times.is_sorted() && estimator.counters.lagging_sweeps > 45);
     assert!(score(&refined, &simulation.truth()).unwrap().absolute_m < 0.02);
 }

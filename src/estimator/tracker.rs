@@ -1,120 +1,206 @@
-//! Tracking in one map: makes a job of each sweep, and applies its outcome.
+//! Tracking in one map: makes a job of each epoch, and applies its outcome.
 
 use std::sync::Arc;
 
-use super::{Counters, Job, Outcome};
-use crate::map::VoxelMap;
+use super::Counters;
+use super::job::{Epoch, Matched, Matching, OVERRULED};
+use super::lidar::{LidarStage, Registered};
+use super::refined::{Refined, View};
+use super::visual::VisualStage;
+use crate::config::{Config, Method, Sensors};
 use crate::math::remapping::Degeneracy;
-use crate::math::{Mat6, Pose, Span, Time, Trajectory, se3};
+use crate::math::{Mat6, Pose, PoseEvidence, Span, Time, Trajectory, se3};
+use crate::motion::Kinematics;
 use crate::motion::imu_buffer::ImuBuffer;
 use crate::motion::prediction::{ADOPTION, Path, Prediction};
-use crate::scan::{Match, Scan};
-use crate::sensor::Sweep;
+use crate::scan::Match;
 
-/// The longest silence of the lidar that a prediction bridges, with and without an IMU.
+/// The longest silence of both lidar and camera that a prediction bridges, with and without an IMU.
 const INERTIAL_OUTAGE_S: f64 = 3.0;
 const BLIND_OUTAGE_S: f64 = 0.7;
 /// A right match has well over half of its residuals on their surfaces.
 const MIN_INLIER_SHARE: f64 = 0.3;
 const MAX_REJECTIONS: u32 = 3;
-/// Within this many metres and radians of one pose, only so many sweeps are added to the map.
-const IN_PLACE: (f64, f64) = (0.1, 0.02);
-const SWEEPS_IN_PLACE: u32 = 3;
 /// Faster than anything that carries this sensor.
 const MAX_SPEED: f64 = 150.0;
 
 pub struct Tracker {
     pub prediction: Prediction,
-    map: Arc<VoxelMap>,
-    body_from_lidar: Pose,
-    /// The end of the last sweep that was made a job.
-    reached: Time,
-    /// The pose of the last sweep that was added to the map.
-    mapped_from: Pose,
-    mapped_in_place: u32,
+    lidar: Option<LidarStage>,
+    pub visual: Option<VisualStage>,
+    method: Method,
+    /// From the odometry's frame to the map's: what slower stages have found (Zhang 2017, 3.5 and 4.5).
+    pub correction: Pose,
+    /// The end of the last epoch that was made a job.
+    pub reached: Time,
     rejections: u32,
-    /// The middle of the last sweep, and the body's pose then.
-    pub refined: (Time, Pose),
-    /// The end of the last sweep that was believed, and the time since the one before.
-    pub lidar_used_at: Time,
-    pub sweep_period_s: f64,
-    pub unconstrained: usize,
+    pub health: Health,
     /// The square root of the covariance that the map has taken over from the prediction, in the map's axes.
     pub drift: Mat6,
 }
 
+/// What has held the pose lately.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Health {
+    pub lidar_used_at: Option<Time>,
+    pub camera_used_at: Option<Time>,
+    /// The end of the last epoch in which either constrained anything, and the time from one epoch to the next.
+    pub aided_at: Option<Time>,
+    pub period_s: f64,
+    /// The camera served in the last epoch, or is so slow that it was not due.
+    pub sees: bool,
+    pub unconstrained: usize,
+}
+
 impl Tracker {
-    /// Starts a map with `first`, placed by `path`.
-    pub fn new(prediction: Prediction, first: &Scan, path: &Path) -> Self {
-        let mut map = VoxelMap::default();
-        first.place(path).add_to(&mut map);
-        let pose = path.pose_at(first.span.middle());
+    /// `first` is the sweep or frame that the map starts with.
+    pub fn new(
+        config: &Config,
+        sensors: Sensors,
+        prediction: Prediction,
+        lidar: Option<LidarStage>,
+        first: Span,
+    ) -> Self {
+        let used_at = Some(first.end);
         Self {
             prediction,
-            map: Arc::new(map),
-            body_from_lidar: first.body_from_lidar,
-            reached: first.span.end,
-            mapped_from: pose,
-            mapped_in_place: 0,
+            visual: VisualStage::new(config, lidar.is_some()).filter(|_| sensors.camera),
+            method: if lidar.is_some() { config.odometry.method } else { Method::Demo },
+            correction: Pose::identity(),
+            reached: first.end,
             rejections: 0,
-            refined: (first.span.middle(), pose),
-            lidar_used_at: first.span.end,
-            sweep_period_s: first.span.seconds(),
-            unconstrained: 6,
+            health: Health {
+                lidar_used_at: used_at.filter(|_| lidar.is_some()),
+                aided_at: used_at,
+                period_s: first.seconds().max(0.1),
+                unconstrained: 6,
+                ..Health::default()
+            },
+            lidar,
             drift: Mat6::zeros(),
         }
     }
 
-    /// Whether the prediction can bridge the time from the last sweep to this one.
+    /// Whether the prediction can bridge the time from the last epoch to this one.
     pub fn can_reach(&self, imu: &ImuBuffer, span: Span) -> bool {
         let inertial = imu.covers(Span { start: self.reached, end: span.start.max(self.reached) });
-        let longest_s = if inertial { INERTIAL_OUTAGE_S } else { BLIND_OUTAGE_S.max(2.0 * self.sweep_period_s) };
+        let longest_s = if inertial { INERTIAL_OUTAGE_S } else { BLIND_OUTAGE_S.max(2.0 * self.health.period_s) };
         span.middle() > self.reached && span.start.since(self.reached) < longest_s
     }
 
-    pub fn job(&mut self, id: u64, imu: &ImuBuffer, sweep: Box<Sweep>) -> Job {
-        self.reached = sweep.span.end;
-        Job {
-            id,
-            path: self.prediction.path(imu, sweep.span),
-            sweep,
-            body_from_lidar: self.body_from_lidar,
-            map: self.map.clone(),
+    pub fn matching(&mut self, imu: &ImuBuffer, mut epoch: Epoch) -> Matching {
+        epoch.frames.retain(|frame| frame.time() > self.reached);
+        epoch.span.start = epoch.frames.first().map_or(epoch.span.start, |frame| frame.time().min(epoch.span.start));
+        self.reached = epoch.span.end;
+        Matching {
+            path: self.prediction.path(imu, epoch.span),
+            visual: self.visual.as_ref().and_then(VisualStage::snapshot),
+            lidar: self.lidar.clone().filter(|_| epoch.sweep.is_some()),
+            epoch,
         }
     }
 
-    pub fn apply(&mut self, imu: &ImuBuffer, Outcome { scan, found, .. }: &Outcome, counters: &mut Counters) {
-        let believed = is_believable(found);
-        let (evidence, open) =
-            if believed { (&found.evidence[..], &found.degeneracy) } else { (&[][..], &Degeneracy::default()) };
-        let path = self.prediction.absorb(imu, scan.span, evidence, open);
-        self.refined = (scan.span.middle(), path.pose_at(scan.span.middle()));
-        (self.rejections, self.unconstrained) = if believed { (0, open.count) } else { (self.rejections + 1, 6) };
-        if believed {
-            self.sweep_period_s = scan.span.seconds().max(scan.span.end.since(self.lidar_used_at).min(0.1));
-            self.lidar_used_at = scan.span.end;
-            self.adopt(open);
-            self.extend_map(scan, &path);
+    /// Corrects the prediction by what both stages found, and lets each keep what it needs.
+    pub fn apply(
+        &mut self,
+        imu: &ImuBuffer,
+        matched: Matched,
+        frame_period_s: f64,
+        counters: &mut Counters,
+    ) -> Vec<Refined> {
+        let Matched { epoch, seen, registered } = matched;
+        let found = registered.as_ref().and_then(|registered| registered.found.as_ref());
+        let believed = found.filter(|found| is_believable(found));
+        let is_rejected = found.is_some() && believed.is_none();
+        let open = believed.map_or_else(Degeneracy::total, |found| found.degeneracy.clone());
+        let unconstrained = seen.unconstrained(&open);
+
+        let worth = if open.count == 0 { OVERRULED } else { 1.0 };
+        let mut evidence: Vec<PoseEvidence> =
+            seen.evidence.iter().map(|one| one.remapped(&Mat6::identity(), worth)).collect();
+        evidence.extend(believed.iter().flat_map(|found| &found.evidence).cloned());
+        // A map that has not grown has taken over no error.
+        let adopted = if is_rejected && seen.evidence.is_empty() { Degeneracy::default() } else { open.clone() };
+        let path = self.prediction.absorb(imu, epoch.span, &evidence, &adopted, unconstrained > 0);
+        self.adopt(&adopted, &path.pose_at(epoch.span.middle()));
+        counters.note(&epoch, &path, found, is_rejected, seen.evidence.len(), unconstrained);
+
+        let lidar_served = epoch.sweep.is_some() && !is_rejected && (found.is_none() || open.count < 6);
+        self.health.note(
+            epoch.span,
+            lidar_served,
+            seen.evidence.last().map(|one| one.time),
+            frame_period_s,
+            unconstrained,
+        );
+        self.rejections = if is_rejected { self.rejections + 1 } else { 0 };
+        if let Some(registered) = registered {
+            self.keep(registered, &path, unconstrained == 0);
+            counters.peak_voxels = counters.peak_voxels.max(self.lidar.as_ref().map_or(0, LidarStage::voxels));
         }
-        counters.matched_sweeps += 1;
-        counters.inertial_sweeps += u64::from(matches!(path, Path::Inertial(_)));
-        counters.degenerate_sweeps += u64::from(open.count > 0);
-        counters.rejected_sweeps += u64::from(!believed);
-        counters.unconverged_sweeps += u64::from(!found.converged);
-        counters.peak_voxels = counters.peak_voxels.max(self.map.voxels());
-        counters.iterations += found.iterations as u64;
+        if let (Some(visual), Some(frame)) = (&mut self.visual, epoch.frames.last()) {
+            visual.follow(frame, &path, seen.evidence.last().is_some_and(|one| one.time == frame.time()));
+        }
+        self.refined(&epoch, &path, !is_rejected && unconstrained < 6, counters.restarts)
+    }
+
+    fn keep(&mut self, registered: Registered, path: &Path, is_held: bool) {
+        let Some(lidar) = &mut self.lidar else { return };
+        self.visual.iter_mut().for_each(|visual| visual.add_depths(&registered.scan, path));
+        if self.rejections == 0 {
+            self.correction = lidar.keep(registered, path, self.prediction.locked_until()).unwrap_or(self.correction);
+        } else if self.rejections >= MAX_REJECTIONS && is_held {
+            // The camera has carried the pose, so it is the map that is out of date.
+            lidar.start_over(&registered.scan, path);
+            self.rejections = 0;
+        }
+    }
+
+    /// A pose for the sweep, or where there is no scan matching, one for each frame.
+    fn refined(&self, epoch: &Epoch, path: &Path, is_sound: bool, restarts: u32) -> Vec<Refined> {
+        let times: Vec<Time> = match &epoch.sweep {
+            Some(sweep) if self.method != Method::Demo => vec![sweep.span.middle()],
+            _ => epoch.frames.iter().map(|frame| frame.time()).collect(),
+        };
+        let is_degraded = self.health.unconstrained > 0;
+        let at = |time| Refined {
+            time,
+            world_from_body: self.correction * path.pose_at(time),
+            restarts,
+            is_degraded,
+            view: None,
+        };
+        let mut refined: Vec<Refined> = times.into_iter().map(at).collect();
+        if let (Some(last), Some(sweep), true) = (refined.last_mut(), &epoch.sweep, is_sound) {
+            let seen = epoch.frames.last().zip(self.visual.as_ref());
+            let frame =
+                seen.map(|(tracked, visual)| (tracked.frame.clone(), visual.camera_at(&path.pose_at(tracked.time()))));
+            last.view = Some(Arc::new(View::new(sweep.clone(), path, &path.pose_at(last.time), frame)));
+        }
+        refined
+    }
+
+    /// The newest that is known, in the map's frame.
+    pub fn latest(&self) -> Kinematics {
+        let body = self.prediction.latest();
+        Kinematics { world_from_body: self.correction * body.world_from_body, ..body }
+    }
+
+    /// How far the map has bent. Other odometry drifts too fast for the filter's model of that.
+    pub fn bend(&self) -> crate::math::Vec3 {
+        self.prediction.bend() * f64::from(matches!(self.method, Method::Auto | Method::Vloam))
     }
 
     pub fn has_diverged(&self) -> bool {
-        let body = self.prediction.latest();
+        let body = self.latest();
         self.rejections >= MAX_REJECTIONS || !body.is_finite() || se3::linear(&body.velocity).norm() > MAX_SPEED
     }
 
     /// Moves to `drift` the error that the map has just taken over. Errors of successive sweeps are taken to be fully
     /// correlated, as they are when a wrong velocity causes them, so their square roots add.
-    fn adopt(&mut self, open: &Degeneracy) {
+    fn adopt(&mut self, open: &Degeneracy, pose: &Pose) {
         if open.count > 0 {
-            let to_map = se3::turning(&self.refined.1.rotation) * open.projector;
+            let to_map = se3::turning(&pose.rotation) * open.projector;
             let covariance = to_map * self.prediction.latest().pose_covariance() * to_map.transpose();
             if let Some(mut eigen) = covariance.try_symmetric_eigen(1e-12, 200) {
                 eigen.eigenvalues.apply(|variance| *variance = variance.max(0.0).sqrt());
@@ -122,16 +208,26 @@ impl Tracker {
             }
         }
     }
+}
 
-    /// A sensor at rest draws the same rings again and again, which would crowd out every other view of a voxel.
-    fn extend_map(&mut self, scan: &Scan, path: &Path) {
-        let step = se3::between(&self.mapped_from, &self.refined.1);
-        if se3::linear(&step).norm() > IN_PLACE.0 || se3::angular(&step).norm() > IN_PLACE.1 {
-            (self.mapped_from, self.mapped_in_place) = (self.refined.1, 0);
+impl Health {
+    fn note(
+        &mut self,
+        span: Span,
+        lidar_served: bool,
+        frame_used: Option<Time>,
+        frame_period_s: f64,
+        unconstrained: usize,
+    ) {
+        self.unconstrained = unconstrained;
+        self.camera_used_at = frame_used.or(self.camera_used_at);
+        self.sees = self.camera_used_at.is_some_and(|used| span.end.since(used) < (1.5 * frame_period_s).max(0.09));
+        if lidar_served {
+            self.lidar_used_at = Some(span.end);
         }
-        self.mapped_in_place = self.mapped_in_place.saturating_add(1);
-        if self.mapped_in_place <= SWEEPS_IN_PLACE || self.unconstrained == 6 {
-            scan.place(path).add_to(Arc::make_mut(&mut self.map));
+        if unconstrained < 6 {
+            let since_s = self.aided_at.replace(span.end).map_or(0.0, |aided| span.end.since(aided));
+            self.period_s = span.seconds().max(since_s.min(0.1));
         }
     }
 }

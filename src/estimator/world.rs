@@ -4,7 +4,9 @@
 //! filter has run a while, so refined poses are held back until then.
 
 use super::estimate::{Estimate, Phase};
+use super::refined::Refined;
 use super::tracker::Tracker;
+use crate::config::Sensors;
 use crate::math::{Mat6, Pose, Rotation, Time, Vec3, se3};
 
 /// Inertial tracking this long finds gravity as well as the accelerometer's bias allows.
@@ -21,8 +23,8 @@ pub struct World {
     /// While levelling: when the map began, and since when the IMU has been in use.
     levelling: Option<(Time, Option<Time>)>,
     /// In the map's frame.
-    held: Vec<(Time, Pose)>,
-    refined: Vec<(Time, Pose)>,
+    held: Vec<Refined>,
+    refined: Vec<Refined>,
     /// The last sound estimate, which stands in while there is no map.
     fallback: Estimate,
     /// The square root of the covariance that earlier maps and the gaps between them have left.
@@ -30,7 +32,7 @@ pub struct World {
 }
 
 impl World {
-    pub fn new(expects_imu: bool) -> Self {
+    pub fn new(sensors: Sensors) -> Self {
         Self {
             anchor: Pose::identity(),
             world_from_map: Pose::identity(),
@@ -38,21 +40,20 @@ impl World {
             levelling: None,
             held: Vec::new(),
             refined: Vec::new(),
-            fallback: Estimate { expects_imu, ..Estimate::default() },
+            fallback: Estimate { sensors, ..Estimate::default() },
             drift: Mat6::zeros(),
         }
     }
 
-    /// Places a new map where the last estimate leads.
-    pub fn attach(&mut self, tracker: &Tracker) {
-        let time = tracker.refined.0;
+    /// Places a new map, whose origin is the body at `time`, where the last estimate leads.
+    pub fn attach(&mut self, time: Time, restarts: u32) {
         if let Some(body) = &self.fallback.body {
             self.anchor = body.motion_at(time).0;
             self.drift = Mat6::from_diagonal(&self.fallback.covariance_at(time).diagonal().map(f64::sqrt));
         }
         (self.world_from_map, self.bend) = (self.anchor, Vec3::zeros());
         self.levelling = Some((time, None));
-        self.held.push(tracker.refined);
+        self.held.push(Refined { time, world_from_body: Pose::identity(), restarts, is_degraded: false, view: None });
     }
 
     pub fn detach(&mut self, tracker: &Tracker) {
@@ -65,25 +66,25 @@ impl World {
         self.release();
     }
 
-    /// Notes the sweep that the tracker has just applied.
-    pub fn record(&mut self, tracker: &mut Tracker) {
-        let time = tracker.refined.0;
-        self.held.push(tracker.refined);
+    /// Notes the epoch that the tracker has just applied.
+    pub fn record(&mut self, tracker: &mut Tracker, refined: Vec<Refined>) {
+        let Some(&Refined { time, world_from_body, .. }) = refined.last() else { return };
+        self.held.extend(refined);
         if let Some((began, inertial_since)) = self.levelling {
             let inertial_since = tracker.prediction.gravity().map(|_| inertial_since.unwrap_or(time));
             let settled = inertial_since.is_some_and(|since| time.since(since) >= LEVELLING_S);
             if settled {
                 tracker.prediction.impose_gravity();
             }
-            tracker.prediction.gravity().iter().for_each(|gravity| self.level(gravity));
-            let waits = inertial_since.is_some() || (self.fallback.expects_imu && time.since(began) < IMU_PATIENCE_S);
+            tracker.prediction.gravity().iter().for_each(|gravity| self.level(&(tracker.correction * gravity)));
+            let waits = inertial_since.is_some() || (self.fallback.sensors.imu && time.since(began) < IMU_PATIENCE_S);
             self.levelling = (waits && !settled).then_some((began, inertial_since));
         }
-        let bend = tracker.prediction.bend();
+        let bend = tracker.bend();
         let turn = Rotation::from_scaled_axis(std::mem::replace(&mut self.bend, bend) - bend);
         if self.levelling.is_none() {
             // Undoes the map's bending about the body, so that no pose jumps.
-            self.world_from_map *= Pose::rotation_wrt_point(turn, tracker.refined.1.translation.vector.into());
+            self.world_from_map *= Pose::rotation_wrt_point(turn, world_from_body.translation.vector.into());
             self.release();
         }
         self.fallback = self.estimate(Some(tracker), 0);
@@ -97,10 +98,14 @@ impl World {
     }
 
     fn release(&mut self) {
-        self.refined.extend(self.held.drain(..).map(|(time, pose)| (time, self.world_from_map * pose)));
+        self.refined.extend(
+            self.held
+                .drain(..)
+                .map(|one| Refined { world_from_body: self.world_from_map * one.world_from_body, ..one }),
+        );
     }
 
-    pub fn take_refined(&mut self, last: bool) -> Vec<(Time, Pose)> {
+    pub fn take_refined(&mut self, last: bool) -> Vec<Refined> {
         if last {
             self.release();
         }
@@ -109,7 +114,7 @@ impl World {
 
     pub fn estimate(&self, tracker: Option<&Tracker>, restarts: u32) -> Estimate {
         let Some(tracker) = tracker else { return Estimate { restarts, ..self.fallback.clone() } };
-        let mut body = tracker.prediction.latest();
+        let mut body = tracker.latest();
         body.world_from_body = self.world_from_map * body.world_from_body;
         let turn = se3::turning(&self.world_from_map.rotation);
         Estimate {
@@ -120,11 +125,9 @@ impl World {
             },
             body: Some(body),
             drift: self.drift + turn * tracker.drift * turn.transpose(),
-            lidar_used_at: Some(tracker.lidar_used_at),
+            health: tracker.health,
             imu_used_at: tracker.prediction.imu_used_at(),
-            sweep_period_s: tracker.sweep_period_s,
-            unconstrained: tracker.unconstrained,
-            expects_imu: self.fallback.expects_imu,
+            sensors: self.fallback.sensors,
             restarts,
         }
     }

@@ -1,9 +1,8 @@
 //! How far an estimated trajectory is from the truth.
 
-use nalgebra::Rotation3;
 use serde::Serialize;
 
-use crate::math::{Mat3, Pose, Rotation, Vec3, se3};
+use crate::math::{Mat3, Pose, Vec3, se3};
 use crate::recording::poses::Poses;
 
 /// KITTI starts a segment at every tenth frame, which is every second.
@@ -112,7 +111,7 @@ pub fn alignment(pairs: &[(Pose, Pose)]) -> Pose {
         .map_or_else(Mat3::identity, |(u, v_t)| {
             u * Mat3::from_diagonal(&Vec3::new(1.0, 1.0, (u * v_t).determinant().signum())) * v_t
         });
-    let rotation = Rotation::from_rotation_matrix(&Rotation3::from_matrix_unchecked(rotation));
+    let rotation = se3::rotation_of(&rotation);
     se3::pose(to - rotation * from, rotation)
 }
 

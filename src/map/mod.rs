@@ -16,7 +16,7 @@ const PLANE_VOXELS_M: [f64; 3] = [0.6, 1.2, 2.4];
 /// Tall enough for several rings of a sparse lidar to cross a pole in one voxel.
 const LINE_VOXEL_M: f64 = 1.5;
 /// The sine of the angle under which a car's lidar sees the ground at 120 m.
-const MIN_INCIDENCE: f32 = 0.015;
+pub const MIN_INCIDENCE: f32 = 0.015;
 /// Past the reach of most lidars. What lies farther from the sensor is forgotten, which bounds the memory.
 const KEEP_RADIUS_M: f64 = 130.0;
 /// The map is trimmed each time the sensor has moved this far.
@@ -64,6 +64,11 @@ impl VoxelMap {
             .filter_map(|grid| grid.at(in_world))
             .filter(seen)
             .min_by(|a, b| a.variance.total_cmp(&b.variance))
+    }
+
+    /// The same from either side, for a map whose points came with no beams.
+    pub fn any_plane_at(&self, in_world: &Vec3) -> Option<Surface> {
+        self.planes.iter().filter_map(|grid| grid.at(in_world)).min_by(|a, b| a.variance.total_cmp(&b.variance))
     }
 
     /// The line whose centre is nearest to a point.

@@ -3,6 +3,7 @@
 use nalgebra::Matrix3;
 
 use crate::math::Vec3f;
+use crate::math::spread::{eigenvalues, eigenvector};
 
 /// What makes points a plane or a line.
 struct Rule {
@@ -119,23 +120,6 @@ impl Voxel {
             growth: variance / (count * extent),
         })
     }
-}
-
-/// Of a symmetric matrix, ascending, by the trigonometric solution of its characteristic cubic.
-pub fn eigenvalues(matrix: &Matrix3<f32>) -> [f32; 3] {
-    let matrix = matrix.cast::<f64>();
-    let mean = matrix.trace() / 3.0;
-    let centred = matrix - Matrix3::from_diagonal_element(mean);
-    let spread = (centred.norm_squared() / 6.0).sqrt().max(1e-20);
-    let (sin, cos) = ((centred.determinant() / (2.0 * spread.powi(3))).clamp(-1.0, 1.0).acos() / 3.0).sin_cos();
-    [-cos - 3f64.sqrt() * sin, -cos + 3f64.sqrt() * sin, 2.0 * cos].map(|root| (mean + spread * root) as f32)
-}
-
-/// The unit vector for an eigenvalue that stands apart from the others.
-pub fn eigenvector(matrix: &Matrix3<f32>, eigenvalue: f32) -> Option<Vec3f> {
-    let singular = matrix - Matrix3::from_diagonal_element(eigenvalue);
-    let crosses = [(0, 1), (1, 2), (2, 0)].map(|(a, b)| singular.column(a).cross(&singular.column(b)));
-    crosses.into_iter().max_by(|a, b| a.norm_squared().total_cmp(&b.norm_squared()))?.try_normalize(1e-18)
 }
 
 #[cfg(test)]

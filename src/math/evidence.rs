@@ -19,6 +19,11 @@ pub struct PoseEvidence {
 }
 
 impl PoseEvidence {
+    /// The same about the twist `map · ξ`, and worth this share.
+    pub fn remapped(&self, map: &Mat6, worth: f64) -> Self {
+        let weighted = map.transpose() * worth;
+        Self { information: weighted * self.information * map, gradient: weighted * self.gradient, ..*self }
+    }
     /// The normal equations on a model's parameters, given the model's pose at this instant and its Jacobian.
     pub fn on_parameters<const N: usize>(
         &self,
@@ -37,4 +42,29 @@ pub trait Trajectory {
 
     /// One Gauss-Newton step on the prediction plus `evidence`, which replaces that of the last call.
     fn fit(&mut self, evidence: &[PoseEvidence]);
+}
+
+/// A trajectory that an earlier stage's evidence keeps holding while a later stage bends it.
+pub struct Guided<'a> {
+    pub trajectory: &'a mut dyn Trajectory,
+    pub earlier: &'a [PoseEvidence],
+}
+
+impl Trajectory for Guided<'_> {
+    fn pose_at(&self, time: Time) -> Pose {
+        self.trajectory.pose_at(time)
+    }
+
+    fn fit(&mut self, evidence: &[PoseEvidence]) {
+        self.trajectory.fit(&[self.earlier, evidence].concat());
+    }
+}
+
+/// A body that stands still, whatever the evidence.
+impl Trajectory for Pose {
+    fn pose_at(&self, _: Time) -> Pose {
+        *self
+    }
+
+    fn fit(&mut self, _: &[PoseEvidence]) {}
 }

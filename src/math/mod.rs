@@ -1,12 +1,14 @@
 //! Time, rigid motion, robust costs and least squares.
 
 pub mod evidence;
+pub mod nearest;
 #[cfg(test)]
 pub mod numeric;
 pub mod remapping;
 pub mod robust;
 pub mod se3;
 pub mod simd;
+pub mod spread;
 pub mod time;
 pub mod tridiagonal;
 
@@ -14,6 +16,7 @@ pub use evidence::{PoseEvidence, Trajectory};
 pub use se3::{Pose, Twist};
 pub use time::{Span, Time};
 
+pub type Vec2 = nalgebra::Vector2<f64>;
 pub type Vec3 = nalgebra::Vector3<f64>;
 pub type Vec3f = nalgebra::Vector3<f32>;
 pub type Mat3 = nalgebra::Matrix3<f64>;

@@ -30,6 +30,11 @@ pub fn matrix_of(rotation: &Rotation) -> Mat3 {
     rotation.to_rotation_matrix().into_inner()
 }
 
+/// From a matrix that is a rotation but for rounding.
+pub fn rotation_of(matrix: &Mat3) -> Rotation {
+    Rotation::new_normalize(*Rotation::from_rotation_matrix(&nalgebra::Rotation3::from_matrix_unchecked(*matrix)))
+}
+
 /// The rotation vector, precise for tiny angles too.
 pub fn rotation_vector(rotation: &Rotation) -> Vec3 {
     let (sine, sign) = (rotation.imag().norm(), 1f64.copysign(rotation.w));
@@ -92,6 +97,13 @@ pub fn plus(pose: &Pose, step: &Twist) -> Pose {
 /// The twist that leads from `from` to `to`.
 pub fn between(from: &Pose, to: &Pose) -> Twist {
     log(&from.inv_mul(to))
+}
+
+/// How far the motion from `earlier` to `later` is from `measured`, with the derivatives by the two poses.
+pub fn relative_error(earlier: &Pose, later: &Pose, measured: &Pose) -> (Twist, Mat6, Mat6) {
+    let error = between(measured, &earlier.inv_mul(later));
+    let by_later = inverse_right_jacobian(&error);
+    (error, by_later * -adjoint(&later.inv_mul(earlier)), by_later)
 }
 
 /// Carries a twist from frame b to frame a.

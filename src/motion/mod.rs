@@ -4,6 +4,7 @@ pub mod filter;
 pub mod gp;
 pub mod imu_buffer;
 mod kinematics;
+pub mod linear;
 pub mod prediction;
 pub mod rigid;
 pub mod strapdown;

@@ -4,9 +4,9 @@ use super::Kinematics;
 use super::filter::{Filter, InertialPath};
 use super::gp::{Agitation, Window};
 use super::imu_buffer::{ImuBuffer, MAX_GAP_S};
-use crate::config::{self, Config, Prior};
+use crate::config::{self, Config, Method, Prior};
 use crate::math::remapping::Degeneracy;
-use crate::math::{Mat6, Pose, PoseEvidence, Span, Time, Trajectory, Twist, Vec3};
+use crate::math::{Mat6, Pose, PoseEvidence, Span, Time, Trajectory, Twist, Vec3, se3};
 
 /// Along a direction that the lidar cannot see, the map is built from the prediction and shares its error. So in
 /// each sweep this share of the pose's error there stops being an error against the map. Without that, the first
@@ -15,6 +15,8 @@ pub const ADOPTION: f64 = 0.3;
 /// Evidence is fitted from the prediction, not from the matcher's result, so it takes more than one step.
 const ABSORB_STEPS: usize = 2;
 const KNOT_SPACING_S: f64 = 0.1;
+/// With adaptive spacing, a knot stays once it is this many metres, radians or seconds from the last (Tang 2018, 2.6).
+const ADAPTIVE_SPACING: (f64, f64, f64) = (4.0, 0.1, 0.29);
 
 #[derive(Clone)]
 enum Belief {
@@ -40,6 +42,7 @@ pub struct Prediction {
     prior: Prior,
     fixed_density: Option<Twist>,
     agitation: Agitation,
+    adaptive_knots: bool,
 }
 
 impl Prediction {
@@ -53,6 +56,7 @@ impl Prediction {
             prior,
             fixed_density: config.odometry.qc.map(Twist::from),
             agitation: Agitation::new(prior),
+            adaptive_knots: config.odometry.method == Method::Steam,
         }
     }
 
@@ -78,7 +82,11 @@ impl Prediction {
                 return inertial(filter);
             }
         }
-        window.extend_to(span.end, spacing_s, &density);
+        if self.adaptive_knots {
+            window.stretch_to(span.end, &density);
+        } else {
+            window.extend_to(span.end, spacing_s, &density);
+        }
         Path::Continuous(window)
     }
 
@@ -91,8 +99,16 @@ impl Prediction {
         }
     }
 
-    /// Takes a finished match as a delayed measurement, and returns the refined path.
-    pub fn absorb(&mut self, imu: &ImuBuffer, span: Span, evidence: &[PoseEvidence], open: &Degeneracy) -> Path {
+    /// Takes a finished match as a delayed measurement, and returns the refined path. `open` is what the map does not
+    /// hold, and `is_blind` says that no camera holds it either.
+    pub fn absorb(
+        &mut self,
+        imu: &ImuBuffer,
+        span: Span,
+        evidence: &[PoseEvidence],
+        open: &Degeneracy,
+        is_blind: bool,
+    ) -> Path {
         let mut path = self.path(imu, span);
         (0..ABSORB_STEPS).for_each(|_| path.fit(evidence));
         let adopted = Mat6::identity() - open.projector * ADOPTION;
@@ -105,9 +121,11 @@ impl Prediction {
             Path::Continuous(window) => {
                 let mut window = window.clone();
                 window.keep();
-                window.forget_before(span.end);
+                if !self.adaptive_knots || needs_knot(&window) {
+                    window.forget_before(span.end);
+                }
                 window.reshape_pose_error(&adopted);
-                window.damping = open.projector.transpose() * open.projector;
+                window.damping = open.projector.transpose() * open.projector * f64::from(is_blind);
                 Belief::Continuous(window)
             }
         };
@@ -134,6 +152,14 @@ impl Prediction {
         match &self.belief {
             Belief::Inertial(filter) => self.head.as_ref().unwrap_or(filter).kinematics(),
             Belief::Continuous(window) => window.kinematics(),
+        }
+    }
+
+    /// The trajectory up to this instant no longer changes.
+    pub fn locked_until(&self) -> Time {
+        match &self.belief {
+            Belief::Inertial(filter) => filter.time(),
+            Belief::Continuous(window) => window.start(),
         }
     }
 
@@ -170,9 +196,20 @@ impl Prediction {
     }
 }
 
+fn needs_knot(window: &Window) -> bool {
+    let (seconds, velocity) = (window.last().time.since(window.start()), window.last().velocity);
+    let (metres, radians) = (se3::linear(&velocity).norm() * seconds, se3::angular(&velocity).norm() * seconds);
+    metres > ADAPTIVE_SPACING.0 || radians > ADAPTIVE_SPACING.1 || seconds > ADAPTIVE_SPACING.2
+}
+
 impl Path {
+    /// How far off the prediction may put a point that is `range_m` away: one standard deviation.
+    pub fn sigma_at(&self, range_m: f64) -> f64 {
+        let variances = self.predicted_covariance().diagonal();
+        variances.fixed_rows::<3>(0).max().sqrt() + variances.fixed_rows::<3>(3).max().sqrt() * range_m
+    }
     /// Of the body's pose, before any evidence.
-    pub fn predicted_covariance(&self) -> Mat6 {
+    fn predicted_covariance(&self) -> Mat6 {
         match self {
             Self::Inertial(path) => path.predicted().kinematics().pose_covariance(),
             Self::Continuous(window) => window.kinematics().pose_covariance(),

@@ -7,14 +7,27 @@ pub struct Rigid<'a> {
     /// The pose about which it turns, as `shape` has it and as it is now.
     pivot: Pose,
     pub moved_pivot: Pose,
-    /// The information of the prior that it has not moved.
+    /// The prior on the moved pivot: its mean and its information.
+    guess: Pose,
     prior: Mat6,
 }
 
 impl<'a> Rigid<'a> {
     pub fn new(shape: &'a dyn Trajectory, pivot_time: Time, prior: Mat6) -> Self {
         let pivot = shape.pose_at(pivot_time);
-        Self { shape, pivot, moved_pivot: pivot, prior }
+        Self { shape, pivot, moved_pivot: pivot, guess: pivot, prior }
+    }
+
+    /// What the whole has been moved by, in the world.
+    pub fn shift(&self) -> Pose {
+        self.moved_pivot * self.pivot.inverse()
+    }
+
+    /// Starts from `shift · shape` and not from `shape`.
+    pub fn shifted(mut self, shift: &Pose) -> Self {
+        self.moved_pivot = shift * self.pivot;
+        self.guess = self.moved_pivot;
+        self
     }
 
     fn jacobian(&self, world_from_body: &Pose) -> Mat6 {
@@ -29,7 +42,7 @@ impl Trajectory for Rigid<'_> {
 
     fn fit(&mut self, evidence: &[PoseEvidence]) {
         let (mut information, mut gradient): (Mat6, Twist) =
-            (self.prior, self.prior * se3::between(&self.pivot, &self.moved_pivot));
+            (self.prior, self.prior * se3::between(&self.guess, &self.moved_pivot));
         for evidence in evidence {
             let pose = self.pose_at(evidence.time);
             let equations = evidence.on_parameters(&pose, &self.jacobian(&pose));

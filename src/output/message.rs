@@ -3,12 +3,14 @@
 use nalgebra::Quaternion;
 use serde::{Deserialize, Serialize};
 
+use crate::config::Sensors;
 use crate::estimator::State;
+use crate::mapping::Placement;
 use crate::math::{Pose, Rotation, se3};
 
 const MAGIC: &[u8; 4] = b"LOAM";
 const DATAGRAM_VERSION: u16 = 1;
-const DATAGRAM_BYTES: usize = 344;
+const DATAGRAM_BYTES: usize = 368;
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct PoseMessage {
@@ -21,10 +23,14 @@ pub struct PoseMessage {
     pub angular_velocity: [f64; 3],
     pub covariance: Vec<f32>,
     pub age_s: SensorAges,
+    pub in_use: Sensors,
     pub unconstrained: u8,
     pub restarts: u32,
     pub map_position: [f64; 3],
     pub map_orientation_xyzw: [f64; 4],
+    /// The `map_` pose is in the prior map's frame.
+    pub localized: bool,
+    pub latitude_longitude: Option<[f64; 2]>,
 }
 
 /// Seconds since each sensor was last used. `None` if it never was.
@@ -35,9 +41,23 @@ pub struct SensorAges {
     pub camera: Option<f64>,
 }
 
+fn pose_of(position: [f64; 3], orientation_xyzw: [f64; 4]) -> Pose {
+    se3::pose(position.into(), Rotation::new_normalize(Quaternion::from(orientation_xyzw)))
+}
+
 impl PoseMessage {
     pub fn pose(&self) -> Pose {
-        se3::pose(self.position.into(), Rotation::new_normalize(Quaternion::from(self.orientation_xyzw)))
+        pose_of(self.position, self.orientation_xyzw)
+    }
+
+    /// Carries the `map_` pose from the odometry's world into the map.
+    pub fn place(&mut self, placement: &Placement) {
+        let pose = placement.map_from_world * pose_of(self.map_position, self.map_orientation_xyzw);
+        (self.map_position, self.map_orientation_xyzw) = (pose.translation.vector.into(), pose.rotation.coords.into());
+        let is_fit = matches!(self.state, State::Tracking | State::Degraded);
+        self.localized = is_fit && placement.localized == Some(self.restarts);
+        self.latitude_longitude =
+            placement.georeference.filter(|_| is_fit).map(|place| place.locate(&pose.translation.vector));
     }
 
     pub fn to_json_line(&self) -> Vec<u8> {
@@ -61,6 +81,10 @@ impl PoseMessage {
         let ages = [self.age_s.lidar, self.age_s.imu, self.age_s.camera].map(|age| age.map_or(-1.0, |age| age as f32));
         bytes.extend(self.covariance.iter().chain(&ages).flat_map(|value| value.to_le_bytes()));
         bytes.extend(self.restarts.to_le_bytes());
+        let flags =
+            [self.in_use.lidar, self.in_use.imu, self.in_use.camera, self.localized, self.latitude_longitude.is_some()];
+        bytes.extend(flags.iter().rev().fold(0, |bits, flag| bits << 1 | u64::from(*flag)).to_le_bytes());
+        bytes.extend(self.latitude_longitude.unwrap_or_default().map(f64::to_le_bytes).as_flattened());
         bytes
     }
 }

@@ -57,11 +57,18 @@ impl Stream {
             velocity: se3::linear(&velocity).into(),
             angular_velocity: se3::angular(&velocity).into(),
             covariance: covariance.iter().map(|value| *value as f32).collect(),
-            age_s: SensorAges { lidar: age(estimate.lidar_used_at), imu: age(estimate.imu_used_at), camera: None },
+            age_s: SensorAges {
+                lidar: age(estimate.health.lidar_used_at),
+                imu: age(estimate.imu_used_at),
+                camera: age(estimate.health.camera_used_at),
+            },
+            in_use: estimate.in_use_at(now),
             unconstrained: estimate.unconstrained_at(now) as u8,
             restarts: estimate.restarts,
             map_position: best.translation.vector.into(),
             map_orientation_xyzw: best.rotation.coords.into(),
+            localized: false,
+            latitude_longitude: None,
         }
     }
 }

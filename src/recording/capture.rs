@@ -38,6 +38,41 @@ pub struct CaptureReader {
     file_bytes: u64,
 }
 
+/// Files that continue each other.
+pub struct Captures {
+    reader: CaptureReader,
+    paths: Vec<PathBuf>,
+    opened: usize,
+}
+
+impl Captures {
+    /// There must be at least one.
+    pub fn open(paths: &[PathBuf]) -> Result<Self> {
+        Ok(Self { reader: CaptureReader::open(&paths[0])?, paths: paths.into(), opened: 1 })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.reader.path
+    }
+
+    pub fn cut_off(&self) -> bool {
+        self.reader.cut_off
+    }
+
+    pub fn progress(&self) -> f64 {
+        ((self.opened - 1) as f64 + self.reader.progress()) / self.paths.len() as f64
+    }
+
+    pub fn read<T>(&mut self, mut take: impl FnMut(Datagram) -> T) -> Result<Option<T>> {
+        loop {
+            match (self.reader.read(&mut take)?, self.paths.get(self.opened)) {
+                (None, Some(next)) => (self.reader, self.opened) = (CaptureReader::open(next)?, self.opened + 1),
+                (taken, _) => return Ok(taken),
+            }
+        }
+    }
+}
+
 impl CaptureReader {
     pub fn open(path: &Path) -> Result<Self> {
         let file = File::open(path).map_err(|cause| Error::unreadable(path, cause))?;
@@ -145,7 +180,12 @@ fn udp(packet: LaxSlicedPacket<'_>, time: Time) -> Option<Datagram<'_>> {
     };
     let TransportSlice::Udp(udp) = packet.transport? else { return None };
     let stated_bytes = usize::from(udp.length()).saturating_sub(8);
-    Some(Datagram { time, sender: (source, udp.destination_port()), payload: udp.payload(), stated_bytes })
+    Some(Datagram {
+        time,
+        sender: ((source, udp.source_port()).into(), udp.destination_port()),
+        payload: udp.payload(),
+        stated_bytes,
+    })
 }
 
 #[cfg(test)]
@@ -206,7 +246,7 @@ mod tests {
         std::fs::write(&file, bytes).unwrap();
         let (mut reader, mut count) = (CaptureReader::open(file.path())?, 0);
         while let Some(right) =
-            reader.read(|d| (d.time, d.sender, d.payload) == (TIME, ([10, 0, 0, 9].into(), 2368), b"hello"))?
+            reader.read(|d| (d.time, d.sender, d.payload) == (TIME, (([10, 0, 0, 9], 2368).into(), 2368), b"hello"))?
         {
             count += usize::from(right);
         }
@@ -228,7 +268,8 @@ mod tests {
     fn what_the_log_writes_reads_back() {
         let mut bytes = Vec::new();
         super::super::capture_writer::write_header(&mut bytes).unwrap();
-        super::super::capture_writer::write_datagram(&mut bytes, TIME, ([10, 0, 0, 9].into(), 2368), b"hello").unwrap();
+        super::super::capture_writer::write_datagram(&mut bytes, TIME, (([10, 0, 0, 9], 2368).into(), 2368), b"hello")
+            .unwrap();
         assert_eq!(read(&bytes).unwrap(), (1, false));
     }
 

@@ -22,11 +22,11 @@ pub fn write_header(out: &mut impl Write) -> io::Result<()> {
 
 pub fn write_datagram(out: &mut impl Write, time: Time, (source, port): Sender, payload: &[u8]) -> io::Result<()> {
     let ethernet = PacketBuilder::ethernet2(SOURCE_MAC, [0xFF; 6]);
-    let ip = match source.to_canonical() {
+    let ip = match source.ip().to_canonical() {
         IpAddr::V4(source) => ethernet.ipv4(source.octets(), Ipv4Addr::BROADCAST.octets(), 255),
         IpAddr::V6(source) => ethernet.ipv6(source.octets(), [0xFF; 16], 255),
     };
-    let frame = ip.udp(port, port);
+    let frame = ip.udp(source.port(), port);
     let (length, microseconds) = (frame.size(payload.len()) as u32, time.0 / 1000);
     write_words(out, &[(microseconds / 1_000_000) as u32, (microseconds % 1_000_000) as u32, length, length])?;
     frame.write(out, payload).map_err(io::Error::other)

@@ -1,12 +1,15 @@
-//! A table of points, as PCD, PLY and bare .bin files hold it.
+//! A table of points, as PCD, PLY and bare .bin files and PointCloud2 messages hold it.
 
 use std::borrow::Cow;
 
-use crate::math::{Span, Time};
+use super::point_times::PointTimes;
+use crate::math::{Time, Vec3};
 use crate::sensor::Sweep;
 
-/// The slowest two-axis scanners take a few seconds for a sweep.
-const MAX_SWEEP_S: f32 = 10.0;
+/// What drivers call these fields.
+const TIME: [&str; 7] = ["time", "t", "timestamp", "time_stamp", "offset_time", "timestamps", "time_offset"];
+const RING: [&str; 4] = ["ring", "channel", "line", "laser_id"];
+const INTENSITY: [&str; 3] = ["intensity", "reflectance", "reflectivity"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
@@ -24,22 +27,67 @@ pub struct Field {
     pub count: usize,
 }
 
-/// Rows of packed binary fields.
+/// Rows of binary fields.
 pub struct Table<'a> {
-    fields: Vec<Field>,
+    /// Each with its offset in a row.
+    fields: Vec<(usize, Field)>,
+    row_bytes: usize,
     rows: Cow<'a, [u8]>,
     big_endian: bool,
 }
 
 impl<'a> Table<'a> {
+    /// With the fields anywhere in their rows.
+    pub fn spaced(
+        fields: Vec<(usize, Field)>,
+        row_bytes: usize,
+        rows: Cow<'a, [u8]>,
+        big_endian: bool,
+    ) -> Result<Self, String> {
+        self::row_bytes(&fields.iter().map(|(_, field)| field.clone()).collect::<Vec<_>>())?;
+        match fields.iter().find(|(offset, field)| offset.saturating_add(field.bytes) > row_bytes) {
+            Some((_, field)) => Err(format!("field `{:.40}` lies outside its point. Check the driver", field.name)),
+            None => Ok(Self { fields, row_bytes, rows, big_endian }),
+        }
+    }
+
+    fn packed(fields: Vec<Field>, rows: Cow<'a, [u8]>, big_endian: bool) -> Result<Self, String> {
+        let (width, mut end) = (row_bytes(&fields)?, 0);
+        let place = |field: Field| {
+            end += field.bytes * field.count;
+            (end - field.bytes * field.count, field)
+        };
+        Self::spaced(fields.into_iter().map(place).collect(), width, rows, big_endian)
+    }
+
     pub fn binary(fields: Vec<Field>, points: usize, body: &'a [u8], big_endian: bool) -> Result<Self, String> {
         let length = row_bytes(&fields)?.checked_mul(points).filter(|length| *length <= body.len());
         let length = length.ok_or_else(|| format!("it ends before its {points} points do. Copy or write it again"))?;
-        Ok(Self { fields, rows: Cow::Borrowed(&body[..length]), big_endian })
+        Self::packed(fields, Cow::Borrowed(&body[..length]), big_endian)
+    }
+
+    /// From all values of the first field, then all of the second, and so on.
+    pub fn by_columns(fields: Vec<Field>, points: usize, body: &[u8]) -> Result<Self, String> {
+        if row_bytes(&fields)?.checked_mul(points) != Some(body.len()) {
+            return Err(format!("its data is not that of {points} points. Write it again"));
+        }
+        let mut rows = Vec::with_capacity(body.len());
+        for point in 0..points {
+            fields.iter().map(|field| field.bytes * field.count).fold(0, |start, width| {
+                rows.extend(&body[start + point * width..][..width]);
+                start + points * width
+            });
+        }
+        Self::packed(fields, Cow::Owned(rows), false)
     }
 
     pub fn ascii(mut fields: Vec<Field>, points: usize, body: &[u8]) -> Result<Self, String> {
         row_bytes(&fields)?;
+        // A colour is a bit pattern, which text and a wider type would not keep.
+        fields
+            .iter_mut()
+            .filter(|field| field.name == "rgb" && field.kind == Kind::Float)
+            .for_each(|field| field.name.clear());
         fields.iter_mut().for_each(|field| (field.kind, field.bytes) = (Kind::Float, 8));
         let columns: usize = fields.iter().map(|field| field.count).sum();
         let (text, mut rows) = (String::from_utf8_lossy(body), Vec::new());
@@ -53,7 +101,7 @@ impl<'a> Table<'a> {
                 .ok_or_else(|| format!("point {point} is not {columns} numbers, as the header says. Correct it"))?;
             rows.extend(numbers.iter().flat_map(|number| number.to_le_bytes()));
         }
-        Ok(Self { fields, rows: Cow::Owned(rows), big_endian: false })
+        Self::packed(fields, Cow::Owned(rows), false)
     }
 
     /// KITTI's layout: x, y, z and intensity as 32-bit floats, with no header.
@@ -67,45 +115,77 @@ impl<'a> Table<'a> {
         Self::binary(["x", "y", "z", "intensity"].map(field).into(), bytes.len() / 16, bytes, false)
     }
 
-    /// The field that has one of `names`.
+    /// The cells of the field that has the first of `names` that any has.
+    fn cells(&self, names: &[&str]) -> Option<(&Field, impl Iterator<Item = &[u8]> + use<'_, 'a>)> {
+        let (offset, field) = names
+            .iter()
+            .find_map(|name| self.fields.iter().find(|(_, field)| field.name.eq_ignore_ascii_case(name)))?;
+        Some((field, self.rows.chunks_exact(self.row_bytes).map(move |row| &row[*offset..offset + field.bytes])))
+    }
+
+    fn numbers(&self, names: &[&str]) -> Option<impl Iterator<Item = f64> + use<'_, 'a>> {
+        self.cells(names).map(|(field, cells)| cells.map(|cell| number(cell, field.kind, self.big_endian)))
+    }
+
     fn column(&self, names: &[&str]) -> Option<Vec<f32>> {
-        let index =
-            self.fields.iter().position(|field| names.iter().any(|name| field.name.eq_ignore_ascii_case(name)))?;
-        let width = |fields: &[Field]| fields.iter().map(|field| field.bytes * field.count).sum::<usize>();
-        let (field, offset) = (&self.fields[index], width(&self.fields[..index]));
-        let cells = self.rows.chunks_exact(width(&self.fields)).map(|row| &row[offset..offset + field.bytes]);
-        Some(match (field.kind, field.bytes, self.big_endian) {
-            (Kind::Float, 4, false) => {
-                cells.map(|cell| f32::from_le_bytes([cell[0], cell[1], cell[2], cell[3]])).collect()
+        match self.cells(names)? {
+            (Field { kind: Kind::Float, bytes: 4, .. }, cells) if !self.big_endian => {
+                Some(cells.map(|cell| f32::from_le_bytes([cell[0], cell[1], cell[2], cell[3]])).collect())
             }
-            _ => cells.map(|cell| number(cell, field.kind, self.big_endian) as f32).collect(),
-        })
-    }
-
-    /// The points as a sweep whose `time` field counts seconds from `stamp`.
-    pub fn sweep(&self, stamp: Time) -> Result<Sweep, String> {
-        let axis = |name: &str| {
-            self.column(&[name]).ok_or_else(|| format!("it has no field `{name}`. Points need x, y and z"))
-        };
-        let (x, y, z) = (axis("x")?, axis("y")?, axis("z")?);
-        let optional = |names: &[&str]| self.column(names).unwrap_or_else(|| vec![0.0; x.len()]);
-        let (intensity, mut time_s) = (optional(&["intensity", "reflectance"]), optional(&["time", "t", "timestamp"]));
-        let ring = self
-            .column(&["ring"])
-            .map_or_else(|| vec![0; x.len()], |rings| rings.iter().map(|&ring| (ring as u16).into()).collect());
-
-        let (first_s, last_s) =
-            time_s.iter().fold((0f32, f32::MIN), |(first, last), &time| (first.min(time), last.max(time)));
-        if first_s < -MAX_SWEEP_S || last_s > MAX_SWEEP_S {
-            return Err(format!(
-                "its point times reach from {first_s} to {last_s}. Give them in seconds from the file's name"
-            ));
+            _ => Some(self.numbers(names)?.map(|number| number as f32).collect()),
         }
-        // A sweep that is stamped at its end has negative times.
-        time_s.iter_mut().for_each(|time| *time -= first_s);
-        let span = Span { start: stamp.plus(first_s.into()), end: stamp.plus(last_s.max(first_s).into()) };
-        Ok(Sweep { span, partial: false, x, y, z, intensity, ring, time_s })
     }
+
+    /// The points as a sweep that is stamped `stamp`. With no `times`, it is one instant.
+    pub fn sweep(&self, stamp: Time, times: Option<&mut PointTimes>) -> Result<Sweep, String> {
+        let axis = |name: &str| self.column(&[name]).ok_or_else(|| no_field(name));
+        let (x, y, z) = (axis("x")?, axis("y")?, axis("z")?);
+        let mut sweep = Sweep {
+            intensity: self.column(&INTENSITY).unwrap_or_else(|| vec![0.0; x.len()]),
+            ring: self
+                .numbers(&RING)
+                .map_or_else(|| vec![0; x.len()], |rings| rings.map(|ring| (ring as u16).into()).collect()),
+            time_s: vec![0.0; x.len()],
+            x,
+            y,
+            z,
+            ..Sweep::starting(stamp, 0)
+        };
+        times.into_iter().try_for_each(|times| times.set(&mut sweep, self.numbers(&TIME).map(Iterator::collect)))?;
+        Ok(sweep)
+    }
+
+    /// Positions in full precision, with their intensities and colours.
+    pub fn coloured_points(&self) -> Result<impl Iterator<Item = (Vec3, f32, [u8; 3])>, String> {
+        let axis = |name: &str| self.numbers(&[name]).ok_or_else(|| no_field(name));
+        let or_zeros = |names: &[&str]| self.numbers(names).into_iter().flatten().chain(std::iter::repeat(0.0));
+        let packed = self.cells(&["rgb", "rgba"]).map(|(field, cells)| {
+            cells.map(|cell| {
+                number(cell, if field.bytes == 4 { Kind::Unsigned } else { field.kind }, self.big_endian) as u32
+            })
+        });
+        let packed = packed.into_iter().flatten().map(Some).chain(std::iter::repeat(None));
+        let rows = itertools::izip!(
+            axis("x")?,
+            axis("y")?,
+            axis("z")?,
+            or_zeros(&INTENSITY),
+            or_zeros(&["red"]),
+            or_zeros(&["green"]),
+            or_zeros(&["blue"]),
+            packed
+        );
+        Ok(rows.map(|(x, y, z, intensity, red, green, blue, packed)| {
+            let colour = packed.map_or([red, green, blue].map(|part| part as u8), |bits| {
+                [16, 8, 0].map(|shift| (bits >> shift) as u8)
+            });
+            (Vec3::new(x, y, z), intensity as f32, colour)
+        }))
+    }
+}
+
+fn no_field(name: &str) -> String {
+    format!("it has no field `{name}`. Points need x, y and z")
 }
 
 fn row_bytes(fields: &[Field]) -> Result<usize, String> {

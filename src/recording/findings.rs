@@ -15,6 +15,7 @@ const IMU_GAP_S: f64 = 0.06;
 pub struct Findings {
     pub lidar: LidarFindings,
     pub imu: ImuFindings,
+    pub camera: CameraFindings,
     /// The capture ends within a record, as is usual when the recorder was stopped.
     pub cut_off: bool,
 }
@@ -38,6 +39,14 @@ pub struct ImuFindings {
     pub samples: u64,
     /// Not finite, impossibly large, or out of order.
     pub rejected_samples: u64,
+    #[serde(flatten)]
+    pub coverage: Coverage,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct CameraFindings {
+    pub frames: u64,
+    pub size: Option<[u32; 2]>,
     #[serde(flatten)]
     pub coverage: Coverage,
 }
@@ -66,6 +75,10 @@ impl Findings {
             Measurement::Imu(sample) => {
                 self.imu.samples += 1;
                 self.imu.coverage.extend(sample.time, sample.time);
+            }
+            Measurement::Frame(frame) => {
+                (self.camera.frames, self.camera.size) = (self.camera.frames + 1, Some(frame.grey.size()));
+                self.camera.coverage.extend(frame.time, frame.time);
             }
             Measurement::Sweep(sweep) => {
                 self.lidar.sweeps += 1;
@@ -101,7 +114,10 @@ impl Findings {
                 packets.clock_steps,
                 "steps of the lidar's clock against the capture times. Let GPS or NTP settle before recording",
             ),
-            (lidar.untimed_sweeps, "sweeps have no point times, so motion smears them. Add a `time` field, in seconds"),
+            (
+                lidar.untimed_sweeps,
+                "sweeps have no usable point times, which were guessed from azimuths. Add a `time` field, or set lidar.deskewed = true if they need none",
+            ),
             (
                 imu.rejected_samples,
                 "IMU samples are not finite, impossibly large or out of order, and were skipped. Check the driver",
@@ -109,7 +125,11 @@ impl Findings {
         ];
         let mut problems: Vec<String> =
             counted.iter().filter(|(count, _)| *count > 0).map(|(count, text)| format!("{count} {text}")).collect();
-        for (name, coverage, limit_s) in [("lidar", &lidar.coverage, LIDAR_GAP_S), ("IMU", &imu.coverage, IMU_GAP_S)] {
+        for (name, coverage, limit_s) in [
+            ("lidar", &lidar.coverage, LIDAR_GAP_S),
+            ("IMU", &imu.coverage, IMU_GAP_S),
+            ("camera", &self.camera.coverage, LIDAR_GAP_S),
+        ] {
             if coverage.longest_gap_s > limit_s {
                 problems.push(format!(
                     "the {name} is silent for up to {:.2} s. Check its power and link",
@@ -117,13 +137,15 @@ impl Findings {
                 ));
             }
         }
-        if let (Some(lidar), Some(imu)) = (lidar.coverage.span, imu.coverage.span)
-            && (imu.end < lidar.start || lidar.end < imu.start)
-        {
-            problems.push(format!(
-                "the IMU's stamps (from {} s) do not overlap the lidar's (from {} s). Give them in nanoseconds on the capture's clock",
-                imu.start, lidar.start
-            ));
+        for (name, other) in [("IMU", imu.coverage.span), ("camera", self.camera.coverage.span)] {
+            if let (Some(lidar), Some(other)) = (lidar.coverage.span, other)
+                && (other.end < lidar.start || lidar.end < other.start)
+            {
+                problems.push(format!(
+                    "the {name}'s stamps (from {} s) do not overlap the lidar's (from {} s). Give them on the capture's clock",
+                    other.start, lidar.start
+                ));
+            }
         }
         if packets.uncalibrated {
             problems.push("an HDL-64E needs its own calibration. Set lidar.calibration to the unit's db.xml".into());

@@ -1,10 +1,11 @@
 //! imu.csv, in the EuRoC layout.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::{Findings, Source};
 use crate::error::{Error, Result};
 use crate::math::Time;
+use crate::sensor::clock::REORDER_S;
 use crate::sensor::{ImuSample, Measurement};
 use crate::text::Lines;
 
@@ -13,23 +14,38 @@ pub const HEADER: &str =
 
 /// A title and a header may precede the samples; a file of anything else is refused at once.
 const MAX_HEADER_LINES: u64 = 100;
-/// A sample up to this far behind the last is out of order. Further back, the clock was set.
-const REORDER_S: f64 = 1.0;
-
 pub struct ImuTable {
     path: PathBuf,
     lines: Lines,
+    /// The tables that continue this one, the last first.
+    later: Vec<PathBuf>,
     last: Option<Time>,
     pub rejected: u64,
 }
 
 impl ImuTable {
-    pub fn open(path: &Path) -> Result<Self> {
-        let lines = Lines::open(path).map_err(|cause| Error::unreadable(path, cause))?;
-        Ok(Self { path: path.into(), lines, last: None, rejected: 0 })
+    /// There must be at least one path.
+    pub fn open(paths: &[PathBuf]) -> Result<Self> {
+        let (path, later) = (paths[0].clone(), paths[1..].iter().rev().cloned().collect());
+        Ok(Self {
+            lines: Lines::open(&path).map_err(|cause| Error::unreadable(&path, cause))?,
+            path,
+            later,
+            last: None,
+            rejected: 0,
+        })
     }
 
     pub fn next_sample(&mut self) -> Result<Option<ImuSample>> {
+        loop {
+            let sample = self.next_in_file()?;
+            let Some(path) = self.later.pop_if(|_| sample.is_none()) else { return Ok(sample) };
+            self.lines = Lines::open(&path).map_err(|cause| Error::unreadable(&path, cause))?;
+            self.path = path;
+        }
+    }
+
+    fn next_in_file(&mut self) -> Result<Option<ImuSample>> {
         for line in &mut self.lines {
             let line = line.map_err(|cause| Error::unreadable(&self.path, cause))?;
             let blame = |cause: &str| Error::input(&self.path, format!("line {}: {cause}", line.number));

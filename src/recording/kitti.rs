@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use fearless_simd::dispatch;
 
+use super::images::CameraFiles;
 use super::layout::{Layout, LidarFiles, entries, has_extension};
 use crate::config::{Mount, Setting};
 use crate::error::{Error, Result};
@@ -18,11 +19,11 @@ const RINGS: u32 = 64;
 
 /// Finds a drive, a sequence, or the only drive of a day's folder.
 pub fn locate(folder: &Path) -> Result<Option<Layout>> {
-    let is_drive = |folder: &Path| folder.join("velodyne_points").is_dir();
+    let is_drive = |folder: &Path| ["velodyne_points", "image_00"].iter().any(|name| folder.join(name).is_dir());
     if is_drive(folder) {
         return raw_drive(folder).map(Some);
     }
-    if folder.join("velodyne").is_dir() {
+    if ["velodyne", "image_0"].iter().any(|name| folder.join(name).is_dir()) {
         return odometry_sequence(folder).map(Some);
     }
     match &entries(folder)?.into_iter().filter(|entry| is_drive(entry)).collect::<Vec<_>>()[..] {
@@ -36,26 +37,66 @@ pub fn locate(folder: &Path) -> Result<Option<Layout>> {
 
 /// The body is the GPS/IMU unit. Its 10 Hz records are too sparse to serve as an IMU.
 fn raw_drive(drive: &Path) -> Result<Layout> {
-    let folder = drive.join("velodyne_points");
-    let (starts, ends) = (stamps(&folder.join("timestamps_start.txt"))?, stamps(&folder.join("timestamps_end.txt"))?);
-    let spans: Vec<_> =
-        starts.iter().zip(ends).map(|(start, end)| Some(Span { start: (*start)?, end: end? })).collect();
-    let calibration = CalibrationFile::of_drive(drive, "calib_imu_to_velo.txt")?;
-    Ok(Layout {
-        implied: vec![Setting::new("lidar.mount", Mount::of(&calibration.rotation_and_translation()?.inverse()))],
-        lidar: Some(LidarFiles::Kitti(numbered(&folder.join("data"), "bin", &spans)?)),
-        ..Layout::default()
-    })
+    let (folder, mut layout) = (drive.join("velodyne_points"), Layout::default());
+    let body_from_lidar =
+        CalibrationFile::of_drive(drive, "calib_imu_to_velo.txt")?.rotation_and_translation()?.inverse();
+    layout.implied.push(Setting::new("lidar.mount", Mount::of(&body_from_lidar)));
+    if folder.is_dir() {
+        let (starts, ends) =
+            (stamps(&folder.join("timestamps_start.txt"))?, stamps(&folder.join("timestamps_end.txt"))?);
+        let spans: Vec<_> =
+            starts.iter().zip(ends).map(|(start, end)| Some(Span { start: (*start)?, end: end? })).collect();
+        layout.lidar = Some(LidarFiles::Kitti(numbered(&folder.join("data"), "bin", &spans)?));
+    }
+    if drive.join("image_00/data").is_dir() {
+        let cameras = CalibrationFile::of_drive(drive, "calib_cam_to_cam.txt")?;
+        let unrectified = CalibrationFile::of_drive(drive, "calib_velo_to_cam.txt")?.rotation_and_translation()?;
+        let camera_from_lidar = cameras.rotation("R_rect_00")? * unrectified;
+        let (times, folders) = (stamps(&drive.join("image_00/timestamps.txt"))?, ["image_00/data", "image_01/data"]);
+        let mount = body_from_lidar * camera_from_lidar.inverse();
+        add_cameras(&mut layout, folders.map(|name| drive.join(name)), &times, &cameras, "P_rect_0", &mount)?;
+    }
+    Ok(layout)
 }
 
 /// The body is the lidar. Its sweeps have had their distortion removed, so each is one instant.
 fn odometry_sequence(sequence: &Path) -> Result<Layout> {
-    let instant = |time: &Option<Time>| time.map(|time| Span { start: time, end: time });
-    let spans: Vec<_> = stamps(&sequence.join("times.txt"))?.iter().map(instant).collect();
-    Ok(Layout {
-        lidar: Some(LidarFiles::Kitti(numbered(&sequence.join("velodyne"), "bin", &spans)?)),
-        ..Layout::default()
-    })
+    let (times, mut layout) = (stamps(&sequence.join("times.txt"))?, Layout::default());
+    if sequence.join("velodyne").is_dir() {
+        let spans: Vec<_> = times.iter().map(|time| time.map(|time| Span { start: time, end: time })).collect();
+        layout.lidar = Some(LidarFiles::Kitti(numbered(&sequence.join("velodyne"), "bin", &spans)?));
+    }
+    if sequence.join("image_0").is_dir() {
+        let path = sequence.join("calib.txt");
+        // The calib.txt that comes with the images alone has no Tr line.
+        let mount = match super::poses::kitti_camera_from_lidar(&path) {
+            Err(_) if layout.lidar.is_none() => Pose::identity(),
+            camera_from_lidar => camera_from_lidar?.inverse(),
+        };
+        let folders = ["image_0", "image_1"].map(|name| sequence.join(name));
+        add_cameras(&mut layout, folders, &times, &CalibrationFile::open(&path)?, "P", &mount)?;
+    }
+    Ok(layout)
+}
+
+/// The grey stereo pair, whose projection matrices are named `prefix` and 0 or 1.
+fn add_cameras(
+    layout: &mut Layout,
+    [left, right]: [PathBuf; 2],
+    times: &[Option<Time>],
+    calibration: &CalibrationFile,
+    prefix: &str,
+    body_from_camera: &Pose,
+) -> Result<()> {
+    let [fx, _, cx, _, _, fy, cy, ..] = calibration.numbers::<12>(&format!("{prefix}0"))?;
+    layout.implied.extend([
+        Setting::new("camera.mount", Mount::of(body_from_camera)),
+        Setting::new("camera.intrinsics", [fx, fy, cx, cy]),
+        Setting::new("camera.baseline", -calibration.numbers::<12>(&format!("{prefix}1"))?[3] / fx),
+    ]);
+    let right = if right.is_dir() { numbered(&right, "png", times)? } else { Vec::new() };
+    layout.camera = Some(CameraFiles::Stereo(numbered(&left, "png", times)?, right));
+    Ok(())
 }
 
 /// One stamp a line, in seconds or as a UTC date. Frames that the drive lacks have an empty line.
@@ -123,12 +164,12 @@ impl CalibrationFile {
         })
     }
 
+    fn rotation(&self, name: &str) -> Result<Rotation> {
+        Ok(se3::rotation_of(&Mat3::from_row_slice(&self.numbers::<9>(name)?)))
+    }
+
     fn rotation_and_translation(&self) -> Result<Pose> {
-        let rotation = nalgebra::Rotation3::from_matrix_unchecked(Mat3::from_row_slice(&self.numbers::<9>("R")?));
-        Ok(se3::pose(
-            Vec3::from(self.numbers::<3>("T")?),
-            Rotation::new_normalize(*Rotation::from_rotation_matrix(&rotation)),
-        ))
+        Ok(se3::pose(Vec3::from(self.numbers::<3>("T")?), self.rotation("R")?))
     }
 }
 

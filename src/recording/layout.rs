@@ -1,15 +1,20 @@
 //! Works out what kind of recording a path is, and where its parts lie.
 
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use super::images::CameraFiles;
 use super::{kitti, log};
-use crate::config::Setting;
+use crate::config::{Sensors, Setting};
 use crate::error::{Error, Result};
 use crate::math::{Span, Time};
 
 pub const RIG_FILE: &str = "rig.toml";
 pub const CAPTURE_FILE: &str = "lidar.pcap";
 pub const IMU_FILE: &str = "imu.csv";
+pub const TRUTH_FILE: &str = "truth.tum";
+/// About a hundred times the largest sweep of any supported lidar.
+const MAX_FILE_BYTES: u64 = 1 << 30;
 
 #[derive(Debug, Default)]
 pub struct Layout {
@@ -17,12 +22,17 @@ pub struct Layout {
     /// Config values that the data set's own files imply.
     pub implied: Vec<Setting>,
     pub lidar: Option<LidarFiles>,
-    pub imu: Option<PathBuf>,
+    /// Tables that continue each other.
+    pub imu: Vec<PathBuf>,
+    pub camera: Option<CameraFiles>,
+    /// Of a live run that can be replayed exactly.
+    pub journal: Option<log::Logged>,
 }
 
 #[derive(Debug)]
 pub enum LidarFiles {
-    Capture(PathBuf),
+    /// One capture, or several that continue each other.
+    Capture(Vec<PathBuf>),
     /// A file for each sweep, with its start.
     Clouds(Vec<(Time, PathBuf)>),
     /// A file for each sweep, with the time over which it is distorted.
@@ -32,26 +42,23 @@ pub enum LidarFiles {
 impl Layout {
     pub fn locate(path: &Path) -> Result<Self> {
         if !path.metadata().map_err(|cause| Error::unreadable(path, cause))?.is_dir() {
-            return Ok(Self { lidar: Some(LidarFiles::Capture(path.into())), ..Self::default() });
+            return Ok(Self { lidar: Some(LidarFiles::Capture(vec![path.into()])), ..Self::default() });
+        }
+        if log::is_run(path) {
+            return log::layout_of(path);
         }
         if let Some(layout) = kitti::locate(path)? {
             return Ok(layout);
         }
-        log::check_version(path)?;
-        let part = |name: &str| Some(path.join(name)).filter(|path| path.symlink_metadata().is_ok());
-        let lidar = match (part(CAPTURE_FILE).or_else(|| part("lidar.pcapng")), part("sweeps")) {
-            (Some(capture), _) => Some(LidarFiles::Capture(capture)),
-            (None, Some(folder)) => Some(LidarFiles::Clouds(clouds(&folder)?)),
-            (None, None) => None,
-        };
-        if lidar.is_some() || part(IMU_FILE).is_some() {
-            return Ok(Self { rig: part(RIG_FILE), implied: Vec::new(), lidar, imu: part(IMU_FILE) });
+        let layout = Self::of_folder(path)?;
+        if layout.present() != Sensors::default() {
+            return Ok(layout);
         }
         let runs: Vec<PathBuf> = entries(path)?.into_iter().filter(|entry| log::is_run(entry)).collect();
-        let Some(newest) = runs.last() else {
+        let Some(newest) = runs.iter().rfind(|run| log::has_data(run)).or(runs.last()) else {
             return Err(Error::input(
                 path,
-                "is not a recording. Give a pcap file, a KITTI drive or sequence, a log folder, or a folder with lidar.pcap or sweeps/ in it",
+                "is not a recording. Give a pcap file, a bag, a KITTI or TUM folder, a log folder, or a folder with lidar.pcap or sweeps/ in it",
             ));
         };
         if runs.len() > 1 {
@@ -61,8 +68,46 @@ impl Layout {
                 newest.display()
             );
         }
-        Self::locate(newest)
+        log::layout_of(newest)
     }
+
+    fn of_folder(folder: &Path) -> Result<Self> {
+        let part = |name: &str| Some(folder.join(name)).filter(|path| path.symlink_metadata().is_ok());
+        let lidar = match (part(CAPTURE_FILE).or_else(|| part("lidar.pcapng")), part("sweeps")) {
+            (Some(capture), _) => Some(LidarFiles::Capture(vec![capture])),
+            (None, Some(folder)) => Some(LidarFiles::Clouds(clouds(&folder)?)),
+            (None, None) => None,
+        };
+        let euroc = part("mav0").unwrap_or_else(|| folder.into());
+        let imu = part(IMU_FILE).or(Some(euroc.join("imu0/data.csv")).filter(|path| path.exists()));
+        let mut layout = Self { rig: part(RIG_FILE), lidar, imu: imu.into_iter().collect(), ..Self::default() };
+        if euroc.join("cam0/data.csv").exists() {
+            layout.camera = Some(CameraFiles::Euroc(vec![euroc]));
+        } else if part("rgb.txt").is_some() {
+            layout.camera = Some(CameraFiles::Tum(folder.into()));
+            // The data set's nominal values for a Kinect.
+            layout.implied = vec![
+                Setting::new("camera.intrinsics", [525.0, 525.0, 319.5, 239.5]),
+                Setting::new("camera.depth_scale", 5000.0),
+            ];
+        }
+        Ok(layout)
+    }
+
+    pub fn present(&self) -> Sensors {
+        Sensors { lidar: self.lidar.is_some(), imu: !self.imu.is_empty(), camera: self.camera.is_some() }
+    }
+}
+
+/// Reads a sweep's or an image's file into `bytes`.
+pub fn read_file(path: &Path, bytes: &mut Vec<u8>) -> Result<()> {
+    let unreadable = |cause| Error::unreadable(path, cause);
+    let file = std::fs::File::open(path).map_err(unreadable)?;
+    if file.metadata().map_err(unreadable)?.len() > MAX_FILE_BYTES {
+        return Err(Error::input(path, "is larger than the 1 GiB limit for one file of points or pixels. Split it"));
+    }
+    bytes.clear();
+    file.take(MAX_FILE_BYTES).read_to_end(bytes).map(drop).map_err(unreadable)
 }
 
 /// What a folder holds, by name, without hidden files.

@@ -4,22 +4,29 @@ pub mod capture;
 pub mod capture_writer;
 mod cloud;
 mod findings;
+mod images;
 pub mod imu_table;
+pub mod journal;
 mod kitti;
 mod layout;
 pub mod log;
 mod pcd;
 mod ply;
+mod point_times;
 pub mod poses;
 pub mod raw;
 mod sweeps;
+pub mod writer;
 
 pub use findings::Findings;
-pub use layout::{Layout, LidarFiles};
+use journal::Entry;
+pub use layout::{Layout, LidarFiles, TRUTH_FILE, has_extension};
 pub use pcd::write_pcd;
+pub use sweeps::read_cloud;
 
-use crate::config::{Config, Sensor};
+use crate::config::{Config, Sensor, Sensors};
 use crate::error::Result;
+use crate::math::Time;
 use crate::sensor::Measurement;
 use crate::sensor::velodyne::Decoder;
 
@@ -33,43 +40,119 @@ trait Source: Send {
     }
 }
 
-/// The measurements of all sensors, in the order in which they were complete.
+struct Feed {
+    sensor: Sensor,
+    source: Box<dyn Source>,
+    time_offset_s: f64,
+    next: Option<Measurement>,
+}
+
+/// What a replay does next.
+pub enum Step {
+    /// The measurement that is next in time.
+    Timed(Measurement),
+    /// The rest are what a live run did next, as in `journal::Entry`.
+    Logged(Measurement),
+    Finished(u64),
+    Tick(Time, u64),
+}
+
+/// The measurements of all sensors.
 pub struct Recording {
-    /// Each source with its next measurement.
-    sources: Vec<(Box<dyn Source>, Option<Measurement>)>,
+    feeds: Vec<Feed>,
+    journal: Option<Box<dyn Iterator<Item = Result<Option<Entry>>> + Send>>,
     pub findings: Findings,
 }
 
 impl Recording {
-    pub fn open(layout: &Layout, config: &Config, without: &[Sensor]) -> Result<Self> {
-        Self::with_decoder(layout, Decoder::new(config.lidar_calibration()?), without)
+    pub fn open(layout: &Layout, config: &Config, sensors: Sensors) -> Result<Self> {
+        Self::with_decoder(layout, config, sensors, Decoder::new(config.lidar_calibration()?))
     }
 
-    pub fn with_decoder(layout: &Layout, decoder: Decoder, without: &[Sensor]) -> Result<Self> {
-        let mut sources: Vec<Box<dyn Source>> = Vec::new();
-        if let Some(path) = layout.imu.as_ref().filter(|_| !without.contains(&Sensor::Imu)) {
-            sources.push(Box::new(imu_table::ImuTable::open(path)?));
+    pub fn with_decoder(layout: &Layout, config: &Config, sensors: Sensors, decoder: Decoder) -> Result<Self> {
+        let mut recording = Self { feeds: Vec::new(), journal: None, findings: Findings::default() };
+        if sensors.imu && !layout.imu.is_empty() {
+            recording.add(Sensor::Imu, Box::new(imu_table::ImuTable::open(&layout.imu)?), config)?;
         }
-        if let Some(files) = layout.lidar.as_ref().filter(|_| !without.contains(&Sensor::Lidar)) {
-            sources.push(sweeps::open(files, decoder)?);
+        if let Some(files) = layout.camera.as_ref().filter(|_| sensors.camera) {
+            recording.add(Sensor::Camera, Box::new(images::Images::open(files, config)?), config)?;
         }
-        let mut findings = Findings::default();
-        let primed = sources.into_iter().map(|mut source| source.read(&mut findings).map(|first| (source, first)));
-        Ok(Self { sources: primed.collect::<Result<_>>()?, findings })
+        if let Some(files) = layout.lidar.as_ref().filter(|_| sensors.lidar) {
+            recording.add(Sensor::Lidar, sweeps::open(files, config, decoder)?, config)?;
+        }
+        Ok(recording)
     }
 
-    pub fn read(&mut self) -> Result<Option<Measurement>> {
-        let waiting = self.sources.iter_mut().filter(|(_, next)| next.is_some());
-        let Some((source, next)) = waiting.min_by_key(|(_, next)| next.as_ref().map(Measurement::time)) else {
-            return Ok(None);
+    fn add(&mut self, sensor: Sensor, source: Box<dyn Source>, config: &Config) -> Result<()> {
+        let time_offset_s = match sensor {
+            Sensor::Imu => config.imu.time_offset_s,
+            Sensor::Camera => config.camera.as_ref().map_or(0.0, |camera| camera.time_offset_s),
+            Sensor::Lidar => 0.0,
         };
-        let measurement = std::mem::replace(next, source.read(&mut self.findings)?);
+        self.feeds.push(Feed { sensor, source, time_offset_s, next: None });
+        self.advance(self.feeds.len() - 1).map(drop)
+    }
+
+    /// From here on, `step` follows the live run.
+    pub fn follow(&mut self, logged: &log::Logged) {
+        self.journal = Some(Box::new(journal::entries(logged.journals.clone())));
+    }
+
+    /// In the order in which they were complete.
+    pub fn read(&mut self) -> Result<Option<Measurement>> {
+        let times = self.feeds.iter().enumerate().filter_map(|(index, feed)| Some((feed.next.as_ref()?.time(), index)));
+        times.min().map_or(Ok(None), |(_, index)| self.advance(index))
+    }
+
+    pub fn step(&mut self) -> Result<Option<Step>> {
+        let Some(journal) = &mut self.journal else { return Ok(self.read()?.map(Step::Timed)) };
+        let Some(entry) = journal.next().transpose()? else { return Ok(None) };
+        match entry {
+            Some(Entry::Finished(id)) => return Ok(Some(Step::Finished(id))),
+            Some(Entry::Tick(time, events)) => return Ok(Some(Step::Tick(time, events))),
+            Some(Entry::Measured(sensor, time)) => {
+                let Some(index) = self.feeds.iter().position(|feed| feed.sensor == sensor) else {
+                    return self.leave_journal();
+                };
+                // Earlier ones are those that the live run had to drop.
+                while self.feeds[index].next.as_ref().is_some_and(|next| next.time() < time) {
+                    self.advance(index)?;
+                }
+                match &self.feeds[index].next {
+                    Some(next) if next.time() == time => return Ok(self.advance(index)?.map(Step::Logged)),
+                    // The run was killed before this reached the disk.
+                    None if self.journal.iter_mut().flatten().nth(MAX_TAIL).is_none() => return Ok(None),
+                    _ => {}
+                }
+            }
+            None => {}
+        }
+        self.leave_journal()
+    }
+
+    fn leave_journal(&mut self) -> Result<Option<Step>> {
+        tracing::warn!(
+            "the log lacks some of what the live run took, so from there on the replay is close but not exact"
+        );
+        self.journal = None;
+        self.step()
+    }
+
+    /// Takes a feed's next measurement, and reads the one after.
+    fn advance(&mut self, index: usize) -> Result<Option<Measurement>> {
+        let feed = &mut self.feeds[index];
+        let mut following = feed.source.read(&mut self.findings)?;
+        following.iter_mut().for_each(|measurement| measurement.restamp(measurement.time().plus(feed.time_offset_s)));
+        let measurement = std::mem::replace(&mut feed.next, following);
         measurement.iter().for_each(|measurement| self.findings.note(measurement));
         Ok(measurement)
     }
 
     /// The share that has been read.
     pub fn progress(&self) -> f64 {
-        self.sources.iter().find_map(|(source, _)| source.progress()).unwrap_or(0.0)
+        self.feeds.iter().find_map(|feed| feed.source.progress()).unwrap_or(0.0)
     }
 }
+
+/// The entries of a journal in the second before a kill.
+const MAX_TAIL: usize = 4000;

@@ -30,8 +30,29 @@ pub fn parse(bytes: &[u8]) -> Result<Table<'_>, String> {
     let points = points.ok_or("it has no POINTS line. Write it again")?;
     match line("DATA") {
         ["binary"] => Table::binary(fields, points, body, false),
+        ["binary_compressed"] => {
+            let unpacked = body.split_first_chunk::<8>().and_then(|(&[a, b, c, d, e, f, g, h], packed)| {
+                let (length, unpacked) =
+                    (u32::from_le_bytes([a, b, c, d]) as usize, u32::from_le_bytes([e, f, g, h]) as usize);
+                // LZF packs no better than this.
+                lzf::decompress(
+                    packed.get(..length)?,
+                    Some(unpacked).filter(|unpacked| *unpacked <= (100 * length).min(1 << 30))?,
+                )
+                .ok()
+            });
+            Table::by_columns(
+                fields,
+                points,
+                &unpacked
+                    .or((points == 0).then(Vec::new))
+                    .ok_or("its compressed data is damaged. Copy or write it again")?,
+            )
+        }
         ["ascii"] => Table::ascii(fields, points, body),
-        other => Err(format!("DATA {:.40} is not supported. Save it as binary or ascii", other.join(" "))),
+        other => {
+            Err(format!("DATA {:.40} is not supported. Save it as ascii, binary or binary_compressed", other.join(" ")))
+        }
     }
 }
 
@@ -74,7 +95,7 @@ mod tests {
         #[test]
         fn points_read_back(points in prop::collection::vec((prop::array::uniform3(-99f32..99.0), any::<u16>()), 0..20)) {
             let (sweep, bytes) = written(&points);
-            prop_assert!(parse(&bytes).unwrap().sweep(Time(0)).unwrap().points().eq(sweep.points()));
+            prop_assert!(parse(&bytes).unwrap().sweep(Time(0), None).unwrap().points().map(|point| (point.position, point.ring)).eq(sweep.points().map(|point| (point.position, point.ring))));
         }
 
         #[test]
@@ -82,14 +103,14 @@ mod tests {
             let mut bytes = written(&[([1.0; 3], 1); 4]).1;
             bytes[at] = byte;
             bytes.truncate(length);
-            prop_assert!(parse(&bytes).and_then(|table| table.sweep(Time(0))).map_or(true, |sweep| sweep.len() <= 4));
+            prop_assert!(parse(&bytes).and_then(|table| table.sweep(Time(0), Some(&mut Default::default()))).map_or(true, |sweep| sweep.len() <= 4));
         }
     }
 
     #[test]
     fn ascii_stamped_at_its_end_starts_earlier() {
         let file = "# note\r\nFIELDS time x y z\r\nSIZE 8 4 4 4\r\nTYPE F F F F\r\nPOINTS 2\r\nDATA ascii\r\n-0.125 1 2 3\r\n0 4 5 6\r\n";
-        let sweep = parse(file.as_bytes()).unwrap().sweep(Time(1_000_000_000)).unwrap();
+        let sweep = parse(file.as_bytes()).unwrap().sweep(Time(1_000_000_000), Some(&mut Default::default())).unwrap();
         assert_eq!((sweep.span.start, sweep.span.end), (Time(875_000_000), Time(1_000_000_000)));
         assert_eq!((sweep.point(1).position, sweep.point(1).time_s), (Vec3f::new(4.0, 5.0, 6.0), 0.125));
     }

@@ -60,7 +60,7 @@ mod tests {
                 "ply\nformat {format} 1.0\nelement vertex 1\nproperty float x\nproperty double y\nproperty short z\n\
                  property uchar scalar_Intensity\nelement face 0\nproperty list uchar int vertex_indices\nend_header\n"
             );
-            let point = parse(&[header.as_bytes(), &body].concat()).unwrap().sweep(Time(0)).unwrap().point(0);
+            let point = parse(&[header.as_bytes(), &body].concat()).unwrap().sweep(Time(0), None).unwrap().point(0);
             assert_eq!((point.position, point.intensity), (Vec3f::new(1.5, 2.0, -3.0), 9.0));
         }
     }

@@ -3,10 +3,11 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use nalgebra::{Matrix3x4, Quaternion, Rotation3};
+use nalgebra::{Matrix3x4, Quaternion};
 
 use super::kitti::CalibrationFile;
 use crate::error::{Error, Result};
+use crate::files::OutputFile;
 use crate::math::{Mat3, Pose, Rotation, Time, Vec3, se3};
 use crate::text::Lines;
 
@@ -37,6 +38,12 @@ impl Poses {
             return Err(Error::input(path, "holds no poses. Give a TUM or KITTI pose file"));
         }
         Ok(read)
+    }
+
+    pub fn write(&self, path: &Path) -> Result<()> {
+        OutputFile::put(path, |out| {
+            self.times.iter().zip(&self.poses).try_for_each(|(time, pose)| write_tum(out, *time, pose))
+        })
     }
 
     fn add_line(&mut self, line: &str) -> Result<(), String> {
@@ -78,6 +85,16 @@ impl Poses {
         Ok(())
     }
 
+    /// The poses that are about `step_s` apart. Those with no times are taken to be so already.
+    pub fn every(&self, step_s: f64) -> impl Iterator<Item = (Time, Pose)> {
+        let time = move |index: usize| self.times.get(index).copied().unwrap_or(Time(0).plus(index as f64 * step_s));
+        let mut last: Option<Time> = None;
+        let is_due = move |(time, _): &(Time, Pose)| {
+            last.is_none_or(|last| time.since(last) > 0.95 * step_s).then(|| last = Some(*time)).is_some()
+        };
+        self.poses.iter().enumerate().map(move |(index, pose)| (time(index), *pose)).filter(is_due)
+    }
+
     /// The pose at `time`, between its neighbours.
     pub fn at(&self, time: Time) -> Option<Pose> {
         let later = self.times.partition_point(|&known| known < time);
@@ -96,8 +113,7 @@ fn from_matrix(rows: &[f64]) -> Result<Pose, String> {
     if (rotation * rotation.transpose() - Mat3::identity()).amax() > 0.02 || rotation.determinant() < 0.0 {
         return Err("the matrix does not hold a rotation. Give the 3 × 4 pose by rows".into());
     }
-    let rotation = Rotation::from_rotation_matrix(&Rotation3::from_matrix_unchecked(rotation));
-    Ok(se3::pose(matrix.column(3).into(), Rotation::new_normalize(*rotation)))
+    Ok(se3::pose(matrix.column(3).into(), se3::rotation_of(&rotation)))
 }
 
 /// The `Tr` line of a KITTI sequence's calib.txt.

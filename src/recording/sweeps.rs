@@ -1,35 +1,38 @@
 //! Sweeps from a capture, or from a file for each.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use super::capture::CaptureReader;
-use super::layout::{LidarFiles, has_extension};
+use super::capture::Captures;
+use super::layout::{LidarFiles, has_extension, read_file};
+use super::point_times::PointTimes;
 use super::{Findings, Source, cloud, kitti, pcd, ply};
+use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::math::Span;
+use crate::math::{Span, quantile};
 use crate::sensor::Measurement;
 use crate::sensor::velodyne::{DATA_BYTES, Decoder, POSITION_BYTES};
 
-/// About a hundred times the largest sweep of any supported lidar.
-const MAX_CLOUD_BYTES: u64 = 1 << 30;
-
-pub(super) fn open(files: &LidarFiles, decoder: Decoder) -> Result<Box<dyn Source>> {
-    let clouds = |files, kitti| Box::new(CloudFiles { files, kitti, next: 0, bytes: Vec::new() });
+pub(super) fn open(files: &LidarFiles, config: &Config, decoder: Decoder) -> Result<Box<dyn Source>> {
+    let clouds = |files, kitti, times| Box::new(CloudFiles { files, kitti, times, next: 0, bytes: Vec::new() });
     Ok(match files {
-        LidarFiles::Capture(path) => {
-            Box::new(CaptureSweeps { capture: CaptureReader::open(path)?, decoder, ended: false })
+        LidarFiles::Capture(paths) => {
+            Box::new(CaptureSweeps { capture: Captures::open(paths)?, decoder, ended: false })
         }
-        LidarFiles::Clouds(files) => clouds(
-            files.iter().map(|(start, path)| (Span { start: *start, end: *start }, path.clone())).collect(),
-            false,
-        ),
-        LidarFiles::Kitti(files) => clouds(files.clone(), true),
+        LidarFiles::Clouds(files) => {
+            let mut times = PointTimes::default();
+            times.period_s = quantile(
+                &mut files.array_windows().map(|[earlier, later]| later.0.since(earlier.0)).collect::<Vec<_>>(),
+                0.5,
+            );
+            let files = files.iter().map(|(start, path)| (Span { start: *start, end: *start }, path.clone()));
+            clouds(files.collect(), false, (!config.lidar.deskewed).then_some(times))
+        }
+        LidarFiles::Kitti(files) => clouds(files.clone(), true, None),
     })
 }
 
 struct CaptureSweeps {
-    capture: CaptureReader,
+    capture: Captures,
     decoder: Decoder,
     ended: bool,
 }
@@ -54,17 +57,17 @@ impl Source for CaptureSweeps {
             })?;
             self.ended = pushed.is_none();
             pushed.unwrap_or_else(|| self.decoder.finish()).map_err(|error| match error {
-                Error::Input(cause) => Error::input(&self.capture.path, cause),
+                Error::Input(cause) => Error::input(self.capture.path(), cause),
                 other => other,
             })?;
         };
-        (findings.lidar.packets, findings.cut_off) = (self.decoder.stats.clone(), self.capture.cut_off);
+        (findings.lidar.packets, findings.cut_off) = (self.decoder.stats.clone(), self.capture.cut_off());
         if self.decoder.stats.packets == 0 {
             let mend = match findings.lidar.clipped_packets {
                 0 => "Capture the interface that the lidar is on, with no filter",
                 _ => "The recorder cut them short: capture with `tcpdump -s 0`",
             };
-            return Err(Error::input(&self.capture.path, format!("holds no Velodyne data packets. {mend}")));
+            return Err(Error::input(self.capture.path(), format!("holds no Velodyne data packets. {mend}")));
         }
         Ok(sweep.map(|sweep| Measurement::Sweep(Box::new(sweep))))
     }
@@ -77,6 +80,7 @@ impl Source for CaptureSweeps {
 struct CloudFiles {
     files: Vec<(Span, PathBuf)>,
     kitti: bool,
+    times: Option<PointTimes>,
     next: usize,
     bytes: Vec<u8>,
 }
@@ -85,18 +89,13 @@ impl Source for CloudFiles {
     fn read(&mut self, findings: &mut Findings) -> Result<Option<Measurement>> {
         let Some((span, path)) = self.files.get(self.next) else { return Ok(None) };
         self.next += 1;
-        read_into(path, &mut self.bytes)?;
-        let table = match path {
-            _ if has_extension(path, "pcd") => pcd::parse(&self.bytes),
-            _ if has_extension(path, "ply") => ply::parse(&self.bytes),
-            _ => cloud::Table::bare(&self.bytes),
-        };
-        let mut sweep = table.and_then(|table| table.sweep(span.start)).map_err(|cause| Error::input(path, cause))?;
+        let mut sweep = read_cloud(path, &mut self.bytes)?
+            .sweep(span.start, self.times.as_mut())
+            .map_err(|cause| Error::input(path, cause))?;
         if self.kitti {
             kitti::restore(&mut sweep, *span);
-        } else if sweep.len() > 0 && sweep.span.seconds() == 0.0 {
-            findings.lidar.untimed_sweeps += 1;
         }
+        findings.lidar.untimed_sweeps = self.times.as_ref().map_or(0, |times| times.untimed_sweeps);
         Ok(Some(Measurement::Sweep(Box::new(sweep))))
     }
 
@@ -105,15 +104,13 @@ impl Source for CloudFiles {
     }
 }
 
-fn read_into(path: &Path, bytes: &mut Vec<u8>) -> Result<()> {
-    let unreadable = |cause| Error::unreadable(path, cause);
-    let file = std::fs::File::open(path).map_err(unreadable)?;
-    if file.metadata().map_err(unreadable)?.len() > MAX_CLOUD_BYTES {
-        return Err(Error::input(
-            path,
-            "is larger than the 1 GiB limit for a sweep. Give each turn of the lidar its own file",
-        ));
-    }
-    bytes.clear();
-    file.take(MAX_CLOUD_BYTES).read_to_end(bytes).map(drop).map_err(unreadable)
+/// A PCD, PLY or .bin file, read into `bytes`.
+pub fn read_cloud<'a>(path: &Path, bytes: &'a mut Vec<u8>) -> Result<cloud::Table<'a>> {
+    read_file(path, bytes)?;
+    let table = match path {
+        _ if has_extension(path, "pcd") => pcd::parse(bytes),
+        _ if has_extension(path, "ply") => ply::parse(bytes),
+        _ => cloud::Table::bare(bytes),
+    };
+    table.map_err(|cause| Error::input(path, cause))
 }

@@ -1,14 +1,18 @@
 //! Scan matching: features from a sweep, and their registration to a map (Zhang 2017, 4.4.1 and 5.5).
 
+mod cloud;
 pub mod features;
 mod kernels;
+pub mod keypoints;
+pub mod last_sweep;
 pub mod matcher;
 pub mod rings;
 mod sliced;
 pub mod start;
 mod targets;
-mod thinning;
+pub mod thinning;
 
 pub use features::Feature;
 pub use matcher::{Match, Matcher};
-pub use sliced::Scan;
+pub use sliced::{PlacedFeature, Scan};
+pub use targets::{Correspondence, Geometry, Target};

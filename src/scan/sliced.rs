@@ -70,10 +70,6 @@ impl Scan {
         self.slices.len()
     }
 
-    pub fn features(&self) -> impl Iterator<Item = &Feature> {
-        self.features.iter().flatten()
-    }
-
     #[inline]
     pub(super) fn slice_and_phase(&self, feature: &Feature) -> (usize, f32) {
         let place = feature.time_s * (self.slices() as f64 / self.span.seconds().max(1e-9)) as f32;

@@ -25,6 +25,7 @@ pub struct Correspondence {
 pub enum Geometry {
     Plane { normal: Vec3f },
     Line { direction: Vec3f },
+    Point,
 }
 
 impl Geometry {
@@ -33,6 +34,7 @@ impl Geometry {
     pub fn for_each_normal(&self, mut take: impl FnMut(&Vec3f)) {
         match self {
             Self::Plane { normal } => take(normal),
+            Self::Point => [Vec3f::x(), Vec3f::y(), Vec3f::z()].iter().for_each(take),
             Self::Line { direction } => {
                 let across =
                     direction.cross(&if direction.x.abs() < 0.7 { Vec3f::x() } else { Vec3f::y() }).normalize();

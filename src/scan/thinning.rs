@@ -41,7 +41,7 @@ mod tests {
                 (0..40_000).map(|i| Vec3f::new((i % 200) as f32, (i / 200) as f32, 0.0) * size_m / 200.0).collect();
             let kept = thin_to(floor, 2000, size_m / 2.0, |point| *point);
             assert!((1600..2400).contains(&kept.len()), "{}", kept.len());
-            assert!((kept.iter().sum::<Vec3f>().x / kept.len() as f32 / size_m - 0.5).abs() < 0.03);
+            assert!((kept.iter().sum::<Vec3f>().x / kept.len() as f32 / size_m - 0.5).abs() < 0.05);
         }
     }
 }

@@ -24,6 +24,8 @@ const EARLY_S: f64 = 0.015;
 const LATE_S: f64 = 0.02;
 /// No queue between a sensor and its socket holds a message this long.
 const MAX_DELAY_S: f64 = 0.5;
+/// A message up to this far behind the last is out of order. Further back, the clock was set.
+pub const REORDER_S: f64 = 1.0;
 /// So many impossible stamps in a row are a step of a clock; fewer are strays.
 const STRAYS: u32 = 3;
 
@@ -86,6 +88,23 @@ impl ClockFit {
     /// Host seconds gained per second of the sensor's clock.
     pub fn skew(&self) -> f64 {
         self.line.as_ref().map_or(0.0, |line| line.skew)
+    }
+}
+
+/// Puts the messages of a sensor with a clock of its own on the host's clock, in order.
+#[derive(Debug, Default)]
+pub struct Restamper {
+    pub fit: ClockFit,
+    last: Option<Time>,
+}
+
+impl Restamper {
+    /// `None` for a message that is repeated or overtaken, or whose stamp is a stray.
+    pub fn host_time(&mut self, stamp: SensorTime, arrival: Time) -> Option<Time> {
+        let time = self.fit.host_time(stamp, arrival);
+        let is_stray = self.fit.line.as_ref().is_some_and(|line| line.strays > 0);
+        let is_stale = self.last.is_some_and(|last| (0.0..REORDER_S).contains(&last.since(time)));
+        (!is_stray && !is_stale).then(|| *self.last.insert(time))
     }
 }
 

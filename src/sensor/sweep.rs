@@ -9,6 +9,8 @@ pub struct Sweep {
     pub span: Span,
     /// The stream began or broke off within this turn.
     pub partial: bool,
+    /// A new GPS fix that came during it.
+    pub fix: Option<Fix>,
     pub x: Vec<f32>,
     pub y: Vec<f32>,
     pub z: Vec<f32>,
@@ -17,6 +19,13 @@ pub struct Sweep {
     pub ring: Vec<u32>,
     /// Seconds from the start of `span`.
     pub time_s: Vec<f32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Fix {
+    pub time: Time,
+    /// Degrees north and east.
+    pub latitude_longitude: [f64; 2],
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -33,6 +42,7 @@ impl Sweep {
         Self {
             span: Span { start, end: start },
             partial: false,
+            fix: None,
             x: column(),
             y: column(),
             z: column(),

@@ -31,9 +31,11 @@ pub fn packets(simulation: &Simulation, rng: Rng) -> impl Iterator<Item = Raw> {
     let packet_s = columns as f64 * column_s;
     (0..(simulation.seconds / packet_s) as u32).map(move |index| {
         let (t, mut payload) = (f64::from(index) * packet_s, Vec::with_capacity(DATA_BYTES));
-        for (column, bank) in (0..columns).flat_map(|column| (0..banks).map(move |bank| (column, bank))) {
-            let block = lidar.block(t + column as f64 * column_s, bank);
-            (0..returns).for_each(|_| payload.extend(&block));
+        for column in 0..columns {
+            let blocks: Vec<_> = (0..banks).map(|bank| lidar.block(t + column as f64 * column_s, bank)).collect();
+            // The HDL-64E repeats both banks, and the others each bank.
+            let bank = |index: usize| if banks == 2 { index % 2 } else { index / returns };
+            (0..banks * returns).for_each(|index| payload.extend(&blocks[bank(index)]));
         }
         payload.resize(1200, 0);
         payload.extend(((START.plus(t).0 / 1000 % 3_600_000_000) as u32).to_le_bytes());

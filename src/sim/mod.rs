@@ -1,9 +1,12 @@
 //! A simulated rig in a simulated world: it sends real Velodyne packets and IMU samples, and knows the truth.
 
+mod camera;
 mod imu;
 mod lidar;
+pub mod priors;
 pub mod route;
 pub mod scene;
+pub mod two_axis;
 
 use itertools::Itertools;
 use rand::SeedableRng;
@@ -21,6 +24,9 @@ type Rng = rand::rngs::Xoshiro256PlusPlus;
 /// Two seconds before the top of an hour, so that the lidar's clock wraps in every run.
 pub const START: Time = Time(1_750_003_198_000_000_000);
 
+const TUNNEL_AFTER_S: f64 = 8.0;
+const LOOP_HALF_M: (f64, f64) = (10.0, 6.0);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Scenario {
     /// A car that sets off down a winding street
@@ -31,6 +37,10 @@ pub enum Scenario {
     Block,
     /// A walk down a bare corridor, along which the lidar sees no motion
     Corridor,
+    /// A car with a camera that drives from a street into a smooth tunnel
+    Tunnel,
+    /// A slow walk round a loop of corridors, with a two-axis scanner and no IMU
+    Loop,
 }
 
 pub struct Simulation {
@@ -54,9 +64,22 @@ impl Simulation {
             Scenario::Fast => route::street(33.0, 33.0),
             Scenario::Block => route::block(60.0, 40.0, 45.0),
             Scenario::Corridor => route::straight(2.0),
+            Scenario::Tunnel => route::surging(),
+            Scenario::Loop => route::block(LOOP_HALF_M.0, LOOP_HALF_M.1, 120.0),
         };
-        let scene =
-            if scenario == Scenario::Corridor { Scene::corridor() } else { Scene::along(&route, seconds, &mut rng) };
+        let scene = match scenario {
+            Scenario::Corridor => Scene::corridor(),
+            Scenario::Tunnel => {
+                Scene::along(&route, TUNNEL_AFTER_S - 8.0, &mut rng).with_tunnel(route(TUNNEL_AFTER_S).translation.x)
+            }
+            Scenario::Loop => Scene::corridor_loop(LOOP_HALF_M, &mut rng),
+            _ => Scene::along(&route, seconds, &mut rng),
+        };
+        match scenario {
+            Scenario::Tunnel => config.camera = Some(camera::config()),
+            Scenario::Loop => config.lidar.mount = Mount { xyz: [0.2, 0.0, 0.7], ..Mount::default() },
+            _ => {}
+        }
         Self { scene, route, config, model: Model::Vlp16, dual_return: false, seconds, seed }
     }
 
@@ -75,7 +98,11 @@ impl Simulation {
     /// What the sensors send, in the order of its arrival. It is rendered as it is asked for.
     pub fn messages(&self) -> impl Iterator<Item = Raw> {
         let rng = |stream: u64| Rng::seed_from_u64(self.seed ^ (stream << 32));
-        lidar::packets(self, rng(1)).merge_by(imu::samples(self, rng(2)).map(Raw::Imu), |a, b| a.time() <= b.time())
+        let in_order = |a: &Raw, b: &Raw| a.time() <= b.time();
+        let frames = camera::frames(self, rng(3)).map(|frame| Raw::Frame(frame.into()));
+        lidar::packets(self, rng(1))
+            .merge_by(imu::samples(self, rng(2)).map(Raw::Imu), in_order)
+            .merge_by(frames, in_order)
     }
 }
 

@@ -44,6 +44,11 @@ pub fn straight(cruise: f64) -> Route {
     driving(|x| Vector2::new(x, 0.0), move |t| setting_off(0.0, cruise, t))
 }
 
+/// From rest, straight along x at a speed that keeps changing.
+pub fn surging() -> Route {
+    driving(|x| Vector2::new(x, 0.0), |t| setting_off(0.0, 10.0, t + 1.0 - (0.4 * t).cos()))
+}
+
 /// Laps round a rectangle with these half sides, fast on the straights and slow in the corners.
 pub fn block(half_x_m: f64, half_y_m: f64, lap_s: f64) -> Route {
     let squared = |value: f64| (1.8 * value).tanh() / 1.8f64.tanh();

@@ -110,6 +110,40 @@ impl Scene {
         }
     }
 
+    /// Adds a tunnel along x, 9 m wide and 5 m high, that never ends. Houses in its way go.
+    pub fn with_tunnel(mut self, start_m: f64) -> Self {
+        self.solids.retain(|solid| solid.centre.x < start_m - 8.0);
+        let walls = [([4.7, 2.5], [0.4, 5.0]), ([-4.7, 2.5], [0.4, 5.0]), ([0.0, 5.2], [9.8, 0.4])];
+        self.solids.extend(
+            walls.map(|([y, z], [width, height])| Solid::block([start_m + 5e4, y, z], [1e5, width, height], 0.0)),
+        );
+        self
+    }
+
+    /// Corridors round a rectangle with these half sides, lined with cupboards.
+    pub fn corridor_loop((x, y): (f64, f64), rng: &mut Rng) -> Self {
+        let mut solids = vec![
+            Solid::block([0.0, 0.0, 1.5], [2.0 * x - 4.4, 2.0 * y - 3.4, 3.0], 0.0),
+            Solid::block([0.0, 0.0, 3.1], [4.0 * x, 4.0 * y, 0.2], 0.0),
+        ];
+        for (sign, axis) in [(1.0, 0), (-1.0, 0), (1.0, 1), (-1.0, 1)] {
+            let (across_m, along_m) = if axis == 0 { (x, y) } else { (y, x) };
+            let place =
+                |across: f64, along: f64, up: f64| if axis == 0 { [across, along, up] } else { [along, across, up] };
+            solids.push(Solid::block(place(sign * (across_m + 1.7), 0.0, 1.5), place(0.2, 4.0 * along_m, 3.0), 0.0));
+            for step in 0..(along_m / 1.5) as u32 {
+                let (at_m, height_m) =
+                    (3.0 * f64::from(step) - along_m + rng.random_range(0.5..2.0), rng.random_range(1.0..2.4));
+                solids.push(Solid::block(
+                    place(sign * (across_m + 1.4), at_m, height_m / 2.0),
+                    place(0.5, 0.9, height_m),
+                    0.0,
+                ));
+            }
+        }
+        Self { solids }
+    }
+
     /// The solids that rays from `origin` can hit, if they stay within `spread_rad` of the plane with this normal.
     pub fn in_fan(&self, origin: &Vec3, normal: &Vec3, spread_rad: f64, reach_m: f64) -> Vec<&Solid> {
         let is_near = |solid: &&Solid| {

@@ -29,19 +29,29 @@ impl Agitation {
         Self { prior, last: None, differences: Vec::new(), mean: Twist::zeros() }
     }
 
-    pub fn observe(&mut self, time: Time, pose: &Pose) {
-        let Some((before, earlier)) = self.last.replace((time, *pose)) else { return };
+    /// Returns the density that this pose alone suggests, once enough have come.
+    pub fn observe(&mut self, time: Time, pose: &Pose) -> Option<Twist> {
+        let (before, earlier) = self.last.replace((time, *pose))?;
         let (dt, mut newer) = (time.since(before).max(1e-3), Vec::new());
         newer.push(se3::between(&earlier, pose) / dt);
         for older in self.differences.iter().take(self.prior.order() - 1) {
             newer.push((newer[newer.len() - 1] - older) / dt);
         }
-        if let Some(highest) = newer.get(self.prior.order() - 1) {
-            // Under the prior, that difference has the variance `gain · Qc / dt`.
-            let gain = if self.prior == Prior::Wnoa { 2.0 / 3.0 } else { 0.55 };
-            self.mean += (highest.component_mul(highest) * (dt / gain) - self.mean) * RATE;
-        }
         self.differences = newer;
+        let highest = self.differences.get(self.prior.order() - 1)?;
+        // Under the prior, that difference has the variance `gain · Qc / dt`.
+        let gain = if self.prior == Prior::Wnoa { 2.0 / 3.0 } else { 0.55 };
+        let density = highest.component_mul(highest) * (dt / gain);
+        self.mean += (density - self.mean) * RATE;
+        Some(density)
+    }
+
+    /// The diagonal of Qc that best explains evenly spaced poses. `None` if they are too few.
+    pub fn fit(prior: Prior, poses: impl Iterator<Item = (Time, Pose)>) -> Option<Twist> {
+        let mut agitation = Self::new(prior);
+        let densities: Vec<Twist> = poses.filter_map(|(time, pose)| agitation.observe(time, &pose)).collect();
+        (!densities.is_empty())
+            .then(|| (densities.iter().sum::<Twist>() / densities.len() as f64).sup(&Twist::repeat(1e-6)))
     }
 
     /// The diagonal of Qc to go on with.

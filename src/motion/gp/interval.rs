@@ -116,13 +116,6 @@ impl Interval {
         (by_earlier, &self.by_later)
     }
 
-    /// For each axis, the density of white noise that best explains the error.
-    pub fn density(&self) -> Twist {
-        let error = self.error();
-        let squares = error.component_mul(&per_axis(&self.prior.information(self.seconds), &error));
-        (block(&squares, 0) + block(&squares, 1) + block(&squares, 2)) / self.prior.order() as f64
-    }
-
     fn local_at(&self, time: Time) -> (KnotVector, Mat3, Mat3) {
         let (lambda, omega) = self.prior.interpolation(time.since(self.earlier.time), self.seconds);
         (per_axis(&lambda, &self.earlier.local()) + per_axis(&omega, &self.local), lambda, omega)
@@ -216,7 +209,7 @@ mod tests {
     fn the_priors_mean_costs_nothing() {
         for prior in [Prior::Wnoa, Prior::Wnoj] {
             let earlier = knots(prior).0;
-            assert!(Interval::new(prior, &earlier, &earlier.extrapolated(prior, WITHIN)).density().amax() < 1e-12);
+            assert!(Interval::new(prior, &earlier, &earlier.extrapolated(prior, WITHIN)).error().amax() < 1e-6);
         }
     }
 }

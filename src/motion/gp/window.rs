@@ -78,6 +78,22 @@ impl Window {
         }
     }
 
+    /// Moves the last knot on to `time`, unless it is the only one.
+    pub fn stretch_to(&mut self, time: Time, density: &Twist) {
+        self.extend_to(time, f64::MAX, density);
+        if let [.., earlier, _, later] = self.knots[..] {
+            let passed = self.knots.len() - 2;
+            self.knots.remove(passed);
+            self.densities.remove(passed - 1);
+            self.intervals.splice(passed - 1.., [Interval::new(self.prior, &earlier, &later)]);
+        }
+    }
+
+    /// The earliest instant that can still move.
+    pub fn start(&self) -> Time {
+        self.knots[0].time
+    }
+
     /// Makes the evidence of the last `fit` permanent.
     pub fn keep(&mut self) {
         self.kept = self.evidence.len();

@@ -1,6 +1,7 @@
 //! A lidar's datagrams in, sweeps on the host's clock out: sorts the traffic, finds the model and fits the clock.
 
-use std::net::IpAddr;
+use std::collections::VecDeque;
+use std::net::SocketAddr;
 
 use fearless_simd::Level;
 use serde::Serialize;
@@ -11,8 +12,9 @@ use super::position::Position;
 use super::{Calibration, Firing, Model};
 use crate::error::{Error, Result};
 use crate::math::{Time, quantile, simd};
-use crate::sensor::Sweep;
 use crate::sensor::clock::{ClockFit, Unwrapper};
+use crate::sensor::sender::{Heard, SenderLock};
+use crate::sensor::{Fix, Sweep};
 
 /// Packets held back until their pace has shown the model.
 const PROBE_PACKETS: usize = 12;
@@ -21,11 +23,8 @@ const HOUR_NS: i64 = 3_600_000_000_000;
 const WIRE_S: f64 = 100e-6;
 /// A stamp up to this far behind the last is a repeated or overtaken packet; more is a step of the clock.
 const REORDER_NS: i64 = 100_000_000;
-/// Another sender is heard only once the present one has been silent this long.
-const HANDOVER_S: f64 = 1.0;
-
 /// A lidar is known by its address and the port that it sends to.
-pub type Sender = (IpAddr, u16);
+pub type Sender = (SocketAddr, u16);
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct LidarStats {
@@ -53,12 +52,16 @@ pub struct Decoder {
     level: Level,
     probe: Vec<(Time, [u8; DATA_BYTES])>,
     assembler: Option<Assembler>,
+    /// The last sweeps of an earlier sender.
+    left_over: VecDeque<Sweep>,
     /// Early HDL-64E firmware sends status bytes in place of a stamp.
     stamped: bool,
     hour: Unwrapper,
     clock: ClockFit,
     last_stamp_ns: Option<i64>,
-    sender: Option<(Sender, Time)>,
+    sender: SenderLock<Sender>,
+    /// For the next sweep to carry.
+    fix: Option<Fix>,
     pub stats: LidarStats,
 }
 
@@ -75,11 +78,13 @@ impl Decoder {
             level,
             probe: Vec::new(),
             assembler: None,
+            left_over: VecDeque::new(),
             stamped: true,
             hour: Unwrapper::new(HOUR_NS),
             clock: ClockFit::default(),
             last_stamp_ns: None,
-            sender: None,
+            sender: SenderLock::default(),
+            fix: None,
             stats: LidarStats::default(),
         }
     }
@@ -93,18 +98,32 @@ impl Decoder {
     pub fn push(&mut self, sender: Sender, arrival: Time, payload: &[u8]) -> Result<()> {
         if let Some(position) = Position::parse(payload) {
             self.stats.position_packets += 1;
-            self.stats.position = Some(position);
+            let last = self.stats.position.replace(position).and_then(|last| last.fix_time);
+            if let (Some(latitude_longitude), Some((fix_s, age_s))) = (position.latitude_longitude, position.fix_time)
+                && last.is_none_or(|(last_s, _)| last_s != fix_s)
+            {
+                self.fix = Some(Fix { time: arrival.plus(-age_s), latitude_longitude });
+            }
             return Ok(());
         }
         let Some(packet) = payload.try_into().ok().map(Packet).filter(|packet| packet.is_well_formed()) else {
             self.stats.malformed_packets += 1;
             return self.refuse_triple_return(payload);
         };
-        if self.sender.is_some_and(|(known, heard)| known != sender && arrival.since(heard).abs() < HANDOVER_S) {
-            self.stats.foreign_packets += 1;
-            return Ok(());
+        match self.sender.hear(sender, arrival) {
+            Heard::Known => {}
+            // It may be another model.
+            Heard::Successor => {
+                self.assembler.iter_mut().for_each(Assembler::flush);
+                self.left_over = self.assembler.take().map(|assembler| assembler.finished).unwrap_or_default();
+                self.last_stamp_ns = None;
+                self.probe.clear();
+            }
+            Heard::Stranger => {
+                self.stats.foreign_packets += 1;
+                return Ok(());
+            }
         }
-        self.sender = Some((sender, arrival));
         if self.assembler.is_some() {
             self.decode(packet, arrival);
         } else {
@@ -126,7 +145,8 @@ impl Decoder {
     }
 
     pub fn next_sweep(&mut self) -> Option<Sweep> {
-        self.assembler.as_mut()?.finished.pop_front()
+        let sweep = self.left_over.pop_front().or_else(|| self.assembler.as_mut()?.finished.pop_front())?;
+        Some(Sweep { fix: self.fix.take(), ..sweep })
     }
 
     fn refuse_triple_return(&self, payload: &[u8]) -> Result<()> {

@@ -46,10 +46,17 @@ impl<'a> Packet<'a> {
         self.0[1205]
     }
 
+    /// The first HDL-64E fires its lower bank once for every three of the upper, each at its own azimuth.
+    fn is_staggered(self) -> bool {
+        let lower = (0..4).find(|block| self.bank(*block) == Some(1));
+        lower.is_some_and(|lower| (0..BLOCKS).all(|block| self.bank(block) == Some(usize::from(block % 4 == lower))))
+    }
+
     /// How many banks of 32 lasers the flags show. A dual-return VLS-128 sends each bank twice.
     pub fn banks(self) -> usize {
         match (self.bank(1), self.bank(2)) {
             (Some(1), Some(0)) => 2,
+            _ if self.is_staggered() => 2,
             _ if (0..BLOCKS).any(|block| self.bank(block) == Some(3)) => 4,
             _ => 1,
         }
@@ -60,14 +67,14 @@ impl<'a> Packet<'a> {
         let repeats = |step: usize| self.azimuth(0) == self.azimuth(step) && self.azimuth(0) != self.azimuth(2 * step);
         match self.banks() {
             1 => self.return_mode() == 0x39 || repeats(1),
-            2 => repeats(2),
+            2 => repeats(2) && !self.is_staggered(),
             _ => self.bank(1) == Some(0),
         }
     }
 
     /// The blocks that share an azimuth form a column: how many blocks that is, and how many columns there are.
     pub fn columns(self) -> (usize, usize) {
-        let blocks = self.banks() * (1 + usize::from(self.is_dual()));
+        let blocks = if self.is_staggered() { 1 } else { self.banks() * (1 + usize::from(self.is_dual())) };
         (blocks, BLOCKS / blocks)
     }
 
@@ -75,8 +82,10 @@ impl<'a> Packet<'a> {
     pub fn is_well_formed(self) -> bool {
         let (banks, (blocks, columns)) = (self.banks(), self.columns());
         let repeat = if banks == 4 { blocks / 4 } else { 1 };
-        (0..blocks * columns)
-            .all(|block| self.bank(block) == Some(block / repeat % banks) && self.azimuth(block) <= FULL_TURN)
+        let is_staggered = self.is_staggered();
+        (0..blocks * columns).all(|block| {
+            (is_staggered || self.bank(block) == Some(block / repeat % banks)) && self.azimuth(block) <= FULL_TURN
+        })
     }
 }
 

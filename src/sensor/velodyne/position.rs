@@ -19,6 +19,9 @@ pub struct Position {
     pub pps: Pps,
     /// Degrees north and east, if the sentence is intact and its fix valid.
     pub latitude_longitude: Option<[f64; 2]>,
+    /// The sentence's time in seconds past the hour, and how old that was when the packet left, if PPS tells.
+    #[serde(skip)]
+    pub fix_time: Option<(f64, f64)>,
 }
 
 impl Position {
@@ -29,7 +32,17 @@ impl Position {
         }
         let pps = *[Pps::Absent, Pps::Synchronising, Pps::Locked, Pps::Error].get(usize::from(payload[202]))?;
         let sentence = payload[206..].split(|&byte| byte == 0).next().and_then(|text| str::from_utf8(text).ok());
-        Some(Self { pps, latitude_longitude: sentence.and_then(fix) })
+        let stamp_s = f64::from(u32::from_le_bytes(*payload[198..].first_chunk()?)) * 1e-6;
+        let fix_time = sentence.and_then(|sentence| sentence.split(',').nth(1)?.parse::<f64>().ok()).map(|packed| {
+            let fix_s = (packed % 1e4 / 100.0).floor() * 60.0 + packed % 100.0;
+            (
+                fix_s,
+                Some((stamp_s - fix_s).rem_euclid(3600.0))
+                    .filter(|age_s| pps == Pps::Locked && *age_s < 2.0)
+                    .unwrap_or(0.0),
+            )
+        });
+        Some(Self { pps, latitude_longitude: sentence.and_then(fix), fix_time })
     }
 }
 
@@ -71,7 +84,8 @@ mod tests {
     #[test]
     fn only_an_intact_valid_sentence_gives_a_fix() {
         let read = |body: &str, spoil: u8| Position::parse(&packet(body, spoil)).unwrap();
-        let located = Position { pps: Pps::Locked, latitude_longitude: Some([48.5, -11.25]) };
+        let located =
+            Position { pps: Pps::Locked, latitude_longitude: Some([48.5, -11.25]), fix_time: Some((0.0, 0.0)) };
         assert_eq!(read("GPRMC,120000,A,4830.0,N,01115.0,W,0,0,010125,,", 0), located);
         assert_eq!(read("GNGGA,120000,4830.0,N,01115.0,W,1,08,0.9,5,M,,M,,", 0), located);
         assert_eq!(read("GPRMC,120000,V,4830.0,N,01115.0,W,0,0,010125,,", 0).latitude_longitude, None);

@@ -9,7 +9,7 @@ use crate::sensor::{Raw, Sweep};
 use crate::sim::{Scenario, Simulation, scene};
 use crate::testing::real_data;
 
-const SENDER: Sender = (std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), DATA_PORT);
+const SENDER: Sender = (std::net::SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), DATA_PORT), DATA_PORT);
 const MODELS: [Model; 6] = [Model::Vlp16, Model::PuckHiRes, Model::Vlp32c, Model::Hdl32e, Model::Hdl64e, Model::Vls128];
 
 type Packets = Vec<(Time, Vec<u8>)>;

@@ -1,0 +1,27 @@
+//! `loamd manual`, which the package is built with.
+
+use std::path::PathBuf;
+
+use clap::CommandFactory;
+use clap_complete::Shell;
+
+use crate::error::{Error, Result};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The folder for man/ and completions/
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+}
+
+pub fn run(Arguments { out }: Arguments) -> Result<()> {
+    let (man, completions) = (out.join("man"), out.join("completions"));
+    let write = || {
+        [&man, &completions].into_iter().try_for_each(std::fs::create_dir_all)?;
+        clap_mangen::generate_to(super::Command::command(), &man)?;
+        let complete =
+            |shell| clap_complete::generate_to(shell, &mut super::Command::command(), "loamd", &completions).map(drop);
+        [Shell::Bash, Shell::Zsh, Shell::Fish].into_iter().try_for_each(complete)
+    };
+    write().map_err(|cause| Error::unwritable(&out, cause))
+}

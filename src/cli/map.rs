@@ -1,0 +1,98 @@
+//! `loamd map`.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+
+use super::print;
+use crate::error::{Error, Result};
+use crate::mapping::archive::{MapFile, MapWriter, VERSION};
+use crate::mapping::{exchange, merge};
+use crate::math::Pose;
+
+#[derive(clap::Subcommand)]
+pub enum Arguments {
+    /// Checks a map, and says what it holds
+    Info {
+        map: PathBuf,
+        /// Prints one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Writes a map's points for other programs
+    Export {
+        map: PathBuf,
+        /// A .pcd, .ply, .las or .laz file
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+    },
+    /// Makes a map of surveyed clouds that share one frame, in metres with z up
+    Import {
+        /// PCD, PLY, LAS or LAZ files
+        #[arg(required = true)]
+        clouds: Vec<PathBuf>,
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+    },
+    /// Joins maps that overlap, in the frame of the first
+    Merge {
+        #[arg(required = true, num_args = 2..)]
+        maps: Vec<PathBuf>,
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+    },
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let (count, out) = match arguments {
+        Arguments::Info { map, json } => return info(&MapFile::open(&map)?, json),
+        Arguments::Export { map, out } => (exchange::export(&MapFile::open(&map)?, &out)?, out),
+        Arguments::Import { clouds, out } => {
+            let mut writer = MapWriter::create(&out)?;
+            clouds.iter().try_for_each(|cloud| exchange::import(cloud, &mut writer))?;
+            (writer.finish(None)?, out)
+        }
+        Arguments::Merge { maps, out } => (merge_all(&maps, &out)?, out),
+    };
+    print(format_args!("{count} points written to {}", out.display()))
+}
+
+fn info(map: &MapFile, json: bool) -> Result<()> {
+    map.check()?;
+    let (tiles, points, [low, high]) =
+        (map.keys().count(), map.keys().map(|key| map.count(key)).sum::<u64>(), map.bounds);
+    if json {
+        let report = json!({"version": VERSION, "tiles": tiles, "points": points, "bounds": map.bounds, "georeference": map.georeference});
+        return print(format_args!("{report:#}"));
+    }
+    print(format_args!("version  {VERSION}\npoints   {points} in {tiles} tiles\nbounds   {low:.1?} to {high:.1?} m"))?;
+    map.georeference.iter().try_for_each(|place| {
+        let ([north, east], [x, y]) = (place.latitude_longitude, place.anchor);
+        print(format_args!(
+            "on Earth ({x:.1}, {y:.1}) is at {north:.7}, {east:.7}, and x points {:.2} deg left of east",
+            place.heading_deg
+        ))
+    })
+}
+
+/// Each map is found in any that has been placed before it.
+fn merge_all(paths: &[PathBuf], out: &Path) -> Result<u64> {
+    let (mut writer, mut placed, mut georeference) = (MapWriter::create(out)?, Vec::<(&PathBuf, Pose)>::new(), None);
+    for path in paths {
+        let map = MapFile::open(path)?;
+        let in_earlier = |(earlier, pose): &(&PathBuf, Pose)| {
+            Ok(merge::align(MapFile::open(earlier)?, &map)?.map(|found| pose * found))
+        };
+        let found = placed.iter().find_map(|earlier| in_earlier(earlier).transpose()).transpose()?;
+        let pose = found.or(placed.is_empty().then(Pose::identity)).ok_or_else(|| {
+            Error::input(
+                path,
+                "shares no recognisable place with the maps before it. Record more overlap, with buildings in view",
+            )
+        })?;
+        georeference = georeference.or(map.georeference.map(|place| place.moved(&pose)));
+        writer.add_map(&map, &pose)?;
+        placed.push((path, pose));
+    }
+    writer.finish(georeference)
+}

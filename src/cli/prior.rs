@@ -1,0 +1,63 @@
+//! `loamd prior`.
+
+use std::path::PathBuf;
+
+use itertools::Itertools;
+
+use super::print;
+use crate::config::Prior;
+use crate::error::{Error, Result};
+use crate::motion::gp::Agitation;
+use crate::recording::poses::Poses;
+use crate::sim::priors::{SOLVERS, drive};
+
+/// The spacing of the knots that Qc is fitted for.
+const STEP_S: f64 = 0.1;
+
+#[derive(clap::Subcommand)]
+pub enum Arguments {
+    /// Fits Qc to a trajectory, and prints it as config
+    Fit {
+        /// A TUM pose file, or a KITTI one at 10 Hz
+        trajectory: PathBuf,
+        #[arg(long, default_value = "wnoj")]
+        prior: Prior,
+    },
+    /// Compares the priors on simulated city blocks, as Tang's Table 5.1 does
+    Compare {
+        #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u64).range(1..=1000))]
+        sequences: u64,
+    },
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    match arguments {
+        Arguments::Fit { trajectory, prior } => {
+            let density = Agitation::fit(prior, Poses::read(&trajectory)?.every(STEP_S)).ok_or_else(|| {
+                Error::input(&trajectory, "is too short to fit. Give at least a few seconds of poses")
+            })?;
+            let (name, values) =
+                (format!("{prior:?}").to_lowercase(), density.iter().map(|value| format!("{value:.3e}")).join(", "));
+            print(format_args!("[odometry]\nprior = \"{name}\"\nqc = [{values}]"))
+        }
+        Arguments::Compare { sequences } => {
+            print(format_args!(
+                "Drift in %, simulated\nsequence{}",
+                SOLVERS.map(|(name, _)| format!("{name:>18}")).concat()
+            ))?;
+            (1..=sequences).try_for_each(|seed| {
+                let drifts = SOLVERS.map(|(_, solver)| {
+                    let (estimate, truth) = drive(solver, seed);
+                    format!(
+                        "{:18.4}",
+                        crate::eval::score(&estimate, &truth)
+                            .ok()
+                            .and_then(|score| score.drift_percent)
+                            .unwrap_or(f64::NAN)
+                    )
+                });
+                print(format_args!("{seed:8}{}", drifts.concat()))
+            })
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! `loamd status`.
+
+use std::io::{self, Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::time::Duration;
+
+use itertools::Itertools;
+use serde_json::{Map, Value};
+
+use super::print;
+use crate::error::{Error, Result};
+
+const PATIENCE: Duration = Duration::from_secs(2);
+const MAX_ANSWER_BYTES: u64 = 1 << 20;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The daemon's output.status
+    #[arg(default_value = "127.0.0.1:7403")]
+    address: SocketAddr,
+    /// Prints one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(Arguments { address, json }: Arguments) -> Result<()> {
+    let answer = ask(address)
+        .map_err(|cause| Error::System(format!("{address}: {cause}. Is `loamd run` serving its status there?")))?;
+    let status =
+        answer.split_once("\r\n\r\n").and_then(|(_, body)| serde_json::from_str::<Map<String, Value>>(body).ok());
+    let mut status = status
+        .filter(|status| status.contains_key("state"))
+        .ok_or_else(|| Error::Input(format!("{address} does not serve a status. Give the daemon's output.status")))?;
+    if json {
+        return print(format_args!("{:#}", Value::Object(status)));
+    }
+    status.remove_entry("state").into_iter().chain(status).try_for_each(|(name, value)| {
+        print(format_args!(
+            "{:28}{}",
+            name.trim_end_matches("_total").replace('_', " ").escape_debug().to_string(),
+            show(&value)
+        ))
+    })
+}
+
+fn ask(address: SocketAddr) -> io::Result<String> {
+    let (mut stream, mut answer) = (TcpStream::connect_timeout(&address, PATIENCE)?, String::new());
+    stream.set_read_timeout(Some(PATIENCE))?;
+    write!(stream, "GET /status HTTP/1.0\r\nHost: {address}\r\n\r\n")?;
+    stream.take(MAX_ANSWER_BYTES).read_to_string(&mut answer).and(Ok(answer))
+}
+
+fn show(value: &Value) -> String {
+    match value {
+        Value::Object(parts) => {
+            parts.iter().map(|(name, value)| format!("{} {}", name.escape_debug(), show(value))).join(", ")
+        }
+        Value::Number(number) => {
+            number.as_f64().map_or_else(String::new, |number| ((number * 1e4).round() / 1e4 + 0.0).to_string())
+        }
+        other => other.as_str().unwrap_or("-").escape_debug().to_string(),
+    }
+}

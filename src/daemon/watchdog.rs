@@ -1,0 +1,35 @@
+//! Tells whether every thread that a pose depends on still advances.
+
+use super::shared::Counter;
+
+/// A thread beats several times a second, with or without data.
+pub struct Pulse(Counter);
+
+impl Pulse {
+    pub fn beat(&self) {
+        self.0.add(1);
+    }
+}
+
+#[derive(Default)]
+pub struct Watchdog {
+    /// Each pulse, with its count when all were last seen to have advanced.
+    pulses: Vec<(Counter, u64)>,
+}
+
+impl Watchdog {
+    pub fn pulse(&mut self) -> Pulse {
+        let counter = Counter::default();
+        self.pulses.push((counter.clone(), 0));
+        Pulse(counter)
+    }
+
+    /// Whether all have beaten since the last time that this was true.
+    pub fn all_advanced(&mut self) -> bool {
+        let advanced = self.pulses.iter().all(|(counter, seen)| counter.get() > *seen);
+        if advanced {
+            self.pulses.iter_mut().for_each(|(counter, seen)| *seen = counter.get());
+        }
+        advanced
+    }
+}

@@ -1,0 +1,100 @@
+//! LOAM's two stages (Zhang 2017, 4.4 and 4.5): odometry from sweep to sweep, and mapping at a lower rate.
+
+use std::sync::Arc;
+
+use super::MAX_SLACK_M;
+use super::mapped::Mapped;
+use crate::math::{Mat6, Pose, Span, Time, Trajectory, Twist, se3};
+use crate::motion::linear::{Base, Linear};
+use crate::motion::prediction::Path;
+use crate::motion::rigid::Rigid;
+use crate::scan::last_sweep::LastSweep;
+use crate::scan::rings::Rings;
+use crate::scan::{Match, Matcher, Scan, features};
+
+/// As in the thesis, odometry matches few features to many.
+const MATCHED_FEATURES: usize = 1000;
+const TARGET_FEATURES: usize = 8000;
+/// Every third sweep of a 10 Hz lidar is mapped, and every sweep of a slow scanner.
+const MAPPING_PERIOD_S: f64 = 0.28;
+/// The information of the odometry's pose when mapping starts from it: 0.3 m and 0.03 rad.
+const ODOMETRY_PRIOR: (f64, f64) = (10.0, 1000.0);
+
+#[derive(Clone)]
+pub struct Loam {
+    last: Last,
+    pub mapped: Mapped,
+    mapped_at: Time,
+    map_from_odometry: Pose,
+}
+
+/// The sweep before, with the pose and velocity at its end.
+#[derive(Clone)]
+struct Last {
+    sweep: Arc<LastSweep>,
+    end: Time,
+    pose: Pose,
+    velocity: Twist,
+}
+
+/// The result of one sweep.
+pub struct Step {
+    last: Last,
+    linear: Linear,
+    /// If the sweep was mapped.
+    map_from_odometry: Option<Pose>,
+}
+
+impl Last {
+    /// The velocity is the mean since `earlier`.
+    fn new(scan: &Scan, path: &dyn Trajectory, earlier: Time) -> Self {
+        let (end, pose) = (scan.span.end, path.pose_at(scan.span.end));
+        let velocity = se3::between(&path.pose_at(earlier), &pose) / end.since(earlier).max(1e-3);
+        Self { sweep: Arc::new(LastSweep::new(&scan.place(path))), end, pose, velocity }
+    }
+}
+
+impl Loam {
+    pub fn new(first: &Scan, path: &Path) -> Self {
+        let last = Last::new(first, path, first.span.middle().plus(-0.01));
+        Self { mapped_at: last.end, last, mapped: Mapped::new(first, path), map_from_odometry: Pose::identity() }
+    }
+
+    /// The match's evidence holds the motion model to the odometry's result.
+    pub fn register(&self, matcher: &Matcher, rings: &Rings, scan: &Scan, path: Path, slack_m: f64) -> (Match, Step) {
+        let span = Span { start: self.last.end, end: scan.span.end };
+        let scan_of = |count| Scan::new(&features::extract(rings, count), scan.span, scan.body_from_lidar, &path);
+        let (few, many) = (scan_of(MATCHED_FEATURES), scan_of(TARGET_FEATURES));
+        let mut linear = match path {
+            Path::Inertial(_) => Linear::new(Base::Predicted(path), span, Twist::zeros()),
+            Path::Continuous(_) => {
+                Linear::new(Base::Standing(self.last.pose), span, self.last.velocity * span.seconds())
+            }
+        };
+        let mut found = matcher.register(&few, &*self.last.sweep, &mut linear, slack_m.max(MAX_SLACK_M / 5.0));
+        for evidence in &mut found.evidence {
+            (evidence.world_from_body, evidence.gradient) = (linear.pose_at(evidence.time), Twist::zeros());
+        }
+        let map_from_odometry = (span.end.since(self.mapped_at) > MAPPING_PERIOD_S).then(|| {
+            let prior = se3::isotropic(ODOMETRY_PRIOR.0, ODOMETRY_PRIOR.1);
+            let mut rigid = Rigid::new(&linear, scan.span.middle(), prior).shifted(&self.map_from_odometry);
+            matcher.register(scan, &*self.mapped.map, &mut rigid, MAX_SLACK_M / 3.0);
+            se3::plus(&rigid.shift(), &Twist::zeros())
+        });
+        (found, Step { last: Last::new(&many, &linear, span.start), linear, map_from_odometry })
+    }
+
+    /// Returns what carries the odometry's frame into the map's.
+    pub fn keep(&mut self, scan: &Scan, step: Step) -> Pose {
+        self.last = step.last;
+        if let Some(shift) = step.map_from_odometry {
+            (self.map_from_odometry, self.mapped_at) = (shift, scan.span.end);
+            self.mapped.extend(
+                scan,
+                &Rigid::new(&step.linear, scan.span.middle(), Mat6::zeros()).shifted(&shift),
+                false,
+            );
+        }
+        self.map_from_odometry
+    }
+}

@@ -1,0 +1,119 @@
+//! The scan-matching stage of each method: what a sweep is matched to, and what is kept of it.
+
+mod loam;
+mod mapped;
+mod steam;
+
+use loam::Loam;
+use mapped::Mapped;
+use steam::Steam;
+
+use crate::config::{Config, Method};
+use crate::math::evidence::Guided;
+use crate::math::robust::RobustCost;
+use crate::math::{Pose, PoseEvidence, Time};
+use crate::motion::prediction::Path;
+use crate::scan::rings::Rings;
+use crate::scan::{Match, Matcher, Scan, features, keypoints};
+use crate::sensor::Sweep;
+
+/// More would mostly be ground close by, where a lidar's calibration errors are densest.
+const FEATURES: usize = 2000;
+/// Beyond this a point no longer falls in the voxels of its own surface.
+pub const MAX_SLACK_M: f64 = 0.5;
+
+/// A clone is a snapshot, for a job.
+#[derive(Clone)]
+pub struct LidarStage {
+    method: Method,
+    matcher: Matcher,
+    body_from_lidar: Pose,
+    memory: Memory,
+}
+
+#[derive(Clone)]
+enum Memory {
+    Map(Mapped),
+    Steam(Steam),
+    Loam(Box<Loam>),
+    /// The sweeps only give depth to the camera.
+    Nothing,
+}
+
+/// A sweep's features, and what matching made of them.
+pub struct Registered {
+    pub scan: Scan,
+    pub found: Option<Match>,
+    loam: Option<Box<loam::Step>>,
+}
+
+impl LidarStage {
+    /// Starts from `first`, placed by `path`.
+    pub fn new(config: &Config, first: &Scan, path: &Path) -> Self {
+        let (method, odometry) = (config.odometry.method, &config.odometry);
+        let (cost, sigmas) = match odometry.robust_cost {
+            None if method == Method::Loam => (RobustCost::Bisquare, 4.685),
+            cost => (cost.unwrap_or(RobustCost::GemanMcclure), 3.0),
+        };
+        let matcher = Matcher { cost, sigmas, remapping: odometry.remapping, ..Matcher::default() };
+        Self { method, matcher, body_from_lidar: first.body_from_lidar, memory: Memory::new(method, first, path) }
+    }
+
+    /// Forgets everything but `scan`.
+    pub fn start_over(&mut self, scan: &Scan, path: &Path) {
+        self.memory = Memory::new(self.method, scan, path);
+    }
+
+    /// Bends `path`, which `guide` holds too, until the sweep fits.
+    pub fn register(&self, sweep: &Sweep, mut path: Path, guide: &[PoseEvidence]) -> Registered {
+        let rings = Rings::of(sweep);
+        let features = match self.memory {
+            Memory::Steam(_) => keypoints::select(sweep, &rings),
+            _ => features::extract(&rings, FEATURES),
+        };
+        let scan = Scan::new(&features, sweep.span, self.body_from_lidar, &path);
+        let slack_m = (2.0 * path.sigma_at(rings.median_range_m.into())).min(MAX_SLACK_M);
+        let guided = &mut Guided { trajectory: &mut path, earlier: guide };
+        let (found, loam) = match &self.memory {
+            Memory::Map(mapped) => (Some(self.matcher.register(&scan, &*mapped.map, guided, slack_m)), None),
+            Memory::Steam(steam) => (Some(self.matcher.register(&scan, &*steam.locked, guided, slack_m)), None),
+            Memory::Loam(loam) => {
+                let (found, step) = loam.register(&self.matcher, &rings, &scan, path, slack_m);
+                (Some(found), Some(Box::new(step)))
+            }
+            Memory::Nothing => (None, None),
+        };
+        Registered { scan, found, loam }
+    }
+
+    /// Keeps what later sweeps will be matched to. Returns a new correction of the odometry, if mapping found one.
+    pub fn keep(&mut self, registered: Registered, path: &Path, locked_until: Time) -> Option<Pose> {
+        let Registered { scan, found, loam: step } = registered;
+        match &mut self.memory {
+            Memory::Map(mapped) => mapped.extend(&scan, path, found.is_some_and(|found| found.degeneracy.count == 6)),
+            Memory::Steam(steam) => steam.keep(scan, path, locked_until),
+            Memory::Loam(loam) => return Some(loam.keep(&scan, *step?)),
+            Memory::Nothing => {}
+        }
+        None
+    }
+
+    pub fn voxels(&self) -> usize {
+        match &self.memory {
+            Memory::Map(mapped) => mapped.map.voxels(),
+            Memory::Loam(loam) => loam.mapped.map.voxels(),
+            Memory::Steam(_) | Memory::Nothing => 0,
+        }
+    }
+}
+
+impl Memory {
+    fn new(method: Method, first: &Scan, path: &Path) -> Self {
+        match method {
+            Method::Auto | Method::Vloam => Self::Map(Mapped::new(first, path)),
+            Method::Steam => Self::Steam(Steam::new(first, path)),
+            Method::Loam => Self::Loam(Box::new(Loam::new(first, path))),
+            Method::Demo => Self::Nothing,
+        }
+    }
+}

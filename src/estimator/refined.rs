@@ -1,0 +1,54 @@
+//! The estimator's finished poses, each with what the sensors saw from it.
+
+use std::sync::Arc;
+
+use crate::math::{Pose, PoseEvidence, Time, Trajectory, se3};
+use crate::sensor::{Frame, Sweep};
+
+/// The motion through a sweep is kept at this many steps.
+const STEPS: usize = 12;
+
+#[derive(Clone)]
+pub struct Refined {
+    pub time: Time,
+    pub world_from_body: Pose,
+    /// Poses with the same count have been tracked without a break.
+    pub restarts: u32,
+    /// Some direction was open.
+    pub is_degraded: bool,
+    /// `None` where there was no sweep, or one that was not believed.
+    pub view: Option<Arc<View>>,
+}
+
+/// As a `Trajectory`, the body's motion through the sweep, relative to the refined pose.
+pub struct View {
+    pub sweep: Arc<Sweep>,
+    motion: [Pose; STEPS + 1],
+    /// A frame from about then, and its camera's pose relative to the refined pose.
+    pub frame: Option<(Arc<Frame>, Pose)>,
+}
+
+impl View {
+    /// `path` and the camera's pose are in the frame in which the refined pose is `origin`.
+    pub(super) fn new(
+        sweep: Arc<Sweep>,
+        path: &dyn Trajectory,
+        origin: &Pose,
+        frame: Option<(Arc<Frame>, Pose)>,
+    ) -> Self {
+        let motion =
+            std::array::from_fn(|step| origin.inv_mul(&path.pose_at(sweep.span.at(step as f64 / STEPS as f64))));
+        Self { sweep, motion, frame: frame.map(|(frame, pose)| (frame, origin.inv_mul(&pose))) }
+    }
+}
+
+impl Trajectory for View {
+    fn pose_at(&self, time: Time) -> Pose {
+        let place = time.since(self.sweep.span.start) / self.sweep.span.seconds().max(1e-9) * STEPS as f64;
+        let step = (place as usize).min(STEPS - 1);
+        se3::interpolate(&self.motion[step], &self.motion[step + 1], (place - step as f64).clamp(0.0, 1.0))
+    }
+
+    /// It is finished, and no evidence moves it.
+    fn fit(&mut self, _: &[PoseEvidence]) {}
+}

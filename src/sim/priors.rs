@@ -1,0 +1,164 @@
+//! Tang's experiments on the two motion priors (Tang 2018, 5.2.2 and 5.4). Points are free of noise and perfectly
+//! matched, so the prior is the only source of error.
+
+use nalgebra::{Matrix3x6, Point3};
+use rand::{RngExt, SeedableRng};
+
+use super::route::{self, Route};
+use super::{Rng, START};
+use crate::config::Prior;
+use crate::math::{Mat3, Pose, PoseEvidence, Span, Time, Trajectory, Twist, se3};
+use crate::motion::Kinematics;
+use crate::motion::gp::{Agitation, Window};
+use crate::recording::poses::Poses;
+
+const SWEEP_S: f64 = 0.1;
+const POINTS: usize = 20;
+const ITERATIONS: usize = 3;
+/// The information that the estimator credits each coordinate of a point with.
+const PRECISION: f64 = 100.0;
+/// Three laps are about 1.3 km.
+const LAP_S: f64 = 45.0;
+
+#[derive(Clone, Copy)]
+pub enum Solver {
+    /// With whether each point is measured at its own time.
+    Continuous(Prior, bool),
+    /// Distorted points, taken to be from the end of their sweep, and no prior.
+    Discrete,
+}
+
+/// In the order of the thesis's Table 5.1.
+pub const SOLVERS: [(&str, Solver); 5] = [
+    ("WNOJ undistorted", Solver::Continuous(Prior::Wnoj, false)),
+    ("WNOA undistorted", Solver::Continuous(Prior::Wnoa, false)),
+    ("WNOJ distorted", Solver::Continuous(Prior::Wnoj, true)),
+    ("WNOA distorted", Solver::Continuous(Prior::Wnoa, true)),
+    ("discrete-time", Solver::Discrete),
+];
+
+/// A point as measured at an instant, and where the estimate so far has it in the world.
+type Pair = (Time, Point3<f64>, Point3<f64>);
+
+fn evidence(trajectory: &dyn Trajectory, pairs: &[Pair], precision: f64) -> Vec<PoseEvidence> {
+    let of_pair = |&(time, in_body, in_world): &Pair| {
+        let (world_from_body, mut jacobian) = (trajectory.pose_at(time), Matrix3x6::zeros());
+        jacobian.fixed_columns_mut::<3>(0).copy_from(&Mat3::identity());
+        jacobian.fixed_columns_mut::<3>(3).copy_from(&-in_body.coords.cross_matrix());
+        let (error, weighted) =
+            (in_body - world_from_body.inverse_transform_point(&in_world), jacobian.transpose() * precision);
+        PoseEvidence { time, world_from_body, information: weighted * jacobian, gradient: weighted * error }
+    };
+    pairs.iter().map(of_pair).collect()
+}
+
+fn scatter(rng: &mut Rng, heights_m: (f64, f64)) -> Point3<f64> {
+    Point3::new(
+        rng.random_range(-20.0..20.0),
+        rng.random_range(-20.0..20.0),
+        rng.random_range(heights_m.0..heights_m.1),
+    )
+}
+
+/// Adds a knot at `end`, and solves the window with these points.
+fn advance(window: &mut Window, end: Time, density: &Twist, pairs: &[Pair], precision: f64) {
+    window.extend_to(end, SWEEP_S, density);
+    (0..ITERATIONS).for_each(|_| window.fit(&evidence(window, pairs, precision)));
+    window.keep();
+}
+
+/// The route as the thesis has it: in a plane.
+fn city_block(rng: &mut Rng) -> Route {
+    let route = route::block(rng.random_range(50.0..80.0), rng.random_range(35.0..55.0), LAP_S);
+    Box::new(move |t| {
+        Pose::new(
+            route(t).translation.vector.xy().push(0.0),
+            nalgebra::Vector3::z() * route(t).rotation.euler_angles().2,
+        )
+    })
+}
+
+/// The estimate and the truth of three laps round one block. Qc is fitted to another.
+pub fn drive(solver: Solver, seed: u64) -> (Poses, Poses) {
+    let (mut rng, sweeps) = (Rng::seed_from_u64(seed), (3.0 * LAP_S / SWEEP_S) as u32);
+    let (route, training) = (city_block(&mut rng), city_block(&mut rng));
+    let (truth_at, end_of) =
+        (|time: Time| route(time.since(START)), |sweep: u32| START.plus(f64::from(sweep) * SWEEP_S));
+    let (prior, is_distorted) =
+        if let Solver::Continuous(prior, is_distorted) = solver { (prior, is_distorted) } else { (Prior::Wnoa, true) };
+    let density = match solver {
+        Solver::Discrete => Twist::repeat(1e9),
+        _ => Agitation::fit(prior, (0..sweeps).map(|sweep| (end_of(sweep), training(end_of(sweep).since(START)))))
+            .unwrap_or_default()
+            .sup(&Twist::repeat(1e-2)),
+    };
+    let velocity = se3::between(&route(0.0), &route(1e-3)) * 1e3;
+    let mut window =
+        Window::new(prior, &Kinematics { time: START, world_from_body: route(0.0), velocity, ..Kinematics::default() });
+    let (mut estimate, mut truth) = (Poses::default(), Poses::default());
+    for sweep in 1..=sweeps {
+        let [before, span] =
+            [sweep.max(2) - 1, sweep].map(|sweep| Span { start: end_of(sweep - 1), end: end_of(sweep) });
+        let pair = |_| {
+            let in_world = truth_at(span.end) * scatter(&mut rng, (-2.0, 10.0));
+            let bearing = truth_at(span.end).inverse_transform_point(&in_world);
+            let phase = if is_distorted { 0.5 - bearing.y.atan2(bearing.x) / std::f64::consts::TAU } else { 1.0 };
+            let taken_at = |span: Span| if let Solver::Discrete = solver { span.end } else { span.at(phase) };
+            let measured = |span: Span| truth_at(span.at(phase)).inverse_transform_point(&in_world);
+            (
+                taken_at(span),
+                measured(span),
+                if sweep == 1 { in_world } else { window.pose_at(taken_at(before)) * measured(before) },
+            )
+        };
+        let pairs: Vec<Pair> = (0..POINTS).map(pair).collect();
+        window.forget_before(span.start);
+        advance(&mut window, span.end, &density, &pairs, PRECISION);
+        estimate.push(span.end, window.pose_at(span.end));
+        truth.push(span.end, truth_at(span.end));
+    }
+    (estimate, truth)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::motion::Mat12;
+
+    /// The mean error after a second at 3 m/s² from rest, with points between these heights.
+    fn bias(prior: Prior, heights_m: (f64, f64)) -> Twist {
+        let truth_at = |t: f64| Pose::translation(1.5 * t * t, 0.0, 0.0);
+        let run = |seed: u64| {
+            let start = Kinematics {
+                time: START,
+                acceleration: Twist::x() * 3.0,
+                covariance: Mat12::zeros(),
+                ..Kinematics::default()
+            };
+            let (mut rng, mut window) = (Rng::seed_from_u64(seed), Window::new(prior, &start));
+            let points: Vec<_> = (0..POINTS).map(|_| scatter(&mut rng, heights_m)).collect();
+            for t in (1..=10).map(|step| f64::from(step) * SWEEP_S) {
+                let pairs: Vec<Pair> =
+                    points.iter().map(|point| (START.plus(t), truth_at(t).inverse() * point, *point)).collect();
+                advance(&mut window, START.plus(t), &Twist::repeat(1.0), &pairs, 1.0);
+                window.forget_before(START.plus(t - SWEEP_S));
+            }
+            se3::between(&truth_at(1.0), &window.last().world_from_body)
+        };
+        (0..30).map(run).sum::<Twist>() / 30.0
+    }
+
+    #[test]
+    fn the_acceleration_prior_biases_height_and_pitch_by_the_points_height_and_the_jerk_prior_does_not() {
+        let (below, above) = (bias(Prior::Wnoa, (-20.0, 0.0)), bias(Prior::Wnoa, (0.0, 20.0)));
+        for (axis, least) in [(2, 1e-4), (4, 1e-3)] {
+            assert!(
+                below[axis] * above[axis] < 0.0 && below[axis].abs().min(above[axis].abs()) > least,
+                "{below} {above}"
+            );
+            for heights_m in [(-20.0, 0.0), (0.0, 20.0)] {
+                assert!(bias(Prior::Wnoj, heights_m)[axis].abs() < 0.01 * least);
+            }
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! Harris corners, one for each cell of a grid that has no track in it.
+
+use fearless_simd::dispatch;
+
+use super::flow::MARGIN;
+use super::pyramid::Pyramid;
+use crate::math::{Vec2, simd};
+use crate::sensor::camera::Image;
+
+/// About 300 tracks, since some cells see only sky.
+const CELLS: f64 = 400.0;
+const HARRIS_K: f32 = 0.04;
+/// The response to gradients of 1.5 grey levels a pixel in every direction. Sensor noise gives a fifth of them.
+const MIN_RESPONSE: f32 = 4.0;
+/// The side of the square over which gradients are summed.
+const BOX: usize = 5;
+
+/// The corners to add to `tracks`, and for each track whether it is the first in its cell.
+pub fn spread(pyramid: &Pyramid, tracks: &[Vec2]) -> (Vec<Vec2>, Vec<bool>) {
+    // At half size, the box is about as large as the tracking window.
+    let Some(half) = pyramid.0.get(1) else { return (Vec::new(), vec![true; tracks.len()]) };
+    let side = ((half.width * half.height) as f64 / CELLS).sqrt().ceil() as usize;
+    let (columns, rows) = (half.width / side + 1, half.height / side + 1);
+    let mut filled = vec![0u8; columns * rows];
+    let has_room = |pixel: &Vec2| {
+        let count = &mut filled[pixel.y as usize / 2 / side * columns + pixel.x as usize / 2 / side];
+        *count = count.saturating_add(1);
+        *count <= 2
+    };
+    let kept = tracks.iter().map(has_room).collect();
+    let (response, margin) = (dispatch!(simd::best(), _ => harris(half)), MARGIN / 2 + 1);
+    let best_of = |cell: usize| {
+        // The rim of a cell is left out, so that corners of neighbouring cells do not touch.
+        let range =
+            |index: usize, end: usize| (index * side + 1).max(margin)..((index + 1) * side - 1).min(end - margin);
+        let mut best = (MIN_RESPONSE, None);
+        for y in range(cell / columns, half.height) {
+            for x in range(cell % columns, half.width) {
+                if response[y * half.width + x] > best.0 {
+                    best = (response[y * half.width + x], Some(Vec2::new(x as f64, y as f64) * 2.0));
+                }
+            }
+        }
+        best.1
+    };
+    ((0..filled.len()).filter(|cell| filled[*cell] == 0).filter_map(best_of).collect(), kept)
+}
+
+/// Valid but for a rim of `BOX / 2 + 1` pixels.
+#[inline(always)]
+fn harris(image: &Image<f32>) -> Vec<f32> {
+    let (width, inner) = (image.width, image.width - 2);
+    let mut response = vec![0.0; image.pixels.len()];
+    // The products of the gradients in the last `BOX` rows, and their sums down the columns.
+    let (mut products, mut sums) = (vec![0.0; 3 * BOX * inner], vec![0.0; 3 * inner]);
+    for y in 1..image.height - 1 {
+        let row = |y: usize, x: usize| &image.pixels[y * width + x..][..inner];
+        let (left, right, above, below) = (row(y, 0), row(y, 2), row(y - 1, 1), row(y + 1, 1));
+        let (xx, rest) = products[y % BOX * 3 * inner..][..3 * inner].split_at_mut(inner);
+        let (xy, yy) = rest.split_at_mut(inner);
+        for x in 0..inner {
+            let (across, down) = (right[x] - left[x], below[x] - above[x]);
+            (xx[x], xy[x], yy[x]) = (across * across, across * down, down * down);
+        }
+        sums.fill(0.0);
+        for row in products.chunks_exact(3 * inner) {
+            sums.iter_mut().zip(row).for_each(|(sum, product)| *sum += product);
+        }
+        let out = &mut response[y.saturating_sub(BOX / 2) * width + 1 + BOX / 2..][..inner + 1 - BOX];
+        let windows = |part: usize| sums[part * inner..][..inner].array_windows::<BOX>();
+        for (((out, xx), xy), yy) in out.iter_mut().zip(windows(0)).zip(windows(1)).zip(windows(2)) {
+            let mean = |[a, b, c, d, e]: &[f32; BOX]| (a + b + c + d + e) * (0.25 / (BOX * BOX) as f32);
+            let (xx, xy, yy) = (mean(xx), mean(xy), mean(yy));
+            *out = xx * yy - xy * xy - HARRIS_K * (xx + yy) * (xx + yy);
+        }
+    }
+    response
+}

@@ -1,0 +1,117 @@
+//! The motion from a keyframe to later frames, by robust least squares (Zhang 2017, 3.4.2 and 5.4.2).
+
+use std::sync::Arc;
+
+use super::keyframe::{Keyframe, OUTLIER};
+use super::tracking::Tracked;
+use crate::math::remapping::Degeneracy;
+use crate::math::{Mat6, Pose, PoseEvidence, Trajectory, Twist, se3};
+
+/// How far a track strays from one keyframe to the next.
+pub const TRACK_NOISE_PX: f64 = 0.3;
+const MAX_ITERATIONS: usize = 12;
+/// The slack of the robust cost starts no wider than this, and shrinks by this factor.
+const MAX_SLACK_RAD: f64 = 0.1;
+const ANNEALING: f64 = 0.35;
+/// A frame is skipped with fewer inliers than this, or a smaller share.
+const MIN_INLIERS: usize = 15;
+const MIN_INLIER_SHARE: f64 = 0.35;
+/// A direction is constrained if moving 5 cm along it would be noticed.
+const MIN_INFORMATION: f64 = 400.0;
+/// With fewer measured depths, the scale is open.
+const MIN_MEASURED: usize = 8;
+
+#[derive(Clone, Copy)]
+pub struct VisualOdometry {
+    pub body_from_camera: Pose,
+    /// Of a ray.
+    pub noise: f64,
+    pub remapping: bool,
+}
+
+/// What frames say of the body's pose.
+#[derive(Default)]
+pub struct Seen {
+    /// One for each frame that was believed.
+    pub evidence: Vec<PoseEvidence>,
+    pub has_scale: bool,
+    /// The typical depth.
+    lever_m: f64,
+}
+
+impl VisualOdometry {
+    /// Bends `trajectory` until the frames agree with `keyframe`. `slack_rad` is how far off a ray may be at first.
+    pub fn register(
+        &self,
+        keyframe: &Keyframe,
+        frames: &[Arc<Tracked>],
+        trajectory: &mut dyn Trajectory,
+        slack_rad: f64,
+    ) -> Seen {
+        let (mut slack_rad, lever_m) = (slack_rad.min(MAX_SLACK_RAD), keyframe.typical_depth_m());
+        let mut seen = Seen { lever_m, ..Seen::default() };
+        let Some(last) = frames.last().map(|frame| frame.time()) else { return seen };
+        for _ in 0..MAX_ITERATIONS {
+            let weighed = frames.iter().filter_map(|frame| self.weigh(keyframe, frame, trajectory, slack_rad));
+            let (evidence, measured): (Vec<PoseEvidence>, Vec<usize>) = weighed.unzip();
+            seen = Seen { evidence, has_scale: measured.iter().any(|count| *count >= MIN_MEASURED), lever_m };
+            if self.remapping {
+                let remapped = |one: &PoseEvidence| one.remapped(&open_in(&one.information, lever_m).remapping(), 1.0);
+                seen.evidence = seen.evidence.iter().map(remapped).collect();
+            }
+            let before = trajectory.pose_at(last);
+            trajectory.fit(&seen.evidence);
+            let step = se3::between(&before, &trajectory.pose_at(last));
+            let step_rad = se3::linear(&step).norm() / lever_m + se3::angular(&step).norm();
+            if slack_rad < self.noise && step_rad < 0.1 * self.noise {
+                break;
+            }
+            slack_rad = (slack_rad * ANNEALING).max(step_rad.min(slack_rad));
+        }
+        seen
+    }
+
+    /// One frame's evidence, and how many of its inliers have a measured depth.
+    fn weigh(
+        &self,
+        keyframe: &Keyframe,
+        frame: &Tracked,
+        trajectory: &dyn Trajectory,
+        slack_rad: f64,
+    ) -> Option<(PoseEvidence, usize)> {
+        let world_from_body = trajectory.pose_at(frame.time());
+        let camera_from_key = (world_from_body * self.body_from_camera).inv_mul(&keyframe.world_from_camera);
+        let (mut information, mut gradient) = (Mat6::zeros(), Twist::zeros());
+        let (mut shared, mut inliers, mut measured) = (0, 0, 0);
+        let scale = OUTLIER + (2.0 * slack_rad / self.noise).powi(2);
+        for track in &frame.tracks {
+            let Some(landmark) = keyframe.landmark(track.id) else { continue };
+            shared += 1;
+            let Some(sighting) = landmark.sighting(&camera_from_key, &track.ray, self.noise) else { continue };
+            // Bisquare weights, as in the thesis.
+            let inside = 1.0 - sighting.square() / scale;
+            if inside > 0.0 {
+                let weighted = sighting.jacobian.transpose() * (sighting.information * inside * inside);
+                information += weighted * sighting.jacobian;
+                gradient += weighted * sighting.error;
+                (inliers, measured) = (inliers + 1, measured + usize::from(landmark.measured));
+            }
+        }
+        let evidence = PoseEvidence { time: frame.time(), world_from_body, information, gradient };
+        let is_believed = inliers >= MIN_INLIERS && inliers as f64 > MIN_INLIER_SHARE * f64::from(shared);
+        is_believed.then(|| (evidence.remapped(&se3::adjoint(&self.body_from_camera.inverse()), 1.0), measured))
+    }
+}
+
+fn open_in(information: &Mat6, lever_m: f64) -> Degeneracy {
+    Degeneracy::detect(information, lever_m, |direction| direction.dot(&(information * direction)) > MIN_INFORMATION)
+}
+
+impl Seen {
+    /// How many of the directions that a later stage leaves `open` the frames leave open too.
+    pub fn unconstrained(&self, open: &Degeneracy) -> usize {
+        let Some(evidence) = self.evidence.last().filter(|_| open.count > 0) else { return open.count };
+        let within = open_in(&evidence.remapped(&open.projector, 1.0).information, self.lever_m).count;
+        (within + open.count).saturating_sub(6).max(usize::from(!self.has_scale))
+    }
+}

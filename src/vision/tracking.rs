@@ -1,0 +1,131 @@
+//! Follows corners from one frame to the next, and starts new ones where there are none.
+
+use std::sync::Arc;
+
+use nalgebra::Matrix3;
+
+use super::corners;
+use super::flow::{self, Seed};
+use super::keyframe::Keyframe;
+use super::pyramid::Pyramid;
+use crate::config;
+use crate::math::{Mat3, Pose, Time, Vec2, Vec3, se3};
+use crate::sensor::Frame;
+use crate::sensor::camera::{Image, Lens};
+
+/// A depth camera's noise grows with the square of the depth, so in inverse depth it is constant, in 1/m.
+const DEPTH_CAMERA_SIGMA: f64 = 0.006;
+/// Depths about a corner that differ by more than this share belong to two surfaces.
+const MAX_DEPTH_STEP: f64 = 0.06;
+const DISPARITY_SIGMA: f64 = 0.25;
+/// In a rectified pair a corner stays in its row, to within this many pixels.
+const MAX_ROW_MISS: f64 = 1.0;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Track {
+    pub id: u64,
+    pub pixel: Vec2,
+    pub ray: Vec2,
+    /// The inverse depth and its standard deviation, from a depth camera or a stereo pair.
+    pub sensed: Option<(f64, f64)>,
+}
+
+/// A frame's tracks, in the order of their ids.
+pub struct Tracked {
+    pub frame: Arc<Frame>,
+    pub tracks: Vec<Track>,
+    pyramid: Pyramid,
+    next_id: u64,
+}
+
+/// What is known of the scene and the motion before a frame is looked at.
+#[derive(Clone)]
+pub struct Expected {
+    pub keyframe: Arc<Keyframe>,
+    /// The camera's poses at the last frame and at this one.
+    pub before: Pose,
+    pub after: Pose,
+}
+
+impl Tracked {
+    pub fn time(&self) -> Time {
+        self.frame.time
+    }
+
+    pub fn new(
+        camera: &config::Camera,
+        lens: &Lens,
+        frame: Arc<Frame>,
+        last: Option<&Self>,
+        expected: Option<&Expected>,
+    ) -> Self {
+        // Ids must not repeat after a pause, so a new run of them starts from the time.
+        let (pyramid, mut next_id) =
+            (Pyramid::of(&frame.grey), last.map_or(frame.time.0 as u64 >> 1, |last| last.next_id));
+        let last = last.filter(|last| last.frame.grey.size() == frame.grey.size());
+        let mut tracks: Vec<Track> = Vec::new();
+        for (last, track) in last.iter().flat_map(|last| last.tracks.iter().map(move |track| (last, track))) {
+            let standing = Seed { from: track.pixel, to: track.pixel, warp: None };
+            let seed = expected.and_then(|expected| expected.seed(lens, track)).unwrap_or(standing);
+            let pixel = flow::follow(&last.pyramid, &pyramid, &seed);
+            tracks.extend(pixel.and_then(|pixel| Some(Track { pixel, ray: lens.ray(&pixel)?, ..*track })));
+        }
+        let (corners, kept) = corners::spread(&pyramid, &tracks.iter().map(|track| track.pixel).collect::<Vec<_>>());
+        let mut kept = kept.into_iter();
+        tracks.retain(|_| kept.next().unwrap_or(true));
+        for pixel in corners {
+            tracks.extend(lens.ray(&pixel).map(|ray| Track { id: next_id, pixel, ray, sensed: None }));
+            next_id += 1;
+        }
+        let depth = frame.depth.as_ref().zip(camera.depth_scale);
+        let right = frame.right.as_ref().map(Pyramid::of).zip(camera.baseline.map(|metres| metres * lens.focal.x));
+        for track in &mut tracks {
+            let by_stereo = || right.as_ref().and_then(|(right, scale)| stereo(&pyramid, right, *scale, track));
+            track.sensed = depth.and_then(|(depth, scale)| depth_at(depth, scale, &track.pixel)).or_else(by_stereo);
+        }
+        Self { frame, tracks, pyramid, next_id }
+    }
+}
+
+impl Expected {
+    /// Takes the corner to lie on its landmark's plane, or else at the depth of the landmark seen nearest to it.
+    fn seed(&self, lens: &Lens, track: &Track) -> Option<Seed> {
+        let (before_from_key, motion) =
+            (self.before.inv_mul(&self.keyframe.world_from_camera), self.after.inv_mul(&self.before));
+        let turned = before_from_key.rotation * self.keyframe.plane_for(track);
+        let plane: Vec3 = turned / (1.0 + turned.dot(&before_from_key.translation.vector)).max(0.2);
+        let homography = se3::matrix_of(&motion.rotation) + motion.translation.vector * plane.transpose();
+        let moved = Some(homography * track.ray.push(1.0)).filter(|moved| moved.z > 0.2)?;
+        let ray = moved.xy() / moved.z;
+        // From a ray to the offset of its pixel from that of `about`.
+        let local = |about: &Vec2| lens.stretch(about).to_homogeneous() * Mat3::new_translation(&-about);
+        let warp: Matrix3<f32> = (local(&ray) * homography * local(&track.ray).try_inverse()? / moved.z).cast();
+        let is_plain = (warp.fixed_view::<2, 2>(0, 0) - nalgebra::Matrix2::identity()).amax() < 0.004;
+        Some(Seed { from: track.pixel, to: lens.pixel(&ray), warp: (!is_plain).then_some(warp) })
+    }
+}
+
+fn depth_at(depth: &Image<u16>, units_per_m: f64, pixel: &Vec2) -> Option<(f64, f64)> {
+    let at = |x: f64, y: f64| {
+        let (x, y) = ((pixel.x + x).round() as usize, (pixel.y + y).round() as usize);
+        depth
+            .pixels
+            .get(y * depth.width + x)
+            .filter(|units| x < depth.width && **units > 0)
+            .map(|units| f64::from(*units))
+    };
+    let middle = at(0.0, 0.0)?;
+    let is_level = |(x, y)| at(x, y).is_none_or(|units| (units - middle).abs() < MAX_DEPTH_STEP * middle);
+    [(-3.0, 0.0), (3.0, 0.0), (0.0, -3.0), (0.0, 3.0)]
+        .into_iter()
+        .all(is_level)
+        .then_some((units_per_m / middle, DEPTH_CAMERA_SIGMA))
+}
+
+/// `scale` is the disparity at one metre.
+fn stereo(left: &Pyramid, right: &Pyramid, scale: f64, track: &Track) -> Option<(f64, f64)> {
+    let expected = track.sensed.map_or(0.0, |(inverse_depth, _)| inverse_depth * scale);
+    let seed = Seed { from: track.pixel, to: track.pixel - Vec2::x() * expected, warp: None };
+    let shift = track.pixel - flow::follow(left, right, &seed)?;
+    (shift.y.abs() < MAX_ROW_MISS && shift.x > 0.0).then_some((shift.x / scale, DISPARITY_SIGMA / scale))
+}
