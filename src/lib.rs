@@ -2,6 +2,13 @@
 //!
 //! Modules import only those listed before them in docs/architecture.md.
 
+macro_rules! tune {
+    ($name:literal, $default:expr) => {{
+        static V: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| std::env::var($name).map_or($default as f64, |v| v.parse().unwrap()));
+        *V as _
+    }};
+}
+
 mod cli;
 mod config;
 mod daemon;

@@ -76,7 +76,8 @@ fn check_camera(camera: &Camera) -> Result<(), String> {
     within("camera.distortion", &camera.distortion, -100.0..=100.0)?;
     within("camera.baseline", camera.baseline.as_slice(), 1e-3..=10.0)?;
     within("camera.depth_scale", camera.depth_scale.as_slice(), 1.0..=1e6)?;
-    within("camera.time_offset_s", &[camera.time_offset_s], -1e6..=1e6)?;
+    within("camera.readout_s", &[camera.readout_s], 0.0..=0.1)?;
+ within("camera.time_offset_s", &[camera.time_offset_s], -1e6..=1e6)?;
     match (camera.model, camera.distortion.len()) {
         _ if camera.device.is_some() && camera.listen.is_some() => {
             Err("camera.device and camera.listen are both set. Keep the one that the camera is on".into())

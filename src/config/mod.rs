@@ -159,7 +159,9 @@ pub struct Camera {
     /// Of a rectified stereo pair, in metres.
     pub baseline: Option<f64>,
     pub depth_scale: Option<f64>,
-    /// Added to the camera's stamps.
+    /// How long a rolling shutter takes from the top row to the bottom one.
+ pub readout_s: f64,
+ /// Added to the camera's stamps.
     pub time_offset_s: f64,
     pub mount: Mount,
 }

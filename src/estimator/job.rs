@@ -16,6 +16,9 @@ use crate::vision::tracking::{Expected, Tracked};
 /// Where the lidar sees every direction it overrules the camera, whose errors are less like noise.
 pub(super) const OVERRULED: f64 = 0.01;
 
+/// With no gyro, a hand can turn a camera this much farther in one frame than any prior expects.
+const UNAIDED_SLACK_RAD: f64 = 0.02;
+
 pub struct Job {
     pub id: u64,
     pub(super) work: Work,
@@ -102,7 +105,8 @@ impl Matching {
     fn run(self) -> Matched {
         let Self { epoch, mut path, visual, lidar } = self;
         let seen = visual.map_or_else(Seen::default, |(odometry, keyframe)| {
-            let slack_rad = 2.0 * path.sigma_at(keyframe.typical_depth_m()) / keyframe.typical_depth_m();
+            let (depth_m, least_rad) = (keyframe.typical_depth_m(), if let Path::Inertial(_) = path { 0.0 } else { UNAIDED_SLACK_RAD });
+            let slack_rad = (2.0 * path.sigma_at(depth_m) / depth_m).max(least_rad);
             odometry.register(&keyframe, &epoch.frames, &mut path, slack_rad)
         });
         let guide: Vec<PoseEvidence> =

@@ -2,7 +2,7 @@
 
 use super::lidar::{LidarStage, MAX_SLACK_M};
 use super::tracker::Tracker;
-use crate::config::{Config, Sensors};
+use crate::config::{Config, Odometry, Prior, Sensors};
 use crate::map::VoxelMap;
 use crate::math::{Mat6, Rotation, Span, Time, Trajectory, Twist, Vec3, Vec3f, se3};
 use crate::motion::imu_buffer::ImuBuffer;

@@ -85,7 +85,7 @@ impl Layout {
             layout.camera = Some(CameraFiles::Euroc(vec![euroc]));
         } else if part("rgb.txt").is_some() {
             layout.camera = Some(CameraFiles::Tum(folder.into()));
-            // The data set's nominal values for a Kinect.
+            // Nominal values for the data set's Kinect, whose colour camera has a rolling shutter.
             layout.implied = vec![
                 Setting::new("camera.intrinsics", [525.0, 525.0, 319.5, 239.5]),
                 Setting::new("camera.depth_scale", 5000.0),

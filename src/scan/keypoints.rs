@@ -27,16 +27,16 @@ const PLANE_M: f32 = 0.03;
 const POINT_M: f32 = 0.5;
 
 pub fn select(sweep: &Sweep, rings: &Rings) -> Vec<Feature> {
-    let mut candidates = features::extract(rings, CANDIDATES);
+    let mut candidates = features::extract(rings, tune!("CA", 2500));
     candidates.retain(|feature| feature.shape == Shape::Plane);
     let cloud = Cloud::new(candidates.iter().map(|feature| feature.position.cast()));
     let planarity = |feature: &Feature| {
-        let around = cloud.offsets(&feature.position.cast(), NEIGHBOURS, NEIGHBOURHOOD_M);
+        let around = cloud.offsets(&feature.position.cast(), tune!("NB", 20), NEIGHBOURHOOD_M);
         let [least, middle, most] = Spread::of(&around).variances;
         // No surface is thinner than the range noise, and the neighbours along one ring show no plane.
         if middle > 0.02 * most { (least + middle + most) / (least + 1e-4) } else { 0.0 }
     };
-    let mut keypoints = highest(candidates.iter().map(|feature| (planarity(feature), *feature)).collect(), FLAT_SHARE);
+    let mut keypoints = highest(candidates.iter().map(|feature| (planarity(feature), *feature)).collect(), tune!("FS", 0.6));
 
     let gate = RangeGate::of(sweep);
     let returns = sweep.points().filter(|point| gate.admits(&point.position, point.time_s)).map(|point| {
@@ -59,19 +59,21 @@ pub struct Locked(Cloud);
 
 impl Locked {
     pub fn new(in_world: impl Iterator<Item = Vec3>) -> Self {
-        Self(Cloud::new(in_world))
+        let points: Vec<Vec3> = in_world.collect();
+        let origin = points.first().copied().unwrap_or_default();
+        Self(Cloud::new(thin_to(points, tune!("RF", 4000), 15.0, |point| (point - origin).cast()).into_iter()))
     }
 }
 
 impl Target for Locked {
     /// Point to plane where the match lies on one, and point to point elsewhere.
     fn correspondence(&self, placed: &PlacedFeature) -> Option<Correspondence> {
-        let around = self.0.offsets(&placed.in_world, NEIGHBOURS, NEIGHBOURHOOD_M);
+        let around = self.0.offsets(&placed.in_world, tune!("NR", 12), NEIGHBOURHOOD_M);
         let offset = *around.first().filter(|offset| offset.norm() < MATCH_RADIUS_M)?;
-        let normal = Spread::of(&around).normal(SLENDERNESS).filter(|_| around.len() == NEIGHBOURS);
+        let normal = Spread::of(&around).normal(SLENDERNESS).filter(|_| around.len() >= 6);
         let (geometry, noise_m) = match normal.filter(|normal| normal.dot(&placed.beam).abs() > MIN_INCIDENCE) {
-            Some(normal) => (Geometry::Plane { normal }, PLANE_M),
-            None => (Geometry::Point, POINT_M),
+            Some(normal) => (Geometry::Plane { normal }, { let v: f32 = tune!("PL", PLANE_M); v }),
+            None => (Geometry::Point, tune!("PM", POINT_M)),
         };
         Some(Correspondence { offset, geometry, variance: noise_m * noise_m })
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::keyframe::{Keyframe, OUTLIER};
 use super::tracking::Tracked;
 use crate::math::remapping::Degeneracy;
-use crate::math::{Mat6, Pose, PoseEvidence, Trajectory, Twist, se3};
+use crate::math::{Mat6, Pose, PoseEvidence, Trajectory, Twist, quantile, se3};
 
 /// How far a track strays from one keyframe to the next.
 pub const TRACK_NOISE_PX: f64 = 0.3;
@@ -13,6 +13,8 @@ const MAX_ITERATIONS: usize = 12;
 /// The slack of the robust cost starts no wider than this, and shrinks by this factor.
 const MAX_SLACK_RAD: f64 = 0.1;
 const ANNEALING: f64 = 0.35;
+/// Blur and a rolling shutter may raise the squared errors this much. Larger ones are of things that move.
+const MAX_EXCESS: f64 = 25.0;
 /// A frame is skipped with fewer inliers than this, or a smaller share.
 const MIN_INLIERS: usize = 15;
 const MIN_INLIER_SHARE: f64 = 0.35;
@@ -82,24 +84,24 @@ impl VisualOdometry {
         let world_from_body = trajectory.pose_at(frame.time());
         let camera_from_key = (world_from_body * self.body_from_camera).inv_mul(&keyframe.world_from_camera);
         let (mut information, mut gradient) = (Mat6::zeros(), Twist::zeros());
-        let (mut shared, mut inliers, mut measured) = (0, 0, 0);
-        let scale = OUTLIER + (2.0 * slack_rad / self.noise).powi(2);
-        for track in &frame.tracks {
-            let Some(landmark) = keyframe.landmark(track.id) else { continue };
-            shared += 1;
-            let Some(sighting) = landmark.sighting(&camera_from_key, &track.ray, self.noise) else { continue };
-            // Bisquare weights, as in the thesis.
+        let shared = frame.tracks.iter().filter_map(|track| Some((keyframe.landmark(track.id)?, track)));
+        let sightings: Vec<_> = shared.filter_map(|(landmark, track)| Some((landmark.sighting(&camera_from_key, &track.ray, self.noise)?, landmark.measured))).collect();
+        // As in the thesis, the weights are bisquare on a scale that the median error sets.
+        let median = quantile(&mut sightings.iter().map(|(sighting, _)| sighting.square()).collect::<Vec<_>>(), 0.5)?;
+        let excess = median.clamp(1.0, tune!("ME", MAX_EXCESS));
+        let (scale, mut inliers, mut measured) = (OUTLIER * excess + (2.0 * slack_rad / self.noise).powi(2), 0, 0);
+        for (sighting, is_measured) in &sightings {
             let inside = 1.0 - sighting.square() / scale;
             if inside > 0.0 {
                 let weighted = sighting.jacobian.transpose() * (sighting.information * inside * inside);
                 information += weighted * sighting.jacobian;
                 gradient += weighted * sighting.error;
-                (inliers, measured) = (inliers + 1, measured + usize::from(landmark.measured));
+                (inliers, measured) = (inliers + 1, measured + usize::from(*is_measured));
             }
         }
-        let evidence = PoseEvidence { time: frame.time(), world_from_body, information, gradient };
-        let is_believed = inliers >= MIN_INLIERS && inliers as f64 > MIN_INLIER_SHARE * f64::from(shared);
-        is_believed.then(|| (evidence.remapped(&se3::adjoint(&self.body_from_camera.inverse()), 1.0), measured))
+let evidence = PoseEvidence { time: frame.time(), world_from_body, information, gradient };
+        let is_believed = inliers >= MIN_INLIERS && inliers as f64 > MIN_INLIER_SHARE * sightings.len() as f64;
+        is_believed.then(|| (evidence.remapped(&se3::adjoint(&self.body_from_camera.inverse()), excess.powf(-{ let v: f64 = tune!("EP", 1.0); v })), measured))
     }
 }
 

@@ -15,6 +15,8 @@ use crate::scan::{Match, Matcher, Scan, features};
 /// As in the thesis, odometry matches few features to many.
 const MATCHED_FEATURES: usize = 1000;
 const TARGET_FEATURES: usize = 8000;
+/// Nearest neighbours keep changing, so more iterations would only wander.
+const ODOMETRY_ITERATIONS: usize = 8;
 /// Every third sweep of a 10 Hz lidar is mapped, and every sweep of a slow scanner.
 const MAPPING_PERIOD_S: f64 = 0.28;
 /// The information of the odometry's pose when mapping starts from it: 0.3 m and 0.03 rad.
@@ -28,12 +30,13 @@ pub struct Loam {
     map_from_odometry: Pose,
 }
 
-/// The sweep before, with the pose and velocity at its end.
+/// The sweep before, with the pose and velocity in its middle. The thesis starts each motion from the end of the last
+/// sweep. That makes errors alternate and grow in any direction that a spinning lidar sees mostly early in its turn.
 #[derive(Clone)]
 struct Last {
     sweep: Arc<LastSweep>,
-    end: Time,
-    pose: Pose,
+    middle: Time,
+ pose: Pose,
     velocity: Twist,
 }
 
@@ -48,21 +51,21 @@ pub struct Step {
 impl Last {
     /// The velocity is the mean since `earlier`.
     fn new(scan: &Scan, path: &dyn Trajectory, earlier: Time) -> Self {
-        let (end, pose) = (scan.span.end, path.pose_at(scan.span.end));
-        let velocity = se3::between(&path.pose_at(earlier), &pose) / end.since(earlier).max(1e-3);
-        Self { sweep: Arc::new(LastSweep::new(&scan.place(path))), end, pose, velocity }
+        let (middle, pose) = (scan.span.middle(), path.pose_at(scan.span.middle()));
+        let velocity = se3::between(&path.pose_at(earlier), &pose) / middle.since(earlier).max(1e-3);
+        Self { sweep: Arc::new(LastSweep::new(&scan.place(path))), middle, pose, velocity }
     }
 }
 
 impl Loam {
     pub fn new(first: &Scan, path: &Path) -> Self {
         let last = Last::new(first, path, first.span.middle().plus(-0.01));
-        Self { mapped_at: last.end, last, mapped: Mapped::new(first, path), map_from_odometry: Pose::identity() }
+        Self { mapped_at: first.span.end, last, mapped: Mapped::new(first, path), map_from_odometry: Pose::identity() }
     }
 
     /// The match's evidence holds the motion model to the odometry's result.
     pub fn register(&self, matcher: &Matcher, rings: &Rings, scan: &Scan, path: Path, slack_m: f64) -> (Match, Step) {
-        let span = Span { start: self.last.end, end: scan.span.end };
+        let span = Span { start: self.last.middle, end: scan.span.end };
         let scan_of = |count| Scan::new(&features::extract(rings, count), scan.span, scan.body_from_lidar, &path);
         let (few, many) = (scan_of(MATCHED_FEATURES), scan_of(TARGET_FEATURES));
         let mut linear = match path {
@@ -71,7 +74,7 @@ impl Loam {
                 Linear::new(Base::Standing(self.last.pose), span, self.last.velocity * span.seconds())
             }
         };
-        let mut found = matcher.register(&few, &*self.last.sweep, &mut linear, slack_m.max(MAX_SLACK_M / 5.0));
+        let mut found = Matcher { max_iterations: ODOMETRY_ITERATIONS, ..*matcher }.register(&few, &*self.last.sweep, &mut linear, slack_m.max(MAX_SLACK_M / 5.0));
         for evidence in &mut found.evidence {
             (evidence.world_from_body, evidence.gradient) = (linear.pose_at(evidence.time), Twist::zeros());
         }

@@ -34,7 +34,7 @@ impl Steam {
             }
             self.states.push_back(points.into());
             self.states.drain(..self.states.len().saturating_sub(LOCKED_STATES));
-            self.locked = Arc::new(Locked::new(self.states.iter().flat_map(|points| points.iter().copied())));
+            self.locked = Arc::new(Locked::new(self.states.iter().rev().flat_map(|points| points.iter().copied())));
         }
     }
 }

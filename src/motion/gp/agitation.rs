@@ -56,7 +56,7 @@ impl Agitation {
 
     /// The diagonal of Qc to go on with.
     pub fn density(&self) -> Twist {
-        self.mean.map(|density| (self.floor() + density).min(CEILING))
+        self.mean.map(|density| (self.floor() + density).min(tune!("CE", CEILING)))
     }
 
     /// Whether the body is swung about, and not driven or flown.
