@@ -4,11 +4,13 @@
 
 macro_rules! tune {
     ($name:literal, $default:expr) => {{
-        static V: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| std::env::var($name).map_or($default as f64, |v| v.parse().unwrap()));
+        static V: std::sync::LazyLock<f64> =
+            std::sync::LazyLock::new(|| std::env::var($name).map_or($default as f64, |v| v.parse().unwrap()));
         *V as _
     }};
 }
 
+mod bias;
 mod cli;
 mod config;
 mod daemon;
@@ -23,6 +25,8 @@ mod motion;
 mod offline;
 mod output;
 mod recording;
+mod report;
+mod rig;
 mod scan;
 mod sensor;
 mod sim;

@@ -2,12 +2,14 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use crate::bias;
 use crate::config::{Config, Sensors};
 use crate::error::Result;
 use crate::estimator::{Estimate, Estimator, Event, Job, Refined};
 use crate::math::Time;
 use crate::output::{PoseMessage, Stream};
 use crate::recording::{Recording, Step};
+use crate::rig::Monitor;
 use crate::sensor::Measurement;
 
 /// Across a longer silence of every sensor the stream pauses too, so a clock step cannot fill a disk with poses.
@@ -23,8 +25,23 @@ const BATCH: usize = 256;
 pub trait Sink {
     fn refined(&mut self, refined: Refined) -> Result<()>;
 
+    fn measured(&mut self, _: &Measurement) {}
+
     fn published(&mut self, _: &PoseMessage) -> Result<()> {
         Ok(())
+    }
+}
+
+impl Sink for Monitor {
+    fn refined(&mut self, refined: Refined) -> Result<()> {
+        self.pose(&refined);
+        Ok(())
+    }
+
+    fn measured(&mut self, measurement: &Measurement) {
+        if let Measurement::Imu(sample) = measurement {
+            self.sample(sample);
+        }
     }
 }
 
@@ -42,9 +59,9 @@ pub struct Replay {
 }
 
 impl Replay {
-    pub fn new(config: &Config, sensors: Sensors) -> Self {
-        let estimator = Estimator::new(config, sensors);
-        Self {
+    pub fn new(config: &Config, sensors: Sensors) -> Result<Self> {
+        let estimator = Estimator::new(config, sensors, bias::Model::for_run(config, sensors)?);
+        Ok(Self {
             recent: [estimator.estimate()].into(),
             estimator,
             stream: Stream::default(),
@@ -52,7 +69,7 @@ impl Replay {
             next_tick: None,
             unfinished: BTreeMap::new(),
             events: 0,
-        }
+        })
     }
 
     /// The whole recording. It is read and decoded on a second thread. `progress` is told the share that is done.
@@ -89,7 +106,10 @@ impl Replay {
     fn take(&mut self, step: Step, sink: &mut impl Sink) -> Result<()> {
         match step {
             Step::Timed(measurement) => return self.feed(measurement, sink),
-            Step::Logged(measurement) => self.handle_logged(Event::Measured(measurement)),
+            Step::Logged(measurement) => {
+                sink.measured(&measurement);
+                self.handle_logged(Event::Measured(measurement));
+            }
             Step::Finished(id) => {
                 self.unfinished.remove(&id).into_iter().for_each(|job| self.handle_logged(Event::Finished(job.run())))
             }
@@ -105,6 +125,7 @@ impl Replay {
 
     pub fn feed(&mut self, measurement: Measurement, sink: &mut impl Sink) -> Result<()> {
         self.publish_before(measurement.time(), sink)?;
+        sink.measured(&measurement);
         self.estimator.handle(Event::Measured(measurement));
         while let Some(job) = self.unfinished.pop_first().map(|(_, job)| job).or_else(|| self.estimator.next_job()) {
             self.estimator.handle(Event::Finished(job.run()));
@@ -125,6 +146,7 @@ impl Replay {
     }
 
     fn pass_on(&mut self, last: bool, sink: &mut impl Sink) -> Result<()> {
+        self.estimator.check()?;
         self.estimator.take_refined(last).into_iter().try_for_each(|refined| sink.refined(refined))
     }
 

@@ -23,6 +23,31 @@ pub fn read(path: &Path) -> io::Result<String> {
     Ok(String::from_utf8_lossy(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
 }
 
+/// The fields of a line of a table, whatever separates them. Decimal commas become points.
+pub fn fields(line: &str) -> Vec<String> {
+    let words = line.split_whitespace();
+    let has_decimal_commas = !line.contains('.')
+        && words.clone().count() > 3
+        && words.clone().all(|word| {
+            word.matches(',').count() < 2 && !word.ends_with(',') && word.ends_with(|mark: char| mark.is_ascii_digit())
+        });
+    let separator = match [';', '|', '\t', ','].into_iter().find(|mark| line.contains(*mark)) {
+        Some('\t') if line.contains(",\t") => ',',
+        Some(',') if has_decimal_commas => ' ',
+        Some('\t') if !line.contains(char::is_alphabetic) || line.contains('.') && !line.contains('[') => ' ',
+        mark => mark.unwrap_or(' '),
+    };
+    let mut is_quoted = false;
+    let parts = line.split(|mark: char| {
+        is_quoted ^= mark == '"';
+        !is_quoted && (mark == separator || (separator == ' ' && mark.is_whitespace()))
+    });
+    let parts = parts.filter(|part| separator != ' ' || !part.is_empty());
+    let mut fields: Vec<String> = parts.map(|part| part.trim().trim_matches('"').trim().replace(',', ".")).collect();
+    while fields.pop_if(|field| field.is_empty()).is_some() {}
+    fields
+}
+
 pub struct Line {
     pub number: u64,
     pub text: String,

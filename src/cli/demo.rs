@@ -1,15 +1,18 @@
 //! `loamd demo`.
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use super::{listen, print};
+use crate::daemon::Daemon;
 use crate::daemon::player::Player;
-use crate::daemon::{Daemon, now};
 use crate::error::{Error, Result};
 use crate::estimator::State;
 use crate::math::Time;
 use crate::recording::poses::Poses;
+use crate::report::Page;
+use crate::report::timeline::Timeline;
 use crate::sim::{START, Scenario, Simulation};
 
 #[derive(clap::Args)]
@@ -17,13 +20,16 @@ pub struct Arguments {
     /// How long the drive lasts
     #[arg(long, default_value_t = 25, value_parser = clap::value_parser!(u32).range(4..=3600))]
     seconds: u32,
+    /// The folder for report.html. Without it, a new temporary one
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let simulation = Simulation::new(Scenario::Tunnel, arguments.seconds.into(), 0);
     let (mut config, any_port) = (simulation.config.clone(), SocketAddr::from((Ipv4Addr::LOCALHOST, 0)));
     (config.lidar.listen, config.imu.listen, config.output.tcp) = (any_port, Some(any_port), any_port);
-    config.output.status = any_port;
+    (config.output.status, config.output.page) = (any_port, true);
     config.camera.iter_mut().for_each(|camera| camera.listen = Some(any_port));
     let daemon = Daemon::start(&config, &[], Duration::ZERO)?;
     let addresses = daemon.addresses;
@@ -33,8 +39,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
         arguments.seconds
     ))?;
     print(format_args!(
-        "The daemon publishes on {}. One pose in {} is shown.\n\n{}",
+        "The daemon publishes on {}, and has a live page at http://{}/. One pose in {} is shown.\n\n{}",
         addresses.poses,
+        addresses.status.unwrap_or(any_port),
         config.output.rate_hz,
         listen::HEADING
     ))?;
@@ -47,12 +54,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
             addresses.camera.unwrap_or(any_port),
         )?,
     );
-    let (mut heard, mut began) = (Poses::default(), now());
-    std::thread::scope(|scope| -> Result<()> {
+    let (mut heard, mut timeline) = (Poses::default(), Timeline::default());
+    let (began, map) = std::thread::scope(|scope| {
         let sensors = scope.spawn(|| {
             let played = player.play_all(simulation.messages().map(Ok));
-            drop(daemon);
-            played.map(|_| player.began())
+            let map = daemon.surroundings();
+            played.and(daemon.stop()).map(|()| (player.began(), map))
         });
         for read in poses {
             let pose = read?.1;
@@ -61,14 +68,24 @@ pub fn run(arguments: Arguments) -> Result<()> {
             }
             if pose.state != State::Initializing {
                 heard.push(Time(pose.t_ns), pose.pose());
+                timeline.published(&pose);
             }
         }
-        began = sensors.join().unwrap_or(Ok(began))?;
-        Ok(())
+        sensors.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })?;
     heard.times.iter_mut().for_each(|time| *time = START.plus(time.since(began)));
     let score = crate::eval::score(&heard, &simulation.truth())
         .map_err(|_| Error::System("the daemon never began tracking. Is this machine overloaded?".into()))?;
     print("\nThe published poses against the simulated truth:")?;
-    super::eval::show(&score)
+    super::eval::show(&score)?;
+
+    let mut page = Page::new("loamd demo, simulated");
+    page.set_points(&map);
+    page.set_trajectory(&heard, Some(&simulation.truth()));
+    timeline.add_to(&mut page);
+    let temporary = || tempfile::Builder::new().prefix("loamd-demo-").tempdir().map(tempfile::TempDir::keep);
+    let folder =
+        arguments.out.map_or_else(temporary, Ok).map_err(|cause| Error::unwritable(&std::env::temp_dir(), cause))?;
+    page.write(&folder.join("report.html"))?;
+    print(format_args!("report          {}", folder.join("report.html").display()))
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::options::InputOptions;
-use crate::config::Sensors;
+use crate::config::{Sensor, Sensors};
 use crate::error::{Error, Result};
 use crate::files::OutputFile;
 use crate::recording::{Recording, write_pcd};
@@ -20,6 +20,7 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let (layout, config) = arguments.input.open()?;
+    layout.check_decided(|sensor| sensor == Sensor::Lidar)?;
     let (mut recording, mut starts) = (
         Recording::open(&layout, &config, Sensors { lidar: true, ..Sensors::default() })?,
         std::collections::BTreeSet::new(),

@@ -3,9 +3,12 @@
 use serde_json::json;
 
 use super::options::InputOptions;
-use super::print;
+use super::{print, progress};
+use crate::config::{Odometry, Sensors};
 use crate::error::Result;
+use crate::offline::Replay;
 use crate::recording::Recording;
+use crate::rig::Monitor;
 use crate::sensor::velodyne::Decoder;
 
 #[derive(clap::Args)]
@@ -18,20 +21,28 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (layout, config) = arguments.input.open()?;
-    let mut recording = Recording::with_decoder(
-        &layout,
-        &config,
-        layout.present(),
-        Decoder::new(config.lidar_calibration()?).counting_only(),
-    )?;
-    while recording.read()?.is_some() {}
-    let (findings, problems) = (&recording.findings, recording.findings.problems());
+    let (layout, mut config) = arguments.input.open()?;
+    let decoder = Decoder::new(config.lidar_calibration()?).counting_only();
+    let mut recording = Recording::with_decoder(&layout, &config, layout.present(), decoder)?;
+    // The IMU is judged against the lidar's own trajectory.
+    config.odometry = Odometry::default();
+    let (mut replay, mut monitor) = (
+        Replay::new(&config, Sensors { lidar: layout.imu.is_some(), ..Sensors::default() })?,
+        Monitor::new(&config.imu),
+    );
+    replay.run(&mut recording, &mut monitor, progress::bar())?;
+    let findings = &recording.findings;
+    let undecided = layout.undecided.iter().map(|(_, cause)| cause.clone());
+    let problems: Vec<String> = undecided.chain(findings.problems()).chain(monitor.take_problems(true)).collect();
     if arguments.json {
         let mut report = json!(findings);
         report["problems"] = json!(problems);
+        report["topics"] = layout.topics.iter().map(|(name, kind)| json!({"name": name, "type": kind})).collect();
         return print(format_args!("{report:#}"));
     }
+    layout.topics.iter().try_for_each(|(name, kind)| {
+        print(format_args!("topic     {} ({})", name.escape_debug(), kind.escape_debug()))
+    })?;
     let (lidar, packets, imu) = (&findings.lidar, &findings.lidar.packets, &findings.imu);
     print(format_args!("lidar     {} sweeps, {} points, {:.1} s", lidar.sweeps, lidar.points, lidar.coverage.seconds))?;
     if let Some(model) = packets.model {

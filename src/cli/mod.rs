@@ -1,5 +1,7 @@
 //! The command line: one file for each command.
 
+mod bias;
+mod calibrate;
 mod config;
 mod demo;
 mod eval;
@@ -54,6 +56,11 @@ enum Command {
     Config(config::Arguments),
     /// Writes a simulated recording, with its truth
     Simulate(simulate::Arguments),
+    /// Finds mounts and clock offsets from a recording, and prints them as config
+    Calibrate(calibrate::Arguments),
+    /// Trains and tries models of the odometry's bias
+    #[command(subcommand)]
+    Bias(bias::Arguments),
     /// Works on saved maps
     #[command(subcommand)]
     Map(map::Arguments),
@@ -79,6 +86,8 @@ pub fn main() -> ExitCode {
         Command::Eval(arguments) => eval::run(arguments),
         Command::Config(arguments) => config::run(arguments),
         Command::Status(arguments) => status::run(arguments),
+        Command::Calibrate(arguments) => calibrate::run(arguments),
+        Command::Bias(arguments) => bias::run(arguments),
         Command::Map(arguments) => map::run(arguments),
         Command::Prior(arguments) => prior::run(arguments),
         Command::Manual(arguments) => manual::run(arguments),

@@ -21,6 +21,13 @@ impl ConfigOptions {
         self.load_for(&Layout::default())
     }
 
+    pub fn open(&self, path: &Path) -> Result<(Layout, Config)> {
+        let mut layout = Layout::locate(path)?;
+        layout.survey(&self.load_for(&layout)?)?;
+        let config = self.load_for(&layout)?;
+        Ok((layout, config))
+    }
+
     pub fn load_for(&self, layout: &Layout) -> Result<Config> {
         config::load(&layout.implied, self.config.as_deref().or(layout.rig.as_deref()), &self.set)
     }
@@ -28,7 +35,7 @@ impl ConfigOptions {
 
 #[derive(clap::Args)]
 pub struct InputOptions {
-    /// A pcap file, a KITTI drive or sequence, a log, or a recording's folder
+    /// A pcap file, a bag, a KITTI or TUM folder, a log, or a recording's folder
     #[arg(value_name = "INPUT")]
     pub path: PathBuf,
     #[command(flatten)]
@@ -37,9 +44,7 @@ pub struct InputOptions {
 
 impl InputOptions {
     pub fn open(&self) -> Result<(Layout, Config)> {
-        let layout = Layout::locate(&self.path)?;
-        let config = self.config.load_for(&layout)?;
-        Ok((layout, config))
+        self.config.open(&self.path)
     }
 }
 
@@ -54,6 +59,7 @@ impl SensorOptions {
     /// The recording, ready to be replayed, and the sensors to use. A live run's log is followed event by event,
     /// unless the call changes what its estimator would do.
     pub fn open(&self, path: &Path, layout: &Layout, config: &Config) -> Result<(Recording, Sensors)> {
+        layout.check_decided(|sensor| config.odometry.method.uses(sensor) && !self.without.contains(&sensor))?;
         let logged = layout.journal.as_ref().filter(|logged| {
             let is_unchanged =
                 config::load(&[], layout.rig.as_deref(), &[]).is_ok_and(|logged| logged.estimates_like(config));

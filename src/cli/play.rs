@@ -1,16 +1,16 @@
 //! `loamd play`.
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
 
+use super::options::InputOptions;
 use crate::daemon::player::Player;
 use crate::error::{Error, Result};
-use crate::recording::{Layout, raw};
+use crate::recording::raw;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A pcap file, a log, or a folder with lidar.pcap
-    input: PathBuf,
+    #[command(flatten)]
+    input: InputOptions,
     /// The daemon's lidar.listen
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:2368")]
     lidar: SocketAddr,
@@ -23,10 +23,15 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let messages = raw::messages(&Layout::locate(&arguments.input)?)?;
+    let layout = arguments.input.open()?.0;
+    layout.check_decided(|_| true)?;
+    let messages = raw::messages(&layout)?;
     let sent = Player::new(arguments.lidar, arguments.imu, arguments.camera)?.play_all(messages)?;
     if sent == 0 {
-        return Err(Error::input(&arguments.input, "holds no sensor data. `loamd inspect` says what it does hold"));
+        return Err(Error::input(
+            &arguments.input.path,
+            "holds no sensor data. `loamd inspect` says what it does hold",
+        ));
     }
     super::print(format_args!("{sent} messages sent"))
 }

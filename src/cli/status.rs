@@ -4,10 +4,10 @@ use std::io::{self, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
-use itertools::Itertools;
 use serde_json::{Map, Value};
 
 use super::print;
+use crate::daemon::status::{describe, label};
 use crate::error::{Error, Result};
 
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -34,13 +34,11 @@ pub fn run(Arguments { address, json }: Arguments) -> Result<()> {
     if json {
         return print(format_args!("{:#}", Value::Object(status)));
     }
-    status.remove_entry("state").into_iter().chain(status).try_for_each(|(name, value)| {
-        print(format_args!(
-            "{:28}{}",
-            name.trim_end_matches("_total").replace('_', " ").escape_debug().to_string(),
-            show(&value)
-        ))
-    })
+    status
+        .remove_entry("state")
+        .into_iter()
+        .chain(status)
+        .try_for_each(|(name, value)| print(format_args!("{:28}{}", label(&name), describe(&value))))
 }
 
 fn ask(address: SocketAddr) -> io::Result<String> {
@@ -48,16 +46,4 @@ fn ask(address: SocketAddr) -> io::Result<String> {
     stream.set_read_timeout(Some(PATIENCE))?;
     write!(stream, "GET /status HTTP/1.0\r\nHost: {address}\r\n\r\n")?;
     stream.take(MAX_ANSWER_BYTES).read_to_string(&mut answer).and(Ok(answer))
-}
-
-fn show(value: &Value) -> String {
-    match value {
-        Value::Object(parts) => {
-            parts.iter().map(|(name, value)| format!("{} {}", name.escape_debug(), show(value))).join(", ")
-        }
-        Value::Number(number) => {
-            number.as_f64().map_or_else(String::new, |number| ((number * 1e4).round() / 1e4 + 0.0).to_string())
-        }
-        other => other.as_str().unwrap_or("-").escape_debug().to_string(),
-    }
 }

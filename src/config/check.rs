@@ -42,6 +42,8 @@ impl Config {
         if imu.listen.is_some() && imu.serial.is_some() {
             return Err("imu.listen and imu.serial are both set. Keep the one that the IMU is on".into());
         }
+        within("imu.gyro_scale", &[imu.gyro_scale.abs()], 1e-6..=1e3)?;
+        within("imu.accel_scale", &[imu.accel_scale.abs()], 1e-6..=1e3)?;
         within("imu.time_offset_s", &[imu.time_offset_s], -1e6..=1e6)?;
         self.camera.iter().try_for_each(check_camera)
     }
@@ -77,7 +79,7 @@ fn check_camera(camera: &Camera) -> Result<(), String> {
     within("camera.baseline", camera.baseline.as_slice(), 1e-3..=10.0)?;
     within("camera.depth_scale", camera.depth_scale.as_slice(), 1.0..=1e6)?;
     within("camera.readout_s", &[camera.readout_s], 0.0..=0.1)?;
- within("camera.time_offset_s", &[camera.time_offset_s], -1e6..=1e6)?;
+    within("camera.time_offset_s", &[camera.time_offset_s], -1e6..=1e6)?;
     match (camera.model, camera.distortion.len()) {
         _ if camera.device.is_some() && camera.listen.is_some() => {
             Err("camera.device and camera.listen are both set. Keep the one that the camera is on".into())

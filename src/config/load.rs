@@ -1,11 +1,11 @@
-//! Builds a config from its layers: what a data set implies, then a file, then `--set`.
+//! Builds a config from its layers: what a data set implies, then a camera's calibration, then a file, then `--set`.
 
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use toml::{Table, Value};
 
-use super::{Config, VERSION};
+use super::{Config, VERSION, camera_file};
 use crate::error::{Error, Result};
 use crate::sensor::velodyne::Calibration;
 use crate::text;
@@ -50,6 +50,16 @@ impl FromStr for Setting {
 }
 
 pub fn load(implied: &[Setting], file: Option<&Path>, settings: &[Setting]) -> Result<Config> {
+    let config = layer(implied, file, settings)?;
+    let Some(path) = config.camera.as_ref().and_then(|camera| camera.calibration.as_ref()) else { return Ok(config) };
+    let calibrated = camera_file::settings(path, &config.imu.mount)
+        .map_err(|cause| Error::Config(format!("camera.calibration: {}: {cause}", path.display())))?;
+    let mut config = layer(&[implied, &calibrated].concat(), file, settings)?;
+    config.camera.iter_mut().for_each(|camera| camera.calibration = None);
+    Ok(config)
+}
+
+fn layer(implied: &[Setting], file: Option<&Path>, settings: &[Setting]) -> Result<Config> {
     let mut table = Table::new();
     implied.iter().for_each(|setting| merge(&mut table, &setting.0));
     if let Some(path) = file {
@@ -99,10 +109,11 @@ fn merge(into: &mut Table, from: &Table) {
 }
 
 impl Config {
-    /// The config for a log, whose stamps have had their offsets added.
+    /// The config for a log, whose measurements have had their offsets and scales applied.
     pub fn as_logged(&self) -> Self {
         let mut config = self.clone();
         (config.log.dir, config.imu.time_offset_s, config.map) = (None, 0.0, Default::default());
+        (config.imu.gyro_scale, config.imu.accel_scale) = (1.0, 1.0);
         config.camera.iter_mut().for_each(|camera| camera.time_offset_s = 0.0);
         config
     }

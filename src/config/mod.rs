@@ -1,5 +1,6 @@
 //! The config: what each key means and its default. docs/config.md is the manual.
 
+pub mod camera_file;
 mod check;
 mod load;
 
@@ -11,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::math::robust::RobustCost;
 use crate::math::{Pose, Rotation, Vec3, se3};
+use crate::sensor::ImuSample;
 pub use crate::sensor::Sensor;
 use crate::sensor::camera::{Lens, Projection};
 use crate::sensor::velodyne::{DATA_PORT, POSITION_PORT};
@@ -94,6 +96,7 @@ impl Mount {
 pub struct Lidar {
     pub listen: SocketAddr,
     pub position_listen: Option<SocketAddr>,
+    pub topic: Option<String>,
     pub calibration: Option<PathBuf>,
     /// Point clouds have had their motion distortion removed already.
     pub deskewed: bool,
@@ -103,7 +106,7 @@ pub struct Lidar {
 impl Default for Lidar {
     fn default() -> Self {
         let listen = (Ipv4Addr::UNSPECIFIED, DATA_PORT).into();
-        Self { listen, position_listen: None, calibration: None, deskewed: false, mount: Mount::default() }
+        Self { listen, position_listen: None, topic: None, calibration: None, deskewed: false, mount: Mount::default() }
     }
 }
 
@@ -119,15 +122,25 @@ impl Lidar {
 pub struct Imu {
     pub listen: Option<SocketAddr>,
     pub serial: Option<PathBuf>,
+    pub topic: Option<String>,
     pub baud: u32,
     pub rate_hz: u16,
     pub gyro_noise: f64,
     pub accel_noise: f64,
     pub gyro_bias_walk: f64,
     pub accel_bias_walk: f64,
+    /// What turns the readings into rad/s and m/s².
+    pub gyro_scale: f64,
+    pub accel_scale: f64,
     /// Added to the IMU's stamps.
     pub time_offset_s: f64,
     pub mount: Mount,
+}
+
+impl Imu {
+    pub fn scaled(&self, sample: ImuSample) -> ImuSample {
+        ImuSample { gyro: sample.gyro * self.gyro_scale, accel: sample.accel * self.accel_scale, ..sample }
+    }
 }
 
 impl Default for Imu {
@@ -141,7 +154,10 @@ impl Default for Imu {
             accel_noise: 2e-3,
             gyro_bias_walk: 2e-5,
             accel_bias_walk: 4e-4,
+            gyro_scale: 1.0,
+            accel_scale: 1.0,
             time_offset_s: 0.0,
+            topic: None,
             mount: Mount::default(),
         }
     }
@@ -152,6 +168,9 @@ impl Default for Imu {
 pub struct Camera {
     pub device: Option<PathBuf>,
     pub listen: Option<SocketAddr>,
+    pub topic: Option<String>,
+    /// A ROS or Kalibr file, for the keys that are not set. `load` resolves it.
+    pub calibration: Option<PathBuf>,
     pub size: Option<[u32; 2]>,
     pub intrinsics: Option<[f64; 4]>,
     pub model: Projection,
@@ -160,8 +179,8 @@ pub struct Camera {
     pub baseline: Option<f64>,
     pub depth_scale: Option<f64>,
     /// How long a rolling shutter takes from the top row to the bottom one.
- pub readout_s: f64,
- /// Added to the camera's stamps.
+    pub readout_s: f64,
+    /// Added to the camera's stamps.
     pub time_offset_s: f64,
     pub mount: Mount,
 }
@@ -214,6 +233,7 @@ pub struct Odometry {
     pub robust_cost: Option<RobustCost>,
     pub remapping: bool,
     pub bundle_adjustment: bool,
+    pub bias_model: Option<PathBuf>,
     pub matchers: usize,
 }
 
@@ -226,6 +246,7 @@ impl Default for Odometry {
             robust_cost: None,
             remapping: true,
             bundle_adjustment: true,
+            bias_model: None,
             matchers: MAX_MATCHERS,
         }
     }

@@ -20,6 +20,7 @@ mod imu_reader;
 mod lidar_reader;
 mod log_writer;
 mod mapper;
+mod monitor;
 mod odometry;
 mod outlet;
 mod pace;
@@ -30,7 +31,7 @@ mod publisher;
 mod queue;
 mod shared;
 mod sockets;
-mod status;
+pub mod status;
 mod udp;
 mod v4l2_reader;
 mod watchdog;
@@ -53,11 +54,14 @@ use sockets::{Addresses, Sockets};
 use udp::Listener;
 use watchdog::Watchdog;
 
+use crate::bias;
 use crate::config::{Config, Sensor, Sensors};
 use crate::error::{Error, Result};
 use crate::estimator::{Counters, Estimator, State};
 use crate::mapping::Mapper;
+use crate::mapping::point::MapPoint;
 use crate::recording::log::LogWriter;
+use crate::rig::Monitor;
 use crate::sensor::Measurement;
 use crate::sensor::velodyne::Decoder;
 
@@ -87,7 +91,8 @@ impl Daemon {
         let camera = config.camera.as_ref().is_some_and(|camera| camera.listen.is_some() || camera.device.is_some());
         let sensors = config.sensors(Sensors { lidar: true, imu, camera }, without)?;
         let (decoder, sockets) = (Decoder::new(config.lidar_calibration()?), Sockets::open(config, sensors)?);
-        let (estimator, mapper) = (Estimator::new(config, sensors), Mapper::new(config, false)?);
+        let (estimator, mapper) =
+            (Estimator::new(config, sensors, bias::Model::for_run(config, sensors)?), Mapper::new(config, false)?);
         let (shared, failures) = Shared::new(estimator.estimate());
         let mut daemon = Self {
             addresses: sockets.addresses(),
@@ -106,13 +111,23 @@ impl Daemon {
         }
         let (refined, refined_in) = queue::bounded(MAPPER_QUEUE, &daemon.shared.queues.mapper);
         daemon.spawn("mapper", move |shared| mapper::run(shared, mapper, &refined_in))?;
-        let odometry =
-            odometry::Odometry { estimator, pool, measurements: measurements_in, log: log.clone(), mapper: refined };
+        let ((monitor, observations), watch) =
+            (queue::bounded(MEASUREMENT_QUEUE, &daemon.shared.queues.monitor), Monitor::new(&config.imu));
+        daemon.spawn("monitor", move |_| monitor::run(watch, &observations))?;
+        let odometry = odometry::Odometry {
+            monitor,
+            estimator,
+            pool,
+            measurements: measurements_in,
+            log: log.clone(),
+            mapper: refined,
+        };
         let pulse = daemon.watchdog.pulse();
         daemon.spawn("odometry", move |shared| odometry.run(shared, &pulse))?;
         daemon.start_outputs(config, sockets.clients, sockets.mavlink, &log)?;
         if let Some(listener) = sockets.status {
-            daemon.spawn("http", move |shared| http::run(shared, listener))?;
+            let has_page = config.output.page;
+            daemon.spawn("http", move |shared| http::run(shared, listener, has_page))?;
         }
         if sensors.imu {
             daemon.start_imu(config, sockets.imu, &measurements)?;
@@ -166,7 +181,7 @@ impl Daemon {
         socket: Option<Listener>,
         measurements: &Queue<Measurement>,
     ) -> Result<()> {
-        let (imu, outlet) = (config.imu.clone(), Outlet::new(measurements, config.imu.time_offset_s));
+        let (imu, outlet) = (config.imu.clone(), Outlet::new(measurements, &config.imu, config.imu.time_offset_s));
         if let Some(socket) = socket {
             let pulse = self.watchdog.pulse();
             return self.spawn("imu", move |shared| imu_reader::run(shared, &pulse, socket, outlet));
@@ -183,7 +198,8 @@ impl Daemon {
         measurements: &Queue<Measurement>,
     ) -> Result<()> {
         let camera = config.camera.clone().unwrap_or_default();
-        let outlet = FrameOutlet { outlet: Outlet::new(measurements, camera.time_offset_s), size: camera.size };
+        let outlet =
+            FrameOutlet { outlet: Outlet::new(measurements, &config.imu, camera.time_offset_s), size: camera.size };
         if let Some(listener) = listener {
             return self.spawn("camera", move |shared| camera_reader::run(shared, &listener, outlet));
         }
@@ -229,6 +245,11 @@ impl Daemon {
     /// Each kind of loss so far, with its count.
     pub fn losses(&self) -> Vec<(&'static str, u64)> {
         status::losses(&self.shared)
+    }
+
+    /// The map around the body, if `output.page` is set.
+    pub fn surroundings(&self) -> Arc<Vec<MapPoint>> {
+        self.shared.surroundings.load_full()
     }
 
     /// Since the log last reached the disk.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crossbeam_channel::{Receiver, select_biased};
 
 use super::log_writer::Log;
+use super::monitor::Observation;
 use super::pace::PaceMeter;
 use super::pool::Pool;
 use super::priority;
@@ -26,6 +27,7 @@ pub struct Odometry {
     pub measurements: Receiver<Measurement>,
     pub log: Log,
     pub mapper: Queue<Refined>,
+    pub monitor: Queue<Observation>,
 }
 
 impl Odometry {
@@ -41,6 +43,7 @@ impl Odometry {
             let Some(event) = event else { if shared.is_running() { continue } else { break } };
             self.record(&event, &mut meter);
             self.estimator.handle(event);
+            self.estimator.check().unwrap_or_else(|error| shared.fail(error));
             self.pool.fill(std::iter::from_fn(|| self.estimator.next_job()));
             let estimate = self.estimator.estimate();
             meter.corrected_until(estimate.health.aided_at);
@@ -70,7 +73,10 @@ impl Odometry {
             Event::Finished(outcome) => Entry::Finished(outcome.id),
             Event::Measured(measurement) => {
                 match measurement {
-                    Measurement::Imu(sample) => self.log.record(|| Record::Imu(*sample)),
+                    Measurement::Imu(sample) => {
+                        self.log.record(|| Record::Imu(*sample));
+                        self.monitor.offer(Observation::Sample(*sample));
+                    }
                     Measurement::Frame(frame) => self.log.record(|| Record::Frame(frame.clone())),
                     Measurement::Sweep(_) => {}
                 }
@@ -84,6 +90,7 @@ impl Odometry {
     fn pass_on(&mut self, last: bool) {
         for refined in self.estimator.take_refined(last) {
             self.log.record(|| Record::Pose(refined.time, refined.world_from_body));
+            self.monitor.offer(Observation::Pose(Refined { view: None, ..refined }));
             self.mapper.offer(refined);
         }
     }

@@ -46,6 +46,7 @@ pub struct Queues {
     pub measurements: Gauge,
     pub log: Gauge,
     pub mapper: Gauge,
+    pub monitor: Gauge,
     pub mavlink: Gauge,
 }
 

@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use itertools::Itertools;
 use serde_json::{Map, Value, json};
 
 use super::now;
@@ -55,6 +56,7 @@ pub fn metrics(shared: &Shared) -> Vec<Metric> {
         ("measurements", &queues.measurements),
         ("log", &queues.log),
         ("mapper", &queues.mapper),
+        ("monitor", &queues.monitor),
         ("mavlink", &queues.mavlink),
     ];
     let states = [
@@ -197,4 +199,22 @@ pub fn losses(shared: &Shared) -> Vec<(&'static str, u64)> {
         ("sweeps left out of the map because the mapper fell behind", queues.mapper.dropped.get()),
         ("records left out of the log because the disk is full or fell behind", queues.log.dropped.get()),
     ]
+}
+
+/// A name of the JSON object, for people.
+pub fn label(name: &str) -> String {
+    name.trim_end_matches("_total").replace('_', " ").escape_debug().to_string()
+}
+
+/// A value of the JSON object, for people.
+pub fn describe(value: &Value) -> String {
+    match value {
+        Value::Object(parts) => {
+            parts.iter().map(|(name, value)| format!("{} {}", name.escape_debug(), describe(value))).join(", ")
+        }
+        Value::Number(number) => {
+            number.as_f64().map_or_else(String::new, |number| ((number * 1e4).round() / 1e4 + 0.0).to_string())
+        }
+        other => other.as_str().unwrap_or("-").escape_debug().to_string(),
+    }
 }

@@ -44,6 +44,7 @@ pub struct Estimate {
     pub(super) drift: Mat6,
     pub health: Health,
     pub imu_used_at: Option<Time>,
+    pub(super) doubts_imu: bool,
     /// Those that ought to be in use.
     pub sensors: Sensors,
     pub restarts: u32,
@@ -57,7 +58,7 @@ impl Estimate {
     pub fn in_use_at(&self, now: Time) -> Sensors {
         Sensors {
             lidar: self.overdue_s(self.health.lidar_used_at, now) <= 0.0,
-            imu: self.imu_used_at.is_some_and(|used| now.since(used).abs() < IMU_GRACE_S),
+            imu: !self.doubts_imu && self.imu_used_at.is_some_and(|used| now.since(used).abs() < IMU_GRACE_S),
             camera: self.health.sees && self.overdue_s(self.health.aided_at, now) <= 0.0,
         }
     }

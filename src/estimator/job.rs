@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::lidar::{LidarStage, Registered};
-use crate::config;
 use crate::math::{Mat6, Pose, PoseEvidence, Span};
 use crate::motion::prediction::Path;
 use crate::sensor::camera::Lens;
@@ -12,6 +11,7 @@ use crate::vision::bundle;
 use crate::vision::keyframe::Keyframe;
 use crate::vision::odometry::{Seen, VisualOdometry};
 use crate::vision::tracking::{Expected, Tracked};
+use crate::{bias, config};
 
 /// Where the lidar sees every direction it overrules the camera, whose errors are less like noise.
 pub(super) const OVERRULED: f64 = 0.01;
@@ -29,6 +29,7 @@ pub(super) enum Work {
     Track(Box<Tracking>),
     /// Keyframes, and the noise of their rays.
     Adjust(Vec<Arc<Keyframe>>, f64),
+    Correct(Box<bias::Window>),
 }
 
 /// The kind of thread that a job is meant for.
@@ -47,7 +48,8 @@ pub struct Outcome {
 pub(super) enum Done {
     Matched(Box<Matched>),
     Tracked(Arc<Tracked>),
-    Adjusted(Pose),
+    /// By a slower stage.
+    Corrected(Pose),
 }
 
 /// A stretch of time that is solved at once: a sweep with the frames in it, or frames alone.
@@ -82,7 +84,7 @@ impl Job {
         match self.work {
             Work::Match(_) => Lane::Matcher,
             Work::Track(_) => Lane::Tracker,
-            Work::Adjust(..) => Lane::Background,
+            Work::Adjust(..) | Work::Correct(_) => Lane::Background,
         }
     }
 
@@ -94,7 +96,8 @@ impl Job {
                 let Tracking { camera, frame, last, expected } = *tracking;
                 Done::Tracked(Arc::new(Tracked::new(&camera.0, &camera.1, frame, last.as_deref(), expected.as_ref())))
             }
-            Work::Adjust(keyframes, noise) => Done::Adjusted(bundle::adjust(&keyframes, noise)),
+            Work::Adjust(keyframes, noise) => Done::Corrected(bundle::adjust(&keyframes, noise)),
+            Work::Correct(window) => Done::Corrected(window.relax()),
         };
         Outcome { id: self.id, done }
     }
@@ -105,7 +108,8 @@ impl Matching {
     fn run(self) -> Matched {
         let Self { epoch, mut path, visual, lidar } = self;
         let seen = visual.map_or_else(Seen::default, |(odometry, keyframe)| {
-            let (depth_m, least_rad) = (keyframe.typical_depth_m(), if let Path::Inertial(_) = path { 0.0 } else { UNAIDED_SLACK_RAD });
+            let (depth_m, least_rad) =
+                (keyframe.typical_depth_m(), if let Path::Inertial(_) = path { 0.0 } else { UNAIDED_SLACK_RAD });
             let slack_rad = (2.0 * path.sigma_at(depth_m) / depth_m).max(least_rad);
             odometry.register(&keyframe, &epoch.frames, &mut path, slack_rad)
         });

@@ -12,6 +12,7 @@
 mod counters;
 mod estimate;
 mod frames;
+pub mod imu_guard;
 mod job;
 mod lidar;
 mod refined;
@@ -28,13 +29,16 @@ use std::sync::Arc;
 pub use counters::Counters;
 pub use estimate::{Estimate, State};
 use frames::Frames;
+use imu_guard::ImuGuard;
 use job::{Done, Epoch, Matched, Work};
 pub use job::{Job, Lane, Outcome};
 pub use refined::{Refined, View};
 use tracker::Tracker;
 use world::World;
 
+use crate::bias;
 use crate::config::{Config, Sensors};
+use crate::error::{Error, Result};
 use crate::math::{Pose, Span, Time};
 use crate::motion::imu_buffer::ImuBuffer;
 use crate::sensor::{ImuSample, Measurement, Sweep};
@@ -56,9 +60,13 @@ pub enum Event {
 pub struct Estimator {
     config: Config,
     sensors: Sensors,
+    bias: Option<Arc<bias::Model>>,
+    /// Why that does not suit the lidar.
+    refusal: Option<String>,
     /// The time of the last measurement.
     now: Time,
     imu: ImuBuffer,
+    guard: ImuGuard,
     frames: Option<Frames>,
     waiting: VecDeque<Arc<Sweep>>,
     last_sweep: Option<Span>,
@@ -70,17 +78,21 @@ pub struct Estimator {
     issued: u64,
     /// A place for each match that is out, with its job. Matches are applied in this order.
     matches: VecDeque<(u64, Option<Box<Matched>>)>,
+    /// The job of a slower stage that is out.
     adjusting: Option<u64>,
     pub counters: Counters,
 }
 
 impl Estimator {
-    pub fn new(config: &Config, sensors: Sensors) -> Self {
+    pub fn new(config: &Config, sensors: Sensors, bias: Option<Arc<bias::Model>>) -> Self {
         Self {
+            bias,
+            refusal: None,
             config: config.clone(),
             sensors,
             now: Time::default(),
             imu: ImuBuffer::default(),
+            guard: ImuGuard::default(),
             frames: config.camera.as_ref().filter(|_| sensors.camera).and_then(Frames::new),
             waiting: VecDeque::new(),
             last_sweep: None,
@@ -99,7 +111,7 @@ impl Estimator {
         match event {
             Event::Measured(measurement) => self.take_measurement(measurement),
             Event::Finished(Outcome { id, done: Done::Matched(matched) }) => self.take_match(id, matched),
-            Event::Finished(Outcome { id, done: Done::Adjusted(shift) }) => self.take_adjustment(id, &shift),
+            Event::Finished(Outcome { id, done: Done::Corrected(shift) }) => self.take_correction(id, &shift),
             Event::Finished(Outcome { done: Done::Tracked(tracked), .. }) => {
                 self.counters.tracked_frames += 1;
                 self.frames.iter_mut().for_each(|frames| frames.finish(tracked.clone()));
@@ -117,9 +129,17 @@ impl Estimator {
         self.jobs.pop_front()
     }
 
+    /// An error once the sweeps have shown that the config does not suit them.
+    pub fn check(&self) -> Result<()> {
+        self.refusal.clone().map_or(Ok(()), |cause| Err(Error::Config(cause)))
+    }
+
     /// What a publisher needs until the next event.
     pub fn estimate(&self) -> Estimate {
-        self.world.estimate(self.tracker.as_ref(), self.counters.restarts)
+        Estimate {
+            doubts_imu: self.guard.is_in_doubt(self.now),
+            ..self.world.estimate(self.tracker.as_ref(), self.counters.restarts)
+        }
     }
 
     /// The refined poses since the last call. With `last`, none is held back any longer.
@@ -139,7 +159,7 @@ impl Estimator {
 
     fn take_imu(&mut self, sample: ImuSample) {
         match self.imu.newest().map(|newest| newest.time.since(sample.time)) {
-            _ if !sample.is_plausible() => return,
+            _ if !sample.is_plausible() || !self.guard.admits(&sample) => return,
             Some(CLOCK_STEP_S..) => self.imu = ImuBuffer::default(),
             Some(0.0..) => return,
             _ => {}
@@ -222,7 +242,10 @@ impl Estimator {
                 .map(|frame| startup::start_by_camera(config, sensors, imu, frame)),
         };
         match started {
-            Some((tracker, origin)) => {
+            Some((mut tracker, origin)) => {
+                self.refusal =
+                    self.bias.as_ref().zip(epoch.sweep.as_ref()).and_then(|(model, sweep)| model.refusal(sweep));
+                tracker.corrector = self.bias.clone().filter(|_| self.refusal.is_none()).map(bias::Corrector::new);
                 self.world.attach(origin, self.counters.restarts);
                 self.tracker = Some(tracker);
             }
@@ -246,23 +269,31 @@ impl Estimator {
         {
             let frame_period_s = self.frames.as_ref().map_or(0.0, |frames| frames.period_s);
             let refined = tracker.apply(&self.imu, *matched, frame_period_s, &mut self.counters);
+            if self.guard.judge(self.now, tracker.contradicts_imu) {
+                self.imu = ImuBuffer::default();
+                tracker.forget_imu();
+            }
             if tracker.has_diverged() {
                 return self.restart();
             }
             self.world.record(tracker, refined);
             self.imu.forget_before(tracker.prediction.needs_imu_from());
+            let window = tracker
+                .corrector
+                .as_mut()
+                .and_then(bias::Corrector::window)
+                .map(|window| Work::Correct(Box::new(window)));
             if let Some(work) =
-                tracker.visual.as_mut().and_then(|visual| visual.adjustment()).filter(|_| self.adjusting.is_none())
+                window.or_else(|| tracker.visual.as_mut()?.adjustment()).filter(|_| self.adjusting.is_none())
             {
                 self.adjusting = Some(self.issue(work));
             }
         }
     }
 
-    fn take_adjustment(&mut self, id: u64, shift: &Pose) {
+    fn take_correction(&mut self, id: u64, shift: &Pose) {
         if let (Some(tracker), Some(_)) = (&mut self.tracker, self.adjusting.take_if(|job| *job == id)) {
-            tracker.correction *= shift;
-            tracker.correction.rotation.renormalize();
+            tracker.correct(shift);
         }
     }
 

@@ -2,7 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::math::{Pose, PoseEvidence, Time, Trajectory, se3};
+use crate::map::Shape;
+use crate::math::{Pose, PoseEvidence, Time, Trajectory, Vec3f, se3};
+use crate::scan::geometry::SceneShape;
+use crate::scan::rings::RangeGate;
+use crate::scan::{Feature, Scan};
 use crate::sensor::{Frame, Sweep};
 
 /// The motion through a sweep is kept at this many steps.
@@ -23,6 +27,8 @@ pub struct Refined {
 /// As a `Trajectory`, the body's motion through the sweep, relative to the refined pose.
 pub struct View {
     pub sweep: Arc<Sweep>,
+    /// `None` where there is no scan matching.
+    pub shape: Option<SceneShape>,
     motion: [Pose; STEPS + 1],
     /// A frame from about then, and its camera's pose relative to the refined pose.
     pub frame: Option<(Arc<Frame>, Pose)>,
@@ -32,13 +38,39 @@ impl View {
     /// `path` and the camera's pose are in the frame in which the refined pose is `origin`.
     pub(super) fn new(
         sweep: Arc<Sweep>,
+        shape: Option<SceneShape>,
         path: &dyn Trajectory,
         origin: &Pose,
         frame: Option<(Arc<Frame>, Pose)>,
     ) -> Self {
         let motion =
             std::array::from_fn(|step| origin.inv_mul(&path.pose_at(sweep.span.at(step as f64 / STEPS as f64))));
-        Self { sweep, motion, frame: frame.map(|(frame, pose)| (frame, origin.inv_mul(&pose))) }
+        Self { sweep, shape, motion, frame: frame.map(|(frame, pose)| (frame, origin.inv_mul(&pose))) }
+    }
+}
+
+impl View {
+    /// Every `stride`-th point of the surroundings with its intensity, deskewed, relative to the refined pose.
+    pub fn points(&self, body_from_lidar: Pose, stride: usize) -> Vec<(Vec3f, f32)> {
+        let (sweep, gate) = (&self.sweep, RangeGate::of(&self.sweep));
+        let points = (0..sweep.len())
+            .step_by(stride)
+            .map(|index| sweep.point(index))
+            .filter(|point| gate.admits(&point.position, point.time_s));
+        // The intensity rides in the field that a single return has no use for.
+        let features: Vec<Feature> = points
+            .map(|point| Feature {
+                position: point.position,
+                time_s: point.time_s,
+                returns: point.intensity,
+                shape: Shape::Plane,
+            })
+            .collect();
+        Scan::new(&features, sweep.span, body_from_lidar, self)
+            .place(self)
+            .iter()
+            .map(|placed| (placed.in_world.cast(), placed.feature.returns))
+            .collect()
     }
 }
 

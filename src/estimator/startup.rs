@@ -74,8 +74,10 @@ pub fn start(
 pub fn start_by_camera(config: &Config, sensors: Sensors, imu: &ImuBuffer, frame: &Tracked) -> (Tracker, Time) {
     let (time, mut covariance) = (frame.time(), Mat12::zeros());
     covariance.fixed_view_mut::<6, 6>(6, 6).copy_from(&se3::isotropic(UNSEEN_SPEED_SIGMA.powi(2), 1.0));
+    // Frames come so often that the jerk prior would follow the jitter of their stamps, and overshoot.
+    let steady = Config { odometry: Odometry { prior: Prior::Wnoa, ..config.odometry.clone() }, ..config.clone() };
     let (prediction, span) = (
-        Prediction::new(config, &Kinematics { time, covariance, ..Kinematics::default() }),
+        Prediction::new(&steady, &Kinematics { time, covariance, ..Kinematics::default() }),
         Span { start: time, end: time },
     );
     let path = prediction.path(imu, span);

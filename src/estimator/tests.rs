@@ -58,7 +58,7 @@ fn run(config: &Config, measurements: impl IntoIterator<Item = Measurement>) -> 
     let sensors = Sensors::those(|sensor| {
         config.odometry.method.uses(sensor) && measurements.iter().any(|one| one.sensor() == sensor)
     });
-    let (mut replay, mut results) = (Replay::new(config, sensors), Results::default());
+    let (mut replay, mut results) = (Replay::new(config, sensors).unwrap(), Results::default());
     measurements.into_iter().for_each(|measurement| replay.feed(measurement, &mut results).unwrap());
     replay.finish(&mut results).unwrap();
     Results { counters: replay.estimator.counters, ..results }
@@ -176,7 +176,7 @@ fn absurd_points_and_samples_change_little() {
 fn matches_that_finish_out_of_order_are_applied_in_order() {
     let simulation = Simulation::new(Scenario::Street, 8.0, 7);
     let (mut estimator, mut jobs, mut refined) = (
-        Estimator::new(&simulation.config, Sensors { lidar: true, imu: true, camera: false }),
+        Estimator::new(&simulation.config, Sensors { lidar: true, imu: true, camera: false }, None),
         Vec::new(),
         Poses::default(),
     );

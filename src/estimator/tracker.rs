@@ -7,6 +7,7 @@ use super::job::{Epoch, Matched, Matching, OVERRULED};
 use super::lidar::{LidarStage, Registered};
 use super::refined::{Refined, View};
 use super::visual::VisualStage;
+use crate::bias::Corrector;
 use crate::config::{Config, Method, Sensors};
 use crate::math::remapping::Degeneracy;
 use crate::math::{Mat6, Pose, PoseEvidence, Span, Time, Trajectory, se3};
@@ -14,6 +15,7 @@ use crate::motion::Kinematics;
 use crate::motion::imu_buffer::ImuBuffer;
 use crate::motion::prediction::{ADOPTION, Path, Prediction};
 use crate::scan::Match;
+use crate::scan::geometry::SceneShape;
 
 /// The longest silence of both lidar and camera that a prediction bridges, with and without an IMU.
 const INERTIAL_OUTAGE_S: f64 = 3.0;
@@ -31,10 +33,13 @@ pub struct Tracker {
     method: Method,
     /// From the odometry's frame to the map's: what slower stages have found (Zhang 2017, 3.5 and 4.5).
     pub correction: Pose,
+    pub corrector: Option<Corrector>,
     /// The end of the last epoch that was made a job.
     pub reached: Time,
     rejections: u32,
     pub health: Health,
+    /// The last epoch was far from where the IMU had put it.
+    pub contradicts_imu: bool,
     /// The square root of the covariance that the map has taken over from the prediction, in the map's axes.
     pub drift: Mat6,
 }
@@ -67,8 +72,10 @@ impl Tracker {
             visual: VisualStage::new(config, lidar.is_some()).filter(|_| sensors.camera),
             method: if lidar.is_some() { config.odometry.method } else { Method::Demo },
             correction: Pose::identity(),
+            corrector: None,
             reached: first.end,
             rejections: 0,
+            contradicts_imu: false,
             health: Health {
                 lidar_used_at: used_at.filter(|_| lidar.is_some()),
                 aided_at: used_at,
@@ -111,6 +118,7 @@ impl Tracker {
         let Matched { epoch, seen, registered } = matched;
         let found = registered.as_ref().and_then(|registered| registered.found.as_ref());
         let believed = found.filter(|found| is_believable(found));
+        let shape = believed.map(|found| found.shape);
         let is_rejected = found.is_some() && believed.is_none();
         let open = believed.map_or_else(Degeneracy::total, |found| found.degeneracy.clone());
         let unconstrained = seen.unconstrained(&open);
@@ -123,6 +131,7 @@ impl Tracker {
         let adopted = if is_rejected && seen.evidence.is_empty() { Degeneracy::default() } else { open.clone() };
         let path = self.prediction.absorb(imu, epoch.span, &evidence, &adopted, unconstrained > 0);
         self.adopt(&adopted, &path.pose_at(epoch.span.middle()));
+        self.contradicts_imu = path.is_surprised(epoch.span) || (is_rejected && matches!(path, Path::Inertial(_)));
         counters.note(&epoch, &path, found, is_rejected, seen.evidence.len(), unconstrained);
 
         let lidar_served = epoch.sweep.is_some() && !is_rejected && (found.is_none() || open.count < 6);
@@ -141,14 +150,18 @@ impl Tracker {
         if let (Some(visual), Some(frame)) = (&mut self.visual, epoch.frames.last()) {
             visual.follow(frame, &path, seen.evidence.last().is_some_and(|one| one.time == frame.time()));
         }
-        self.refined(&epoch, &path, !is_rejected && unconstrained < 6, counters.restarts)
+        if let (Some(corrector), Some(sweep), Some(shape)) = (&mut self.corrector, &epoch.sweep, shape) {
+            let shift = corrector.push(&path.pose_at(sweep.span.middle()), &shape, sweep);
+            self.correct(&shift);
+        }
+        self.refined(&epoch, &path, shape, !is_rejected && unconstrained < 6, counters.restarts)
     }
 
     fn keep(&mut self, registered: Registered, path: &Path, is_held: bool) {
         let Some(lidar) = &mut self.lidar else { return };
         self.visual.iter_mut().for_each(|visual| visual.add_depths(&registered.scan, path));
         if self.rejections == 0 {
-            self.correction = lidar.keep(registered, path, self.prediction.locked_until()).unwrap_or(self.correction);
+            lidar.keep(registered, path, self.prediction.locked_until()).inspect(|shift| self.correct(shift));
         } else if self.rejections >= MAX_REJECTIONS && is_held {
             // The camera has carried the pose, so it is the map that is out of date.
             lidar.start_over(&registered.scan, path);
@@ -157,7 +170,14 @@ impl Tracker {
     }
 
     /// A pose for the sweep, or where there is no scan matching, one for each frame.
-    fn refined(&self, epoch: &Epoch, path: &Path, is_sound: bool, restarts: u32) -> Vec<Refined> {
+    fn refined(
+        &self,
+        epoch: &Epoch,
+        path: &Path,
+        shape: Option<SceneShape>,
+        is_sound: bool,
+        restarts: u32,
+    ) -> Vec<Refined> {
         let times: Vec<Time> = match &epoch.sweep {
             Some(sweep) if self.method != Method::Demo => vec![sweep.span.middle()],
             _ => epoch.frames.iter().map(|frame| frame.time()).collect(),
@@ -175,9 +195,20 @@ impl Tracker {
             let seen = epoch.frames.last().zip(self.visual.as_ref());
             let frame =
                 seen.map(|(tracked, visual)| (tracked.frame.clone(), visual.camera_at(&path.pose_at(tracked.time()))));
-            last.view = Some(Arc::new(View::new(sweep.clone(), path, &path.pose_at(last.time), frame)));
+            last.view = Some(Arc::new(View::new(sweep.clone(), shape, path, &path.pose_at(last.time), frame)));
         }
         refined
+    }
+
+    /// Takes a slower stage's correction of the newest pose, as a motion in the odometry's frame.
+    pub fn correct(&mut self, shift: &Pose) {
+        self.correction *= shift;
+        self.correction.rotation.renormalize_fast();
+    }
+
+    /// Carries on as if there had never been an IMU.
+    pub fn forget_imu(&mut self) {
+        self.prediction.forget_imu();
     }
 
     /// The newest that is known, in the map's frame.

@@ -27,7 +27,7 @@ impl VisualStage {
         let camera = config.camera.as_ref()?;
         let odometry = VisualOdometry {
             body_from_camera: camera.mount.body_from_sensor(),
-            noise: { let v: f64 = tune!("TN", TRACK_NOISE_PX); v } / camera.lens()?.focal.mean(),
+            noise: TRACK_NOISE_PX / camera.lens()?.focal.mean(),
             remapping: config.odometry.remapping,
         };
         let adjusts = config.odometry.bundle_adjustment && (config.odometry.method == Method::Demo || !has_lidar);

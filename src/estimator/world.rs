@@ -126,6 +126,7 @@ impl World {
             body: Some(body),
             drift: self.drift + turn * tracker.drift * turn.transpose(),
             health: tracker.health,
+            doubts_imu: false,
             imu_used_at: tracker.prediction.imu_used_at(),
             sensors: self.fallback.sensors,
             restarts,

@@ -105,13 +105,7 @@ pub fn alignment(pairs: &[(Pose, Pose)]) -> Pose {
     let sums = positions().fold((Vec3::zeros(), Vec3::zeros()), |sums, pair| (sums.0 + pair.0, sums.1 + pair.1));
     let (from, to) = (sums.0 / pairs.len() as f64, sums.1 / pairs.len() as f64);
     let correlation: Mat3 = positions().map(|(estimate, truth)| (truth - to) * (estimate - from).transpose()).sum();
-    let rotation = correlation
-        .try_svd(true, true, 1e-14, 500)
-        .and_then(|svd| svd.u.zip(svd.v_t))
-        .map_or_else(Mat3::identity, |(u, v_t)| {
-            u * Mat3::from_diagonal(&Vec3::new(1.0, 1.0, (u * v_t).determinant().signum())) * v_t
-        });
-    let rotation = se3::rotation_of(&rotation);
+    let rotation = se3::best_rotation(&correlation);
     se3::pose(to - rotation * from, rotation)
 }
 

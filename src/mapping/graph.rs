@@ -3,8 +3,8 @@
 use super::register::Fix;
 use super::spool::Chunk;
 use super::stack::Stack;
-use crate::math::tridiagonal::Tridiagonal;
-use crate::math::{Mat6, Pose, Rotation, Time, Twist, Vec3, se3};
+use crate::math::pose_graph::{Anchor, Edge, relax};
+use crate::math::{Pose, Rotation, Time, Vec3, se3};
 
 /// The error of odometry against a map from one stack to the next: at rest, and for each metre, in metres and radians.
 const SHIFT_SIGMA: (f64, f64) = (0.002, 2e-4);
@@ -13,8 +13,6 @@ const TURN_SIGMA: (f64, f64) = (5e-5, 8e-6);
 const MAPLESS: f64 = 10.0;
 const DEGRADED: f64 = 100.0;
 const RESTARTED: f64 = 3000.0;
-const GAUSS_NEWTON_STEPS: usize = 6;
-const MAX_GRADIENT_STEPS: usize = 300;
 
 pub struct Node {
     time: Time,
@@ -28,13 +26,6 @@ pub struct Node {
     pub travelled_m: f64,
     /// The standard deviations of the odometry from the node before, in metres and radians.
     pub sigma: (f64, f64),
-}
-
-pub struct Edge {
-    pub nodes: [usize; 2],
-    /// The later stack's pose in the earlier one's frame.
-    pub measured: Pose,
-    pub information: Mat6,
 }
 
 pub struct Graph {
@@ -91,81 +82,17 @@ impl Graph {
     }
 
     pub fn solve(&mut self, with_loops: bool) {
-        for _ in 0..GAUSS_NEWTON_STEPS {
-            let (chain, couplings) = self.equations(if with_loops { &self.loops } else { &[] });
-            let Some(steps) = conjugate_gradients(&chain, &couplings) else { return };
-            self.nodes.iter_mut().zip(&steps).for_each(|(node, step)| node.pose = se3::plus(&node.pose, step));
-            if steps.iter().all(|step| step.amax() < 1e-4) {
-                return;
-            }
-        }
-    }
-
-    /// The block-tridiagonal part of the normal equations, and the blocks that loops put outside it.
-    fn equations(&self, loops: &[Edge]) -> (Tridiagonal<6>, Vec<([usize; 2], Mat6)>) {
-        let (mut chain, mut couplings) = (Tridiagonal::zeros(self.nodes.len()), Vec::new());
         let odometry = self.nodes.array_windows().enumerate().map(|(index, [earlier, later])| Edge {
             nodes: [index, index + 1],
             measured: Pose::from(later.origin - earlier.origin),
             information: se3::isotropic(later.sigma.0.powi(-2), later.sigma.1.powi(-2)),
         });
-        for Edge { nodes: [earlier, later], measured, information } in odometry.collect::<Vec<_>>().iter().chain(loops)
-        {
-            let (error, by_earlier, by_later) =
-                se3::relative_error(&self.nodes[*earlier].pose, &self.nodes[*later].pose, measured);
-            for (node, jacobian) in [(*earlier, by_earlier), (*later, by_later)] {
-                chain.diagonal[node] += jacobian.transpose() * information * jacobian;
-                chain.gradient[node] += jacobian.transpose() * information * error;
-            }
-            let block = by_earlier.transpose() * information * by_later;
-            if later - earlier == 1 {
-                chain.upper[*earlier] += block
-            } else {
-                couplings.push(([*earlier, *later], block))
-            }
-        }
-        let fixes = self.nodes.iter().enumerate().filter_map(|(index, node)| Some((index, node, node.fix.as_ref()?)));
-        for (index, node, fix) in fixes.clone() {
-            chain.diagonal[index] += fix.information;
-            chain.gradient[index] += fix.information * se3::between(&fix.pose, &node.pose);
-        }
-        chain.diagonal[0] += Mat6::identity() * if fixes.count() == 0 { 1e12 } else { 1e-6 };
-        (chain, couplings)
+        let edges: Vec<Edge> = odometry.chain(self.loops.iter().filter(|_| with_loops).cloned()).collect();
+        let anchor = |(node, stack): (usize, &Node)| {
+            stack.fix.as_ref().map(|fix| Anchor { node, measured: fix.pose, information: fix.information })
+        };
+        let mut poses: Vec<Pose> = self.nodes.iter().map(|node| node.pose).collect();
+        relax(&mut poses, &edges, &self.nodes.iter().enumerate().filter_map(anchor).collect::<Vec<_>>());
+        self.nodes.iter_mut().zip(poses).for_each(|(node, pose)| node.pose = pose);
     }
-}
-
-/// Solves the whole system with its tridiagonal part as the preconditioner, so a step takes linear time.
-fn conjugate_gradients(chain: &Tridiagonal<6>, couplings: &[([usize; 2], Mat6)]) -> Option<Vec<Twist>> {
-    let dot = |a: &[Twist], b: &[Twist]| a.iter().zip(b).map(|(a, b)| a.dot(b)).sum::<f64>();
-    let precondition = |residual: &[Twist]| {
-        let gradient = residual.iter().map(|part| -part).collect();
-        Tridiagonal { diagonal: chain.diagonal.clone(), upper: chain.upper.clone(), gradient }
-            .solve()
-            .map(|(solution, _)| solution)
-    };
-    let (mut solution, mut residual) =
-        (vec![Twist::zeros(); chain.gradient.len()], chain.gradient.iter().map(|part| -part).collect::<Vec<_>>());
-    let mut direction = precondition(&residual)?;
-    let mut size = dot(&residual, &direction);
-    for _ in 0..MAX_GRADIENT_STEPS {
-        if size < 1e-10 {
-            break;
-        }
-        let mut product: Vec<Twist> = chain.diagonal.iter().zip(&direction).map(|(block, part)| block * part).collect();
-        let neighbours = chain.upper.iter().enumerate().map(|(index, block)| ([index, index + 1], *block));
-        for ([earlier, later], block) in neighbours.chain(couplings.iter().copied()) {
-            product[earlier] += block * direction[later];
-            product[later] += block.transpose() * direction[earlier];
-        }
-        let length = size / dot(&direction, &product);
-        solution.iter_mut().zip(&direction).for_each(|(sum, part)| *sum += part * length);
-        residual.iter_mut().zip(&product).for_each(|(rest, part)| *rest -= part * length);
-        let preconditioned = precondition(&residual)?;
-        let before = std::mem::replace(&mut size, dot(&residual, &preconditioned));
-        direction
-            .iter_mut()
-            .zip(preconditioned)
-            .for_each(|(direction, part)| *direction = part + *direction * (size / before));
-    }
-    solution.iter().all(|step| step.iter().all(|value| value.is_finite())).then_some(solution)
 }

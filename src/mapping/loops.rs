@@ -2,12 +2,13 @@
 
 use itertools::Itertools;
 
-use super::graph::{Edge, Graph};
+use super::graph::Graph;
 use super::overhead;
 use super::register::{Fix, Query, Surfaces};
 use super::spool::Spool;
 use super::stack::Stack;
 use crate::error::Result;
+use crate::math::pose_graph::Edge;
 use crate::math::{Pose, se3};
 
 /// Stacks from less far back along the path are still in the odometry's own map.

@@ -4,8 +4,7 @@ use super::point::{MapPoint, Thinned};
 use crate::config::Config;
 use crate::estimator::{Refined, View};
 use crate::math::{Pose, Rotation, Time, Vec3};
-use crate::scan::rings::{RangeGate, TimedPoint};
-use crate::scan::{Feature, Scan};
+
 use crate::sensor::camera::Lens;
 
 const STACK_S: f64 = 2.0;
@@ -80,30 +79,17 @@ impl Stacker {
     }
 
     fn add(&mut self, view: &View, world_from_body: &Pose) {
-        let (sweep, gate) = (&view.sweep, RangeGate::of(&view.sweep));
-        let stride = STRIDES.into_iter().find(|stride| sweep.len() / stride <= MAX_POINTS).unwrap_or(17);
-        let points = (0..sweep.len()).step_by(stride).map(|index| sweep.point(index));
-        let points =
-            points.filter(|point| gate.admits(&point.position, point.time_s) && point.position.norm() < MAX_RANGE_M);
-        // The intensity rides in the field that a single return has no use for.
-        let features: Vec<Feature> = points
-            .map(|point| Feature {
-                returns: point.intensity,
-                ..Feature::from(&TimedPoint { position: point.position, time_s: point.time_s })
-            })
-            .collect();
+        let stride = STRIDES.into_iter().find(|stride| view.sweep.len() / stride <= MAX_POINTS).unwrap_or(17);
         let camera = view.frame.as_ref().zip(self.lens).map(|((frame, pose), lens)| (frame, pose.inverse(), lens));
-        for placed in Scan::new(&features, sweep.span, self.body_from_lidar, view).place(view).iter() {
-            let colour = camera.as_ref().and_then(|(frame, camera_from_body, lens)| {
-                frame.colour_at(&lens.pixel_of(&(camera_from_body * nalgebra::Point3::from(placed.in_world)).coords)?)
+        for (position, intensity) in
+            view.points(self.body_from_lidar, stride).into_iter().filter(|(position, _)| position.norm() < MAX_RANGE_M)
+        {
+            let position: Vec3 = position.cast();
+            let colour = camera.as_ref().and_then(|(frame, pose, lens)| {
+                frame.colour_at(&lens.pixel_of(&(pose.rotation * position + pose.translation.vector))?)
             });
-            let point = MapPoint {
-                position: placed.in_world,
-                intensity: placed.feature.returns,
-                colour: colour.map_or([0; 3], |colour| colour.map(|part| part.max(1))),
-                weight: 1,
-            };
-            self.thinned.add(point.moved(world_from_body));
+            let colour = colour.map_or([0; 3], |colour| colour.map(|part| part.max(1)));
+            self.thinned.add(MapPoint { position, intensity, colour, weight: 1 }.moved(world_from_body));
         }
     }
 }

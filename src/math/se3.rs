@@ -35,6 +35,20 @@ pub fn rotation_of(matrix: &Mat3) -> Rotation {
     Rotation::new_normalize(*Rotation::from_rotation_matrix(&nalgebra::Rotation3::from_matrix_unchecked(*matrix)))
 }
 
+/// `None` for a matrix that mirrors or stretches.
+pub fn checked_rotation(matrix: &Mat3) -> Option<Rotation> {
+    ((matrix * matrix.transpose() - Mat3::identity()).amax() < 0.02 && matrix.determinant() > 0.0)
+        .then(|| rotation_of(matrix))
+}
+
+/// The rotation that best carries vectors `a` onto vectors `b`, given the sum of `b aᵀ` (Kabsch).
+pub fn best_rotation(correlation: &Mat3) -> Rotation {
+    let svd = correlation.try_svd(true, true, 1e-14, 500).and_then(|svd| svd.u.zip(svd.v_t));
+    svd.map_or_else(Rotation::identity, |(u, v_t)| {
+        rotation_of(&(u * Mat3::from_diagonal(&Vec3::new(1.0, 1.0, (u * v_t).determinant().signum())) * v_t))
+    })
+}
+
 /// The rotation vector, precise for tiny angles too.
 pub fn rotation_vector(rotation: &Rotation) -> Vec3 {
     let (sine, sign) = (rotation.imag().norm(), 1f64.copysign(rotation.w));

@@ -18,13 +18,18 @@ impl Time {
 
     /// Reads decimal seconds without the rounding that an `f64` would put on an epoch time.
     pub fn parse_seconds(text: &str) -> Option<Time> {
-        let approximate = text.parse::<f64>().ok().filter(|seconds| seconds.abs() < 9e9)?;
+        Self::parse(text, 1_000_000_000)
+    }
+
+    /// The same in a unit of this many nanoseconds.
+    pub fn parse(text: &str, unit_ns: i64) -> Option<Time> {
+        let approximate_ns = Some(text.parse::<f64>().ok()? * unit_ns as f64).filter(|ns| ns.abs() < 9e18)?;
         let (whole, fraction) = text.split_once('.').unwrap_or((text, "0"));
         let exact = whole.parse::<u64>().ok().filter(|_| fraction.bytes().all(|digit| digit.is_ascii_digit()));
-        Some(match (exact, format!("0.{fraction}").parse()) {
-            (Some(whole), Ok(fraction)) => Time(whole as i64 * 1_000_000_000).plus(fraction),
-            _ => Time(0).plus(approximate),
-        })
+        Some(Time(match (exact, format!("0.{fraction}").parse::<f64>()) {
+            (Some(whole), Ok(fraction)) => whole as i64 * unit_ns + (fraction * unit_ns as f64).round() as i64,
+            _ => approximate_ns.round() as i64,
+        }))
     }
 }
 

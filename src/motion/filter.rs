@@ -111,6 +111,12 @@ impl Filter {
         self.state.time
     }
 
+    /// A bias many times any turn-on bias is the filter explaining away a fault.
+    pub fn has_sound_biases(&self) -> bool {
+        self.offsets.gyro_bias.norm() < 6.0 * GYRO_BIAS_SIGMA
+            && self.offsets.accel_bias.norm() < 15.0 * ACCEL_BIAS_SIGMA
+    }
+
     /// Integrates up to `time`, unless the filter is already past it.
     pub fn advance(&mut self, imu: &ImuBuffer, time: Time) {
         if time > self.time() {
@@ -263,6 +269,11 @@ impl InertialPath {
         &self.filter
     }
 
+    /// What the last `fit` has added to position and attitude.
+    pub fn correction_at(&self, time: Time) -> SVector<f64, 6> {
+        self.spread(time) * self.error
+    }
+
     /// The filter after the last `fit`.
     pub fn corrected(&self) -> Filter {
         let mut filter = self.filter.clone();
@@ -292,7 +303,7 @@ impl InertialPath {
         let (before, after) = (&self.track[later.saturating_sub(1)], &self.track[later]);
         let share = if later > 0 { time.since(before.time) / after.time.since(before.time) } else { 0.0 };
         let predicted = se3::interpolate(&before.world_from_imu(), &after.world_from_imu(), share);
-        let error = self.spread(time) * self.error;
+        let error = self.correction_at(time);
         se3::pose(
             predicted.translation.vector + se3::linear(&error),
             Rotation::from_scaled_axis(se3::angular(&error)) * predicted.rotation,

@@ -14,6 +14,10 @@ use crate::math::{Mat6, Pose, PoseEvidence, Span, Time, Trajectory, Twist, Vec3,
 pub const ADOPTION: f64 = 0.3;
 /// Evidence is fitted from the prediction, not from the matcher's result, so it takes more than one step.
 const ABSORB_STEPS: usize = 2;
+/// A correction is a surprise beyond this many standard deviations, plus this many metres and radians, which a mount
+/// that is a degree off or a stamp that is a few milliseconds off may explain.
+const SURPRISE_SIGMAS: f64 = 5.0;
+const SURPRISE: (f64, f64) = (0.05, 0.008);
 const KNOT_SPACING_S: f64 = 0.1;
 /// With adaptive spacing, a knot stays once it is this many metres, radians or seconds from the last (Tang 2018, 2.6).
 const ADAPTIVE_SPACING: (f64, f64, f64) = (4.0, 0.1, 0.29);
@@ -189,6 +193,17 @@ impl Prediction {
         self.filter().or(self.parked.as_deref()).map_or(Vec3::zeros(), |filter| filter.bend)
     }
 
+    /// Drops the filter with all that it has learnt, and trusts its velocity little.
+    pub fn forget_imu(&mut self) {
+        if let Belief::Inertial(filter) = &self.belief {
+            let mut body = Kinematics { acceleration: Twist::zeros(), ..filter.kinematics() };
+            body.velocity.fixed_rows_mut::<3>(3).copy_from(&se3::angular(&self.agitation.velocity()));
+            (6..12).for_each(|axis| body.covariance[(axis, axis)] += 1.0);
+            self.belief = Belief::Continuous(Box::new(Window::new(self.prior, &body)));
+        }
+        (self.parked, self.head) = (None, None);
+    }
+
     pub fn impose_gravity(&mut self) {
         if let Belief::Inertial(filter) = &mut self.belief {
             filter.impose_gravity();
@@ -203,6 +218,16 @@ fn needs_knot(window: &Window) -> bool {
 }
 
 impl Path {
+    /// Whether the evidence has moved an inertial path farther than a sound IMU could be off.
+    pub fn is_surprised(&self, span: Span) -> bool {
+        let Self::Inertial(path) = self else { return false };
+        let (variances, error) = (self.predicted_covariance().diagonal(), path.correction_at(span.end));
+        let bound = |first: usize, floor: f64| floor + SURPRISE_SIGMAS * variances.fixed_rows::<3>(first).max().sqrt();
+        se3::linear(&error).norm() > bound(0, SURPRISE.0)
+            || se3::angular(&error).norm() > bound(3, SURPRISE.1)
+            || !path.predicted().has_sound_biases()
+    }
+
     /// How far off the prediction may put a point that is `range_m` away: one standard deviation.
     pub fn sigma_at(&self, range_m: f64) -> f64 {
         let variances = self.predicted_covariance().diagonal();

@@ -23,6 +23,15 @@ pub struct Datagram<'a> {
     pub stated_bytes: usize,
 }
 
+pub trait Datagrams: Send {
+    /// Hands the next datagram to `take`. False at the end.
+    fn read(&mut self, take: &mut dyn FnMut(Datagram)) -> Result<bool>;
+    fn path(&self) -> &Path;
+    /// The file ended within a record.
+    fn is_cut_off(&self) -> bool;
+    fn progress(&self) -> f64;
+}
+
 struct Interface {
     link_type: i32,
     ticks_per_s: u64,
@@ -50,26 +59,28 @@ impl Captures {
     pub fn open(paths: &[PathBuf]) -> Result<Self> {
         Ok(Self { reader: CaptureReader::open(&paths[0])?, paths: paths.into(), opened: 1 })
     }
+}
 
-    pub fn path(&self) -> &Path {
+impl Datagrams for Captures {
+    fn read(&mut self, take: &mut dyn FnMut(Datagram)) -> Result<bool> {
+        loop {
+            match (self.reader.read(&mut *take)?, self.paths.get(self.opened)) {
+                (None, Some(next)) => (self.reader, self.opened) = (CaptureReader::open(next)?, self.opened + 1),
+                (taken, _) => return Ok(taken.is_some()),
+            }
+        }
+    }
+
+    fn path(&self) -> &Path {
         &self.reader.path
     }
 
-    pub fn cut_off(&self) -> bool {
+    fn is_cut_off(&self) -> bool {
         self.reader.cut_off
     }
 
-    pub fn progress(&self) -> f64 {
+    fn progress(&self) -> f64 {
         ((self.opened - 1) as f64 + self.reader.progress()) / self.paths.len() as f64
-    }
-
-    pub fn read<T>(&mut self, mut take: impl FnMut(Datagram) -> T) -> Result<Option<T>> {
-        loop {
-            match (self.reader.read(&mut take)?, self.paths.get(self.opened)) {
-                (None, Some(next)) => (self.reader, self.opened) = (CaptureReader::open(next)?, self.opened + 1),
-                (taken, _) => return Ok(taken),
-            }
-        }
     }
 }
 
@@ -77,8 +88,9 @@ impl CaptureReader {
     pub fn open(path: &Path) -> Result<Self> {
         let file = File::open(path).map_err(|cause| Error::unreadable(path, cause))?;
         let file_bytes = file.metadata().map_or(0, |metadata| metadata.len());
-        let reader = pcap_parser::create_reader(BUFFER_BYTES, file)
-            .map_err(|_| Error::input(path, "is not a pcap or pcapng file. If it is compressed, unpack it first"))?;
+        let reader = pcap_parser::create_reader(BUFFER_BYTES, file).map_err(|_| {
+            Error::input(path, "is not a pcap, pcapng, bag or MCAP file. If it is compressed, unpack it first")
+        })?;
         Ok(Self { path: path.into(), cut_off: false, reader, interfaces: Vec::new(), file_bytes })
     }
 

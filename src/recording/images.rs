@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::layout::read_file;
-use super::{Findings, Source};
+use super::{Findings, Source, bag};
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::math::Time;
-use crate::sensor::Measurement;
 use crate::sensor::camera::{Encoding, decode_depth};
+use crate::sensor::{Frame, Measurement};
 use crate::text::Lines;
 
 pub const HEADER: &str = "#timestamp [ns],filename";
@@ -27,9 +27,10 @@ pub enum CameraFiles {
     Tum(PathBuf),
     /// The left and the right images.
     Stereo(Listed, Listed),
+    Bag(bag::Channel),
 }
 
-pub(super) struct Images {
+struct Images {
     frames: std::vec::IntoIter<(Time, PathBuf)>,
     count: usize,
     right: Listed,
@@ -38,36 +39,37 @@ pub(super) struct Images {
     bytes: Vec<u8>,
 }
 
-impl Images {
-    pub fn open(files: &CameraFiles, config: &Config) -> Result<Self> {
-        let camera = config.camera.clone().unwrap_or_default();
-        let (frames, right, depth) = match files {
-            CameraFiles::Euroc(folders) => {
-                let of = |name: &str| {
-                    let folders = folders
-                        .iter()
-                        .map(|folder| folder.join(name))
-                        .filter(|folder| folder.join("data.csv").exists());
-                    let lists = folders.map(|folder| {
-                        list(&folder.join("data.csv"), &folder.join("data"), |ns| ns.parse().ok().map(Time))
-                    });
-                    lists.collect::<Result<Vec<_>>>().map(|lists| lists.concat())
-                };
-                (of("cam0")?, if camera.baseline.is_some() { of("cam1")? } else { Vec::new() }, Vec::new())
-            }
-            CameraFiles::Tum(folder) => {
-                let of = |name: &str| list(&folder.join(name), folder, Time::parse_seconds);
-                (
-                    of("rgb.txt")?,
-                    Vec::new(),
-                    if folder.join("depth.txt").exists() { of("depth.txt")? } else { Vec::new() },
-                )
-            }
-            CameraFiles::Stereo(left, right) => (left.clone(), right.clone(), Vec::new()),
-        };
-        Ok(Self { count: frames.len(), frames: frames.into_iter(), right, depth, size: camera.size, bytes: Vec::new() })
-    }
+pub(super) fn open(files: &CameraFiles, config: &Config) -> Result<Box<dyn Source>> {
+    let camera = config.camera.clone().unwrap_or_default();
+    let (frames, right, depth) = match files {
+        CameraFiles::Euroc(folders) => {
+            let of = |name: &str| {
+                let folders =
+                    folders.iter().map(|folder| folder.join(name)).filter(|folder| folder.join("data.csv").exists());
+                let lists = folders
+                    .map(|folder| list(&folder.join("data.csv"), &folder.join("data"), |ns| ns.parse().ok().map(Time)));
+                lists.collect::<Result<Vec<_>>>().map(|lists| lists.concat())
+            };
+            (of("cam0")?, if camera.baseline.is_some() { of("cam1")? } else { Vec::new() }, Vec::new())
+        }
+        CameraFiles::Tum(folder) => {
+            let of = |name: &str| list(&folder.join(name), folder, Time::parse_seconds);
+            (of("rgb.txt")?, Vec::new(), if folder.join("depth.txt").exists() { of("depth.txt")? } else { Vec::new() })
+        }
+        CameraFiles::Bag(channel) => return Ok(bag::open_camera(channel, config)),
+        CameraFiles::Stereo(left, right) => (left.clone(), right.clone(), Vec::new()),
+    };
+    Ok(Box::new(Images {
+        count: frames.len(),
+        frames: frames.into_iter(),
+        right,
+        depth,
+        size: camera.size,
+        bytes: Vec::new(),
+    }))
+}
 
+impl Images {
     fn decode<T>(&mut self, path: &Path, decode: impl FnOnce(&[u8]) -> Result<T, String>) -> Result<T> {
         read_file(path, &mut self.bytes)?;
         decode(&self.bytes)
@@ -119,24 +121,26 @@ impl Source for Images {
             .transpose()?
             .map(|right| right.grey);
         frame.depth = nearest(&self.depth, time, DEPTH_S).map(|path| self.decode(&path, decode_depth)).transpose()?;
-        let [width, height] = *self.size.get_or_insert(frame.grey.size());
-        let sizes = [
-            Some(frame.grey.size()),
-            frame.right.as_ref().map(|right| right.size()),
-            frame.depth.as_ref().map(|depth| depth.size()),
-        ];
-        if let Some([across, down]) = sizes.into_iter().flatten().find(|size| *size != [width, height]) {
-            return Err(Error::input(
-                &path,
-                format!(
-                    "it or its partner has {across} × {down} pixels, not {width} × {height}. Set camera.size and camera.intrinsics for these images"
-                ),
-            ));
-        }
-        Ok(Some(Measurement::Frame(Arc::new(frame))))
+        checked(frame, &mut self.size).map(Some).map_err(|cause| Error::input(&path, cause))
     }
 
     fn progress(&self) -> Option<f64> {
         Some(1.0 - self.frames.len() as f64 / self.count.max(1) as f64)
+    }
+}
+
+/// Refuses a frame that is not of `size`. The first frame sets that if the config has not.
+pub(super) fn checked(frame: Frame, size: &mut Option<[u32; 2]>) -> Result<Measurement, String> {
+    let [width, height] = *size.get_or_insert(frame.grey.size());
+    let sizes = [
+        Some(frame.grey.size()),
+        frame.right.as_ref().map(|right| right.size()),
+        frame.depth.as_ref().map(|depth| depth.size()),
+    ];
+    match sizes.into_iter().flatten().find(|size| *size != [width, height]) {
+        Some([across, down]) => Err(format!(
+            "an image has {across} × {down} pixels, not {width} × {height}. Set camera.size and camera.intrinsics for these images"
+        )),
+        None => Ok(Measurement::Frame(Arc::new(frame))),
     }
 }

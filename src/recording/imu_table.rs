@@ -1,94 +1,165 @@
-//! imu.csv, in the EuRoC layout.
+//! imu.csv: in the EuRoC layout, or in any other whose header names its columns.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use super::{Findings, Source};
+use super::layout::ImuFiles;
+use super::table::{Row, Table, TimeColumn, UNITS_NS};
+use super::{Findings, Source, bag};
+use crate::config::{self, Config};
 use crate::error::{Error, Result};
-use crate::math::Time;
+use crate::math::{Time, Vec3, quantile};
 use crate::sensor::clock::REORDER_S;
+use crate::sensor::imu::GRAVITY;
 use crate::sensor::{ImuSample, Measurement};
-use crate::text::Lines;
 
 pub const HEADER: &str =
     "#timestamp [ns],w_x [rad s^-1],w_y [rad s^-1],w_z [rad s^-1],a_x [m s^-2],a_y [m s^-2],a_z [m s^-2]";
+const MEND: &str = "Name the columns in a header, such as time,gyro_x,gyro_y,gyro_z,acc_x,acc_y,acc_z";
+/// An IMU samples at 8 Hz to 8 kHz, which leaves one unit for any step between its stamps.
+const MIN_STEP_NS: f64 = 1.2e5;
 
-/// A title and a header may precede the samples; a file of anything else is refused at once.
-const MAX_HEADER_LINES: u64 = 100;
 pub struct ImuTable {
-    path: PathBuf,
-    lines: Lines,
+    table: Table,
+    columns: Columns,
     /// The tables that continue this one, the last first.
     later: Vec<PathBuf>,
-    last: Option<Time>,
-    pub rejected: u64,
+}
+
+struct Columns {
+    time: TimeColumn,
+    count: usize,
+    /// Three rates, then three accelerations, and what turns each three into SI units.
+    values: [usize; 6],
+    scales: [f64; 2],
+}
+
+impl Columns {
+    fn of(table: &Table) -> Result<Self, String> {
+        let gyro =
+            ['x', 'y', 'z'].map(|axis| table.column(&["w", "g", "w_rs_s"], &["gyr", "angular", "omega", "rate"], axis));
+        let accel = ['x', 'y', 'z'].map(|axis| table.column(&["a", "f", "a_rs_s"], &["acc"], axis));
+        let (named, count) = (
+            gyro.iter().chain(&accel).flatten().copied().collect::<Vec<_>>(),
+            table.sample.front().map_or(7, |row| row.fields.len()),
+        );
+        let values = match named.try_into() {
+            Ok(values) => values,
+            Err(_) if count != 7 => {
+                return Err(format!(
+                    "it has {count} columns, and which hold rates and accelerations is unclear. {MEND}"
+                ));
+            }
+            Err(_) if holds_gravity(table, 1) && !holds_gravity(table, 4) => {
+                return Err(format!("its accelerations seem to come before its rates. {MEND}"));
+            }
+            Err(_) => [1, 2, 3, 4, 5, 6],
+        };
+        let unit = |column: usize| table.headings.get(values[column]).map_or("", |heading| &heading.unit);
+        let is_degrees = ["deg", "°", "dps"].iter().any(|word| unit(0).contains(word));
+        let scales = [if is_degrees { 1f64.to_radians() } else { 1.0 }, if unit(3) == "g" { GRAVITY } else { 1.0 }];
+        let mut time = table.time_column();
+        if time.nanoseconds.is_none() {
+            time.unit_ns = time_unit(&table.sampled(time.index))?;
+        }
+        Ok(Self { time, count, values, scales })
+    }
+
+    fn read(&self, row: &Row) -> Result<ImuSample, String> {
+        if row.fields.len() != self.count {
+            return Err(format!(
+                "it has {} columns, and the first has {}. Correct or remove the line",
+                row.fields.len(),
+                self.count
+            ));
+        }
+        let [a, b, c, d, e, f] = row.numbers(self.values)?;
+        Ok(ImuSample {
+            time: self.time.read(row)?,
+            gyro: Vec3::new(a, b, c) * self.scales[0],
+            accel: Vec3::new(d, e, f) * self.scales[1],
+        })
+    }
+}
+
+fn holds_gravity(table: &Table, first: usize) -> bool {
+    let mean = Vec3::from_fn(|axis, _| table.sampled(first + axis).iter().sum::<f64>() / table.sample.len() as f64);
+    (8.0..11.5).contains(&mean.norm())
+}
+
+fn time_unit(stamps: &[f64]) -> Result<i64, String> {
+    let mut steps: Vec<f64> =
+        stamps.array_windows().map(|[earlier, later]| later - earlier).filter(|step| *step > 0.0).collect();
+    if stamps.len() > 8 && 4 * steps.len() < stamps.len() {
+        return Err("most of its times are equal or run backwards. If a spreadsheet rounded them, save them with all their digits".into());
+    }
+    let step = quantile(&mut steps, 0.75).filter(|_| stamps[0].abs() < 1e17);
+    Ok(step.map_or(1, |step| {
+        UNITS_NS.into_iter().find(|unit_ns| step * *unit_ns as f64 >= MIN_STEP_NS).unwrap_or(UNITS_NS[3])
+    }))
 }
 
 impl ImuTable {
     /// There must be at least one path.
     pub fn open(paths: &[PathBuf]) -> Result<Self> {
-        let (path, later) = (paths[0].clone(), paths[1..].iter().rev().cloned().collect());
-        Ok(Self {
-            lines: Lines::open(&path).map_err(|cause| Error::unreadable(&path, cause))?,
-            path,
-            later,
-            last: None,
-            rejected: 0,
-        })
+        let (table, columns) = Self::part(&paths[0])?;
+        Ok(Self { table, columns, later: paths[1..].iter().rev().cloned().collect() })
+    }
+
+    fn part(path: &Path) -> Result<(Table, Columns)> {
+        let table = Table::open(path)?;
+        Columns::of(&table).map(|columns| (table, columns)).map_err(|cause| Error::input(path, cause))
     }
 
     pub fn next_sample(&mut self) -> Result<Option<ImuSample>> {
         loop {
-            let sample = self.next_in_file()?;
-            let Some(path) = self.later.pop_if(|_| sample.is_none()) else { return Ok(sample) };
-            self.lines = Lines::open(&path).map_err(|cause| Error::unreadable(&path, cause))?;
-            self.path = path;
-        }
-    }
-
-    fn next_in_file(&mut self) -> Result<Option<ImuSample>> {
-        for line in &mut self.lines {
-            let line = line.map_err(|cause| Error::unreadable(&self.path, cause))?;
-            let blame = |cause: &str| Error::input(&self.path, format!("line {}: {cause}", line.number));
-            let is_header = self.last.is_none()
-                && line.number <= MAX_HEADER_LINES
-                && !line.text.trim_start_matches(['"', '-', '+']).starts_with(|mark: char| mark.is_ascii_digit());
-            if is_header && lists_acceleration_first(&line.text) {
-                return Err(blame(
-                    "accelerations come before rates. Order the columns as ns, three rates, three accelerations",
-                ));
-            }
-            if is_header || line.text.starts_with('#') {
+            let Some(row) = self.table.next_row()? else {
+                let Some(path) = self.later.pop() else { return Ok(None) };
+                (self.table, self.columns) = Self::part(&path)?;
                 continue;
-            }
-            match ImuSample::parse(&line.text) {
-                Ok(sample)
-                    if sample.is_plausible()
-                        && !self.last.is_some_and(|last| (0.0..REORDER_S).contains(&last.since(sample.time))) =>
-                {
-                    self.last = Some(sample.time);
-                    return Ok(Some(sample));
-                }
-                Ok(_) => self.rejected += 1,
+            };
+            match self.columns.read(&row) {
+                Ok(sample) => return Ok(Some(sample)),
                 // The writer was stopped within this line.
-                Err(_) if !line.ended && self.last.is_some() => {}
-                Err(cause) => return Err(blame(&format!("{cause}. Correct or remove the line"))),
+                Err(_) if !row.ended && row.number > 1 => {}
+                Err(cause) => return Err(self.table.blame(&row, &cause)),
             }
         }
-        Ok(None)
     }
-}
-
-fn lists_acceleration_first(header: &str) -> bool {
-    let header = header.to_lowercase();
-    let first = |marks: [&str; 4]| marks.iter().filter_map(|mark| header.find(mark)).min();
-    let (accel, gyro) = (first(["acc", "m s^-2", "m/s", ",ax"]), first(["gyr", "rad", "angular", ",wx"]));
-    accel.zip(gyro).is_some_and(|(accel, gyro)| accel < gyro)
 }
 
 impl Source for ImuTable {
+    fn read(&mut self, _: &mut Findings) -> Result<Option<Measurement>> {
+        Ok(self.next_sample()?.map(Measurement::Imu))
+    }
+}
+
+/// Any source's samples in the config's units, without those that are impossible or out of order.
+struct Sifted {
+    source: Box<dyn Source>,
+    config: config::Imu,
+    last: Option<Time>,
+}
+
+pub(super) fn open(files: &ImuFiles, config: &Config) -> Result<Box<dyn Source>> {
+    let source = match files {
+        ImuFiles::Tables(paths) => Box::new(ImuTable::open(paths)?),
+        ImuFiles::Bag(channel) => bag::open_imu(channel),
+    };
+    Ok(Box::new(Sifted { source, config: config.imu.clone(), last: None }))
+}
+
+impl Source for Sifted {
     fn read(&mut self, findings: &mut Findings) -> Result<Option<Measurement>> {
-        let sample = self.next_sample()?;
-        findings.imu.rejected_samples = self.rejected;
-        Ok(sample.map(Measurement::Imu))
+        while let Some(Measurement::Imu(sample)) = self.source.read(findings)? {
+            let sample = self.config.scaled(sample);
+            if sample.is_plausible()
+                && !self.last.is_some_and(|last| (0.0..REORDER_S).contains(&last.since(sample.time)))
+            {
+                self.last = Some(sample.time);
+                return Ok(Some(Measurement::Imu(sample)));
+            }
+            findings.imu.rejected_samples += 1;
+        }
+        Ok(None)
     }
 }

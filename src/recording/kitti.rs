@@ -1,6 +1,6 @@
 //! KITTI raw drives and odometry sequences, as downloaded.
 
-use std::f32::consts::{FRAC_PI_2, PI, TAU};
+use std::f32::consts::{PI, TAU};
 use std::path::{Path, PathBuf};
 
 use fearless_simd::dispatch;
@@ -9,7 +9,7 @@ use super::images::CameraFiles;
 use super::layout::{Layout, LidarFiles, entries, has_extension};
 use crate::config::{Mount, Setting};
 use crate::error::{Error, Result};
-use crate::math::{Mat3, Pose, Rotation, Span, Time, Vec3, se3, simd};
+use crate::math::{Mat3, Pose, Rotation, Span, Time, Vec3, azimuth, se3, simd};
 use crate::sensor::Sweep;
 use crate::text;
 
@@ -200,17 +200,6 @@ fn raise_and_find_phase(sweep: &mut Sweep) {
         *phase = 0.5 - azimuth(*x, *y) / TAU;
         (*x, *y, *z) = (*x * shrink, *y * shrink, *z * cos + level * sin);
     }
-}
-
-/// `atan2(y, x)` to 1e-5 (Abramowitz and Stegun, 4.4.47), in a form that vectorises.
-#[inline(always)]
-fn azimuth(x: f32, y: f32) -> f32 {
-    let ratio = x.abs().min(y.abs()) / x.abs().max(y.abs()).max(1e-6);
-    let square = ratio * ratio;
-    let octant = ratio
-        * (0.999_866 + square * (-0.330_299_5 + square * (0.180_141 + square * (-0.085_133 + square * 0.020_835_1))));
-    let quadrant = if y.abs() > x.abs() { FRAC_PI_2 - octant } else { octant };
-    (if x < 0.0 { PI - quadrant } else { quadrant }).copysign(y)
 }
 
 #[cfg(test)]

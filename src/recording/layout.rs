@@ -3,9 +3,10 @@
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use super::bag::{Bag, Channel, Survey};
 use super::images::CameraFiles;
 use super::{kitti, log};
-use crate::config::{Sensors, Setting};
+use crate::config::{Config, Mount, Sensor, Sensors, Setting, camera_file};
 use crate::error::{Error, Result};
 use crate::math::{Span, Time};
 
@@ -22,11 +23,24 @@ pub struct Layout {
     /// Config values that the data set's own files imply.
     pub implied: Vec<Setting>,
     pub lidar: Option<LidarFiles>,
-    /// Tables that continue each other.
-    pub imu: Vec<PathBuf>,
+    pub imu: Option<ImuFiles>,
     pub camera: Option<CameraFiles>,
     /// Of a live run that can be replayed exactly.
     pub journal: Option<log::Logged>,
+    pub truth: Option<PathBuf>,
+    /// A bag's sensors depend on the config, and are filled in by `survey`.
+    pub bag: Option<Bag>,
+    /// A bag's topics with their types.
+    pub topics: Vec<(String, String)>,
+    /// The sensors for which the config must choose a topic, and what to tell the user.
+    pub undecided: Vec<(Sensor, String)>,
+}
+
+#[derive(Debug)]
+pub enum ImuFiles {
+    /// One table, or several that continue each other.
+    Tables(Vec<PathBuf>),
+    Bag(Channel),
 }
 
 #[derive(Debug)]
@@ -37,22 +51,31 @@ pub enum LidarFiles {
     Clouds(Vec<(Time, PathBuf)>),
     /// A file for each sweep, with the time over which it is distorted.
     Kitti(Vec<(Span, PathBuf)>),
+    Bag(Channel),
 }
 
 impl Layout {
     pub fn locate(path: &Path) -> Result<Self> {
         if !path.metadata().map_err(|cause| Error::unreadable(path, cause))?.is_dir() {
-            return Ok(Self { lidar: Some(LidarFiles::Capture(vec![path.into()])), ..Self::default() });
+            let bag = Bag::locate(path)?;
+            return Ok(Self {
+                lidar: bag.is_none().then(|| LidarFiles::Capture(vec![path.into()])),
+                bag,
+                ..Self::default()
+            });
         }
         if log::is_run(path) {
             return log::layout_of(path);
         }
         if let Some(layout) = kitti::locate(path)? {
-            return Ok(layout);
+            return Ok(Self { truth: Some(path.join(TRUTH_FILE)).filter(|truth| truth.exists()), ..layout });
         }
         let layout = Self::of_folder(path)?;
         if layout.present() != Sensors::default() {
             return Ok(layout);
+        }
+        if let bag @ Some(_) = Bag::locate(path)? {
+            return Ok(Self { bag, ..layout });
         }
         let runs: Vec<PathBuf> = entries(path)?.into_iter().filter(|entry| log::is_run(entry)).collect();
         let Some(newest) = runs.iter().rfind(|run| log::has_data(run)).or(runs.last()) else {
@@ -80,22 +103,45 @@ impl Layout {
         };
         let euroc = part("mav0").unwrap_or_else(|| folder.into());
         let imu = part(IMU_FILE).or(Some(euroc.join("imu0/data.csv")).filter(|path| path.exists()));
-        let mut layout = Self { rig: part(RIG_FILE), lidar, imu: imu.into_iter().collect(), ..Self::default() };
+        let mut layout = Self {
+            rig: part(RIG_FILE),
+            lidar,
+            imu: imu.map(|path| ImuFiles::Tables(vec![path])),
+            truth: part(TRUTH_FILE),
+            ..Self::default()
+        };
         if euroc.join("cam0/data.csv").exists() {
+            layout.implied =
+                camera_file::settings(&euroc.join("cam0/sensor.yaml"), &Mount::default()).unwrap_or_default();
             layout.camera = Some(CameraFiles::Euroc(vec![euroc]));
         } else if part("rgb.txt").is_some() {
-            layout.camera = Some(CameraFiles::Tum(folder.into()));
+            (layout.camera, layout.truth) =
+                (Some(CameraFiles::Tum(folder.into())), layout.truth.or(part("groundtruth.txt")));
             // Nominal values for the data set's Kinect, whose colour camera has a rolling shutter.
             layout.implied = vec![
                 Setting::new("camera.intrinsics", [525.0, 525.0, 319.5, 239.5]),
                 Setting::new("camera.depth_scale", 5000.0),
+                Setting::new("camera.readout_s", 0.028),
             ];
         }
         Ok(layout)
     }
 
+    /// Finds a bag's sensors. Does nothing for other recordings.
+    pub fn survey(&mut self, config: &Config) -> Result<()> {
+        self.bag.take().map_or(Ok(()), |bag| Survey::of(&bag, config)?.fill(self))
+    }
+
+    /// An error if a topic has yet to be chosen for a sensor that `is_needed`.
+    pub fn check_decided(&self, is_needed: impl Fn(Sensor) -> bool) -> Result<()> {
+        self.undecided
+            .iter()
+            .rfind(|(sensor, _)| is_needed(*sensor))
+            .map_or(Ok(()), |(_, cause)| Err(Error::Config(cause.clone())))
+    }
+
     pub fn present(&self) -> Sensors {
-        Sensors { lidar: self.lidar.is_some(), imu: !self.imu.is_empty(), camera: self.camera.is_some() }
+        Sensors { lidar: self.lidar.is_some(), imu: self.imu.is_some(), camera: self.camera.is_some() }
     }
 }
 

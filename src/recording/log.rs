@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::images::CameraFiles;
-use super::layout::{CAPTURE_FILE, IMU_FILE, Layout, LidarFiles, RIG_FILE, entries};
+use super::layout::{CAPTURE_FILE, IMU_FILE, ImuFiles, Layout, LidarFiles, RIG_FILE, entries};
 use super::writer::{
-    CALIBRATION_FILE, FRAME_FOLDER, FRAME_LIST, JOURNAL_FILE, Record, RecordingWriter, TRAJECTORY_FILE,
+    BIAS_FILE, CALIBRATION_FILE, FRAME_FOLDER, FRAME_LIST, JOURNAL_FILE, Record, RecordingWriter, TRAJECTORY_FILE,
 };
 use crate::config::{Config, Sensors};
 use crate::error::{Error, Result};
@@ -89,12 +89,13 @@ pub fn layout_of(run: &Path) -> Result<Layout> {
     }
     Ok(Layout {
         rig: filled(&parts, RIG_FILE).into_iter().next(),
-        implied: Vec::new(),
+
         lidar: Some(filled(&parts, CAPTURE_FILE)).filter(|paths| !paths.is_empty()).map(LidarFiles::Capture),
-        imu: filled(&parts, IMU_FILE),
+        imu: Some(filled(&parts, IMU_FILE)).filter(|paths| !paths.is_empty()).map(ImuFiles::Tables),
         journal: (is_whole && is_ours)
             .then(|| Logged { journals: filled(&parts, JOURNAL_FILE), sensors: manifest.sensors }),
         camera: (!filled(&parts, FRAME_LIST).is_empty()).then_some(CameraFiles::Euroc(parts)),
+        ..Layout::default()
     })
 }
 
@@ -108,7 +109,8 @@ fn own_files(part: &Path) -> Vec<PathBuf> {
         path.file_name().and_then(|name| name.to_str()?.strip_suffix(".png")?.parse::<i64>().ok()).is_some()
     };
     let frames = entries(&part.join(FRAME_FOLDER)).unwrap_or_default().into_iter().filter(is_frame);
-    let names = [CAPTURE_FILE, IMU_FILE, FRAME_LIST, JOURNAL_FILE, TRAJECTORY_FILE, CALIBRATION_FILE, RIG_FILE];
+    let names =
+        [CAPTURE_FILE, IMU_FILE, FRAME_LIST, JOURNAL_FILE, TRAJECTORY_FILE, CALIBRATION_FILE, BIAS_FILE, RIG_FILE];
     names.iter().map(|name| part.join(name)).chain(frames).collect()
 }
 

@@ -1,5 +1,6 @@
 //! Recordings: the files that come in, and the log that goes out.
 
+pub mod bag;
 pub mod capture;
 pub mod capture_writer;
 mod cloud;
@@ -16,6 +17,7 @@ mod point_times;
 pub mod poses;
 pub mod raw;
 mod sweeps;
+mod table;
 pub mod writer;
 
 pub use findings::Findings;
@@ -71,11 +73,11 @@ impl Recording {
 
     pub fn with_decoder(layout: &Layout, config: &Config, sensors: Sensors, decoder: Decoder) -> Result<Self> {
         let mut recording = Self { feeds: Vec::new(), journal: None, findings: Findings::default() };
-        if sensors.imu && !layout.imu.is_empty() {
-            recording.add(Sensor::Imu, Box::new(imu_table::ImuTable::open(&layout.imu)?), config)?;
+        if let Some(files) = layout.imu.as_ref().filter(|_| sensors.imu) {
+            recording.add(Sensor::Imu, imu_table::open(files, config)?, config)?;
         }
         if let Some(files) = layout.camera.as_ref().filter(|_| sensors.camera) {
-            recording.add(Sensor::Camera, Box::new(images::Images::open(files, config)?), config)?;
+            recording.add(Sensor::Camera, images::open(files, config)?, config)?;
         }
         if let Some(files) = layout.lidar.as_ref().filter(|_| sensors.lidar) {
             recording.add(Sensor::Lidar, sweeps::open(files, config, decoder)?, config)?;

@@ -6,10 +6,10 @@ use std::path::Path;
 use nalgebra::{Matrix3x4, Quaternion};
 
 use super::kitti::CalibrationFile;
+use super::table::{Row, Table, TimeColumn, UNITS_NS};
 use crate::error::{Error, Result};
 use crate::files::OutputFile;
-use crate::math::{Mat3, Pose, Rotation, Time, Vec3, se3};
-use crate::text::Lines;
+use crate::math::{Pose, Rotation, Time, Vec3, se3};
 
 /// A sequence of poses. KITTI files have no times.
 #[derive(Clone, Debug, Default)]
@@ -25,14 +25,10 @@ impl Poses {
     }
 
     pub fn read(path: &Path) -> Result<Self> {
-        let mut read = Self::default();
-        for line in Lines::open(path).map_err(|cause| Error::unreadable(path, cause))? {
-            let line = line.map_err(|cause| Error::unreadable(path, cause))?;
-            let is_header = read.poses.is_empty() && line.text.trim_start_matches('"').starts_with(char::is_alphabetic);
-            if !is_header && !line.text.starts_with('#') {
-                read.add_line(&line.text)
-                    .map_err(|cause| Error::input(path, format!("line {}: {cause}", line.number)))?;
-            }
+        let (mut table, mut read) = (Table::open(path)?, Self::default());
+        let (time, columns) = columns_of(&table).map_err(|cause| Error::input(path, cause))?;
+        while let Some(row) = table.next_row()? {
+            read.add_row(&row, &time, columns).map_err(|cause| table.blame(&row, &cause))?;
         }
         if read.poses.is_empty() {
             return Err(Error::input(path, "holds no poses. Give a TUM or KITTI pose file"));
@@ -46,42 +42,36 @@ impl Poses {
         })
     }
 
-    fn add_line(&mut self, line: &str) -> Result<(), String> {
-        let split = |separators: &[char]| -> Vec<String> {
-            line.split(separators)
-                .filter(|word| !word.is_empty())
-                .map(|word| word.trim_matches('"').replace(',', "."))
-                .collect()
+    /// With no `columns`, the row is a TUM or a KITTI line.
+    fn add_row(&mut self, row: &Row, time: &TimeColumn, columns: Option<[usize; 7]>) -> Result<(), String> {
+        let finite = |numbers: &[f64]| {
+            numbers
+                .iter()
+                .all(|number| number.abs() < 1e12)
+                .then_some(())
+                .ok_or("a number is not finite, or absurd. Correct or remove the line")
         };
-        // Commas separate the numbers, unless the line is whole without that, and they are decimal marks.
-        let words = Some(split(&[' ', '\t', ';'])).filter(|words| matches!(words.len(), 8 | 12) && !line.contains('.'));
-        let words = words.unwrap_or_else(|| split(&[' ', '\t', ';', ',']));
-        let finite = |word: &String| word.parse().ok().filter(|number: &f64| number.is_finite());
-        let numbers = words
-            .iter()
-            .map(|word| finite(word).ok_or(format!("{word:.40} is not a finite number. Correct or remove the line")));
-        match numbers.collect::<Result<Vec<f64>, _>>()?[..] {
-            [_, x, y, z, i, j, k, w] if self.times.len() == self.poses.len() => {
-                let time = Time::parse_seconds(&words[0]).ok_or("the time is too large. Give it in seconds")?;
-                let rotation = Quaternion::new(w, i, j, k);
-                if (rotation.norm() - 1.0).abs() > 0.02 {
-                    return Err(
-                        "the last four numbers are not a unit quaternion. Give seconds x y z qx qy qz qw".into()
-                    );
-                }
-                if self.times.last().is_some_and(|last| time <= *last) {
-                    return Err("the time does not increase. Sort the file and remove repeated lines".into());
-                }
-                self.push(time, se3::pose(Vec3::new(x, y, z), Rotation::new_normalize(rotation)));
-            }
-            ref matrix if matrix.len() == 12 && self.times.is_empty() => self.poses.push(from_matrix(matrix)?),
-            ref other => {
-                return Err(format!(
-                    "{} numbers, where every line needs 8 (TUM) or every line 12 (KITTI)",
-                    other.len()
-                ));
-            }
+        let count = row.fields.len();
+        if columns.is_none() && count == 12 && self.times.is_empty() {
+            let matrix = row.numbers::<12>(std::array::from_fn(|column| column))?;
+            finite(&matrix)?;
+            self.poses.push(from_matrix(&matrix)?);
+            return Ok(());
         }
+        let tum = (count == 8 && self.times.len() == self.poses.len()).then_some([1, 2, 3, 4, 5, 6, 7]);
+        let columns = columns.or(tum).ok_or(format!(
+            "{count} numbers, where every line needs 8 (TUM) or every line 12 (KITTI). Or name the columns in a header"
+        ))?;
+        let (numbers @ [x, y, z, i, j, k, w], time) = (row.numbers(columns)?, time.read(row)?);
+        finite(&numbers)?;
+        let rotation = Quaternion::new(w, i, j, k);
+        if (rotation.norm() - 1.0).abs() > 0.02 {
+            return Err("the last four numbers are not a unit quaternion. Give seconds x y z qx qy qz qw".into());
+        }
+        if self.times.last().is_some_and(|last| time <= *last) {
+            return Err("the time does not increase. Sort the file and remove repeated lines".into());
+        }
+        self.push(time, se3::pose(Vec3::new(x, y, z), Rotation::new_normalize(rotation)));
         Ok(())
     }
 
@@ -107,13 +97,46 @@ impl Poses {
     }
 }
 
+/// Where the time is, and x, y, z, qx, qy, qz and qw if a header names them.
+fn columns_of(table: &Table) -> Result<(TimeColumn, Option<[usize; 7]>), String> {
+    let position = ['x', 'y', 'z'].map(|axis| {
+        table
+            .column(&["", "t", "p", "p_rs_r"], &["position", "translation", "pos_"], axis)
+            .or_else(|| table.column(&["pos"], &[], axis))
+    });
+    let rotation =
+        ['x', 'y', 'z', 'w'].map(|axis| table.column(&["q", "q_rs", "r", "o"], &["orient", "quat", "rot"], axis));
+    let named: Vec<usize> = position.iter().chain(&rotation).flatten().copied().collect();
+    let is_tum_order = |column: &Option<usize>, usual: usize| column.is_none_or(|column| column == usual);
+    if named.len() < 7
+        && table.headings.len() == 8
+        && !position.iter().chain(&rotation).zip(1..).all(|(column, usual)| is_tum_order(column, usual))
+    {
+        return Err(
+            "its header has an unusual order, and does not name every column. Name them time x y z qx qy qz qw".into(),
+        );
+    }
+    let mut time = table.time_column();
+    let stated = table
+        .headings
+        .get(time.index)
+        .and_then(|heading| ["ns", "us", "ms"].iter().position(|unit| *unit == heading.unit.replace('µ', "u")));
+    // An epoch time shows its unit by its size.
+    let by_size = table
+        .sampled(time.index)
+        .first()
+        .and_then(|first| [1e17, 1e14, 1e11].iter().position(|least| first.abs() > *least));
+    time.unit_ns = UNITS_NS[by_size.or(stated).unwrap_or(3)];
+    Ok((time, named.try_into().ok()))
+}
+
 fn from_matrix(rows: &[f64]) -> Result<Pose, String> {
     let matrix = Matrix3x4::from_row_slice(rows);
-    let rotation: Mat3 = matrix.fixed_columns::<3>(0).into();
-    if (rotation * rotation.transpose() - Mat3::identity()).amax() > 0.02 || rotation.determinant() < 0.0 {
-        return Err("the matrix does not hold a rotation. Give the 3 × 4 pose by rows".into());
-    }
-    Ok(se3::pose(matrix.column(3).into(), se3::rotation_of(&rotation)))
+    let rotation = se3::checked_rotation(&matrix.fixed_columns::<3>(0).into());
+    Ok(se3::pose(
+        matrix.column(3).into(),
+        rotation.ok_or("the matrix does not hold a rotation. Give the 3 × 4 pose by rows")?,
+    ))
 }
 
 /// The `Tr` line of a KITTI sequence's calib.txt.

@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use super::capture::Captures;
+use super::capture::{Captures, Datagrams};
 use super::layout::{LidarFiles, has_extension, read_file};
 use super::point_times::PointTimes;
-use super::{Findings, Source, cloud, kitti, pcd, ply};
+use super::{Findings, Source, bag, cloud, kitti, pcd, ply};
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::math::{Span, quantile};
@@ -15,9 +15,8 @@ use crate::sensor::velodyne::{DATA_BYTES, Decoder, POSITION_BYTES};
 pub(super) fn open(files: &LidarFiles, config: &Config, decoder: Decoder) -> Result<Box<dyn Source>> {
     let clouds = |files, kitti, times| Box::new(CloudFiles { files, kitti, times, next: 0, bytes: Vec::new() });
     Ok(match files {
-        LidarFiles::Capture(paths) => {
-            Box::new(CaptureSweeps { capture: Captures::open(paths)?, decoder, ended: false })
-        }
+        LidarFiles::Capture(paths) => decoded(Box::new(Captures::open(paths)?), decoder),
+        LidarFiles::Bag(channel) => bag::open_lidar(channel, config, decoder),
         LidarFiles::Clouds(files) => {
             let mut times = PointTimes::default();
             times.period_s = quantile(
@@ -31,8 +30,12 @@ pub(super) fn open(files: &LidarFiles, config: &Config, decoder: Decoder) -> Res
     })
 }
 
+pub(super) fn decoded(capture: Box<dyn Datagrams>, decoder: Decoder) -> Box<dyn Source> {
+    Box::new(CaptureSweeps { capture, decoder, ended: false })
+}
+
 struct CaptureSweeps {
-    capture: Captures,
+    capture: Box<dyn Datagrams>,
     decoder: Decoder,
     ended: bool,
 }
@@ -44,24 +47,22 @@ impl Source for CaptureSweeps {
             if sweep.is_some() || self.ended {
                 break sweep;
             }
-            let pushed = self.capture.read(|datagram| match (datagram.stated_bytes, datagram.payload.len()) {
-                (DATA_BYTES, ..DATA_BYTES) => {
-                    findings.lidar.clipped_packets += 1;
-                    Ok(())
+            let mut pushed = Ok(());
+            self.ended = !self.capture.read(&mut |datagram| match (datagram.stated_bytes, datagram.payload.len()) {
+                (DATA_BYTES, ..DATA_BYTES) => findings.lidar.clipped_packets += 1,
+                (_, length)
+                    if length == DATA_BYTES || (length == POSITION_BYTES && datagram.payload[..14] == [0; 14]) =>
+                {
+                    pushed = self.decoder.push(datagram.sender, datagram.time, datagram.payload);
                 }
-                (_, DATA_BYTES) => self.decoder.push(datagram.sender, datagram.time, datagram.payload),
-                (_, POSITION_BYTES) if datagram.payload[..14] == [0; 14] => {
-                    self.decoder.push(datagram.sender, datagram.time, datagram.payload)
-                }
-                _ => Ok(()),
+                _ => {}
             })?;
-            self.ended = pushed.is_none();
-            pushed.unwrap_or_else(|| self.decoder.finish()).map_err(|error| match error {
+            if self.ended { self.decoder.finish() } else { pushed }.map_err(|error| match error {
                 Error::Input(cause) => Error::input(self.capture.path(), cause),
                 other => other,
             })?;
         };
-        (findings.lidar.packets, findings.cut_off) = (self.decoder.stats.clone(), self.capture.cut_off());
+        (findings.lidar.packets, findings.cut_off) = (self.decoder.stats.clone(), self.capture.is_cut_off());
         if self.decoder.stats.packets == 0 {
             let mend = match findings.lidar.clipped_packets {
                 0 => "Capture the interface that the lidar is on, with no filter",

@@ -20,6 +20,8 @@ pub const FRAME_LIST: &str = "cam0/data.csv";
 pub const FRAME_FOLDER: &str = "cam0/data";
 pub const CALIBRATION_FILE: &str = "calibration.txt";
 
+pub const BIAS_FILE: &str = "model.bias";
+
 pub enum Record {
     Packet(Time, Sender, Vec<u8>),
     Imu(ImuSample),
@@ -38,7 +40,7 @@ pub struct RecordingWriter {
 }
 
 impl RecordingWriter {
-    /// The folder gets the config and a copy of the calibration, so that it stands alone.
+    /// The folder gets the config and copies of the files that it names, so that it stands alone.
     pub fn create(folder: &Path, config: &Config) -> io::Result<Self> {
         let mut writer = Self {
             folder: folder.into(),
@@ -48,9 +50,12 @@ impl RecordingWriter {
             buffer: Vec::new(),
         };
         let mut config = config.as_logged();
-        if let Some(path) = &mut config.lidar.calibration {
-            writer.put(CALIBRATION_FILE, &fs::read(&path)?)?;
-            *path = CALIBRATION_FILE.into();
+        for (path, name) in
+            [(&mut config.lidar.calibration, CALIBRATION_FILE), (&mut config.odometry.bias_model, BIAS_FILE)]
+        {
+            if let Some(path) = path {
+                writer.put(name, &fs::read(std::mem::replace(path, name.into()))?)?;
+            }
         }
         writer.put(RIG_FILE, config.to_toml().map_err(io::Error::other)?.as_bytes())?;
         Ok(writer)

@@ -5,12 +5,13 @@ use std::ops::Range;
 use fearless_simd::Level;
 
 use super::Scan;
+use super::geometry::SceneShape;
 use super::kernels::{self, Residuals, Sums, Tolerance};
-use super::targets::Target;
+use super::targets::{Geometry, Target};
 use crate::math::remapping::Degeneracy;
 use crate::math::robust::RobustCost;
 use crate::math::simd::{self, LANES};
-use crate::math::{Mat6, Pose, PoseEvidence, Trajectory, Twist, Vec3, se3};
+use crate::math::{Mat6, Pose, PoseEvidence, Trajectory, Twist, Vec3, Vec3f, se3};
 
 /// The slack of the robust cost shrinks by this factor in each iteration, down to the last step's size.
 const ANNEALING: f64 = 0.4;
@@ -22,6 +23,8 @@ const REASSOCIATE_M: f64 = 0.02;
 /// A direction is constrained if more than this many inliers face it, at an angle (24°) that no noise gives a normal.
 const MIN_SUPPORT: f64 = 6.0;
 const FACING_SINE: f32 = 0.4;
+/// One feature in so many describes the scene's shape well enough.
+const SHAPE_STRIDE: usize = 3;
 
 #[derive(Clone, Copy)]
 pub struct Matcher {
@@ -47,6 +50,7 @@ pub struct Match {
     pub inliers: f64,
     pub iterations: usize,
     pub converged: bool,
+    pub shape: SceneShape,
 }
 
 /// The residuals of one round of correspondences, by time slice, about `origin`.
@@ -57,6 +61,9 @@ pub struct Problem {
     residuals: usize,
     /// The typical distance of the matched features.
     lever_m: f64,
+    /// A sample of the correspondences with planes, each as its place and normal, and the number of all features.
+    planes: Vec<(Vec3f, Vec3f)>,
+    features: usize,
 }
 
 impl Default for Matcher {
@@ -102,7 +109,16 @@ impl Matcher {
             if converged || iterations == self.max_iterations {
                 let degeneracy = degeneracy.carried(&problem.body_from_local(&before[1]));
                 let inliers = sums.iter().map(|sums| sums.inliers).sum();
-                return Match { evidence, degeneracy, residuals: problem.residuals, inliers, iterations, converged };
+                let shape = problem.shape(&before[1]);
+                return Match {
+                    shape,
+                    evidence,
+                    degeneracy,
+                    residuals: problem.residuals,
+                    inliers,
+                    iterations,
+                    converged,
+                };
             }
             slack_m = (slack_m * ANNEALING).max(step_m);
             moved_m += step_m;
@@ -117,10 +133,15 @@ impl Problem {
     pub fn new(level: Level, scan: &Scan, target: &impl Target, trajectory: &dyn Trajectory) -> Self {
         let placed = scan.place_with(level, trajectory);
         let (mut batches, mut slices, mut residuals, mut range_m) = (Vec::with_capacity(256), Vec::new(), 0, 0.0);
+        let (mut planes, mut features) = (Vec::new(), 0usize);
         for slice in 0..scan.slices() {
             let (first, mut count) = (batches.len(), 0);
             for feature in placed.in_slice(slice) {
+                features += 1;
                 let Some(found) = target.correspondence(&feature) else { continue };
+                if let (Geometry::Plane { normal }, 0) = (&found.geometry, features % SHAPE_STRIDE) {
+                    planes.push((feature.local, *normal));
+                }
                 let point = (&feature.feature.position, scan.slice_and_phase(feature.feature).1);
                 found.geometry.for_each_normal(|normal| {
                     if count % LANES == 0 {
@@ -141,6 +162,8 @@ impl Problem {
         }
         Self {
             origin: placed.origin,
+            planes,
+            features,
             batches,
             slices,
             residuals,
@@ -186,6 +209,15 @@ impl Problem {
             }
         };
         sums.iter().enumerate().map(of_slice).collect()
+    }
+
+    fn shape(&self, world_from_body: &Pose) -> SceneShape {
+        let (turn, mut shape) =
+            (se3::matrix_of(&world_from_body.rotation.inverse()).cast::<f32>(), SceneShape::default());
+        self.planes.iter().for_each(|(local, normal)| {
+            shape.add(&(turn * local), &(turn * normal), SHAPE_STRIDE as f32 / self.features as f32)
+        });
+        shape
     }
 
     fn body_from_local(&self, world_from_body: &Pose) -> Pose {

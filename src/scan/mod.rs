@@ -2,6 +2,7 @@
 
 mod cloud;
 pub mod features;
+pub mod geometry;
 mod kernels;
 pub mod keypoints;
 pub mod last_sweep;

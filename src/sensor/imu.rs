@@ -24,20 +24,13 @@ pub struct ImuSample {
 impl ImuSample {
     /// Reads a line in the EuRoC layout: nanoseconds, three rates, three accelerations.
     pub fn parse(line: &str) -> Result<Self, String> {
-        let separator = [';', ',', '\t', ' '].into_iter().find(|&mark| line.contains(mark)).unwrap_or(',');
-        let fields: Vec<&str> = line
-            .trim()
-            .trim_end_matches(separator)
-            .split(separator)
-            .filter(|field| separator != ' ' || !field.is_empty())
-            .map(|field| field.trim().trim_matches('"'))
-            .collect();
-        let [stamp, values @ ..] = <[&str; 7]>::try_from(fields.as_slice())
+        let fields = crate::text::fields(line);
+        let [stamp, values @ ..] = <&[String; 7]>::try_from(fields.as_slice())
             .map_err(|_| format!("{} columns where 7 belong (ns, three rates, three accelerations)", fields.len()))?;
         let time = Time(stamp.parse().map_err(|_| format!("the time {stamp:.40} is not whole nanoseconds"))?);
         let mut numbers = [0.0; 6];
         for (number, text) in numbers.iter_mut().zip(values) {
-            *number = text.replace(',', ".").parse().map_err(|_| format!("{text:.40} is not a number"))?;
+            *number = text.parse().map_err(|_| format!("{text:.40} is not a number"))?;
         }
         Ok(Self { time, gyro: Vec3::from_row_slice(&numbers[..3]), accel: Vec3::from_row_slice(&numbers[3..]) })
     }

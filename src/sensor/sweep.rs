@@ -9,6 +9,8 @@ pub struct Sweep {
     pub span: Span,
     /// The stream began or broke off within this turn.
     pub partial: bool,
+    /// Known where it was decoded from packets.
+    pub model: Option<&'static str>,
     /// A new GPS fix that came during it.
     pub fix: Option<Fix>,
     pub x: Vec<f32>,
@@ -42,6 +44,7 @@ impl Sweep {
         Self {
             span: Span { start, end: start },
             partial: false,
+            model: None,
             fix: None,
             x: column(),
             y: column(),

@@ -90,7 +90,7 @@ pub fn drive(solver: Solver, seed: u64) -> (Poses, Poses) {
         Solver::Discrete => Twist::repeat(1e9),
         _ => Agitation::fit(prior, (0..sweeps).map(|sweep| (end_of(sweep), training(end_of(sweep).since(START)))))
             .unwrap_or_default()
-            .sup(&Twist::repeat(1e-2)),
+            .sup(&Twist::repeat(tune!("QF", 1e-2))),
     };
     let velocity = se3::between(&route(0.0), &route(1e-3)) * 1e3;
     let mut window =
@@ -113,7 +113,13 @@ pub fn drive(solver: Solver, seed: u64) -> (Poses, Poses) {
         };
         let pairs: Vec<Pair> = (0..POINTS).map(pair).collect();
         window.forget_before(span.start);
-        advance(&mut window, span.end, &density, &pairs, PRECISION);
+        window.reshape_pose_error(
+            &(crate::math::Mat6::identity() * {
+                let v: f64 = tune!("LK", 1e-2);
+                v
+            }),
+        );
+        advance(&mut window, span.end, &density, &pairs, tune!("PR", 1e4));
         estimate.push(span.end, window.pose_at(span.end));
         truth.push(span.end, truth_at(span.end));
     }

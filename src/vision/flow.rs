@@ -46,7 +46,7 @@ pub fn follow(before: &Pyramid, after: &Pyramid, seed: &Seed) -> Option<Vec2> {
         let levels = if (found - seed.to).norm() < 2.0 { 1 } else { before.0.len() };
         let back = (after, found);
         let returned = descend_from(simd, levels, back, (before, seed.from + found - seed.to), seed.warp)?;
-        ((returned - seed.from).norm() < tune!("RM", MAX_RETURN_MISS)).then_some(found)
+        ((returned - seed.from).norm() < MAX_RETURN_MISS).then_some(found)
     })
 }
 
@@ -206,7 +206,7 @@ fn align<S: Simd>(simd: S, patch: &Patch, image: &Image<f32>, mut centre: Point,
         let step = template.inverse_hessian * Point::new(total(simd, sums[3]), total(simd, sums[4])) / gain;
         centre -= step;
         if step.norm_squared() < settled * settled {
-            return (total(simd, sums[2]) > { let v: f32 = tune!("MC", MIN_CORRELATION); v } * gain * template.energy).then_some(centre);
+            return (total(simd, sums[2]) > MIN_CORRELATION * gain * template.energy).then_some(centre);
         }
     }
     None

@@ -85,10 +85,14 @@ impl VisualOdometry {
         let camera_from_key = (world_from_body * self.body_from_camera).inv_mul(&keyframe.world_from_camera);
         let (mut information, mut gradient) = (Mat6::zeros(), Twist::zeros());
         let shared = frame.tracks.iter().filter_map(|track| Some((keyframe.landmark(track.id)?, track)));
-        let sightings: Vec<_> = shared.filter_map(|(landmark, track)| Some((landmark.sighting(&camera_from_key, &track.ray, self.noise)?, landmark.measured))).collect();
+        let sightings: Vec<_> = shared
+            .filter_map(|(landmark, track)| {
+                Some((landmark.sighting(&camera_from_key, &track.ray, self.noise)?, landmark.measured))
+            })
+            .collect();
         // As in the thesis, the weights are bisquare on a scale that the median error sets.
         let median = quantile(&mut sightings.iter().map(|(sighting, _)| sighting.square()).collect::<Vec<_>>(), 0.5)?;
-        let excess = median.clamp(1.0, tune!("ME", MAX_EXCESS));
+        let excess = median.clamp(1.0, MAX_EXCESS);
         let (scale, mut inliers, mut measured) = (OUTLIER * excess + (2.0 * slack_rad / self.noise).powi(2), 0, 0);
         for (sighting, is_measured) in &sightings {
             let inside = 1.0 - sighting.square() / scale;
@@ -99,9 +103,10 @@ impl VisualOdometry {
                 (inliers, measured) = (inliers + 1, measured + usize::from(*is_measured));
             }
         }
-let evidence = PoseEvidence { time: frame.time(), world_from_body, information, gradient };
+        let evidence = PoseEvidence { time: frame.time(), world_from_body, information, gradient };
         let is_believed = inliers >= MIN_INLIERS && inliers as f64 > MIN_INLIER_SHARE * sightings.len() as f64;
-        is_believed.then(|| (evidence.remapped(&se3::adjoint(&self.body_from_camera.inverse()), excess.powf(-{ let v: f64 = tune!("EP", 1.0); v })), measured))
+        is_believed
+            .then(|| (evidence.remapped(&se3::adjoint(&self.body_from_camera.inverse()), excess.recip()), measured))
     }
 }
 

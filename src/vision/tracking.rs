@@ -26,9 +26,9 @@ pub struct Track {
     pub id: u64,
     pub pixel: Vec2,
     /// As if the whole image had been exposed at the frame's time.
- pub ray: Vec2,
- /// In pixels a second.
- speed: Vec2,
+    pub ray: Vec2,
+    /// In pixels a second.
+    speed: Vec2,
     /// The inverse depth and its standard deviation, from a depth camera or a stereo pair.
     pub sensed: Option<(f64, f64)>,
 }
@@ -66,7 +66,9 @@ impl Tracked {
         let (pyramid, mut next_id) =
             (Pyramid::of(&frame.grey), last.map_or(frame.time.0 as u64 >> 1, |last| last.next_id));
         let last = last.filter(|last| last.frame.grey.size() == frame.grey.size());
-        let ray = |pixel: &Vec2, speed: &Vec2| lens.ray(&(pixel - speed * camera.readout_s * (pixel.y / frame.grey.height as f64 - 0.5)));
+        let ray = |pixel: &Vec2, speed: &Vec2| {
+            lens.ray(&(pixel - speed * camera.readout_s * (pixel.y / frame.grey.height as f64 - 0.5)))
+        };
         let follow_all = |last: &Self, expected: Option<&Expected>| -> Vec<Track> {
             let follow = |track: &Track| {
                 let standing = Seed { from: track.pixel, to: track.pixel, warp: None };
@@ -82,7 +84,7 @@ impl Tracked {
         if let Some(last) = last.filter(|last| expected.is_some() && 4 * tracks.len() < last.tracks.len()) {
             tracks = std::cmp::max_by_key(follow_all(last, None), tracks, Vec::len);
         }
-let (corners, kept) = corners::spread(&pyramid, &tracks.iter().map(|track| track.pixel).collect::<Vec<_>>());
+        let (corners, kept) = corners::spread(&pyramid, &tracks.iter().map(|track| track.pixel).collect::<Vec<_>>());
         let mut kept = kept.into_iter();
         tracks.retain(|_| kept.next().unwrap_or(true));
         let followed = if camera.readout_s > 0.0 { tracks.len() } else { 0 };
@@ -116,7 +118,11 @@ impl Expected {
         let local = |about: &Vec2| lens.stretch(about).to_homogeneous() * Mat3::new_translation(&-about);
         let warp: Matrix3<f32> = (local(&ray) * homography * local(&track.ray).try_inverse()? / moved.z).cast();
         let is_plain = (warp.fixed_view::<2, 2>(0, 0) - nalgebra::Matrix2::identity()).amax() < 0.004;
-        Some(Seed { from: track.pixel, to: track.pixel + lens.pixel(&ray) - lens.pixel(&track.ray), warp: (!is_plain).then_some(warp) })
+        Some(Seed {
+            from: track.pixel,
+            to: track.pixel + lens.pixel(&ray) - lens.pixel(&track.ray),
+            warp: (!is_plain).then_some(warp),
+        })
     }
 }
 

@@ -36,7 +36,7 @@ pub struct Loam {
 struct Last {
     sweep: Arc<LastSweep>,
     middle: Time,
- pose: Pose,
+    pose: Pose,
     velocity: Twist,
 }
 
@@ -74,7 +74,12 @@ impl Loam {
                 Linear::new(Base::Standing(self.last.pose), span, self.last.velocity * span.seconds())
             }
         };
-        let mut found = Matcher { max_iterations: ODOMETRY_ITERATIONS, ..*matcher }.register(&few, &*self.last.sweep, &mut linear, slack_m.max(MAX_SLACK_M / 5.0));
+        let mut found = Matcher { max_iterations: ODOMETRY_ITERATIONS, ..*matcher }.register(
+            &few,
+            &*self.last.sweep,
+            &mut linear,
+            slack_m.max(MAX_SLACK_M / 5.0),
+        );
         for evidence in &mut found.evidence {
             (evidence.world_from_body, evidence.gradient) = (linear.pose_at(evidence.time), Twist::zeros());
         }
@@ -87,17 +92,12 @@ impl Loam {
         (found, Step { last: Last::new(&many, &linear, span.start), linear, map_from_odometry })
     }
 
-    /// Returns what carries the odometry's frame into the map's.
-    pub fn keep(&mut self, scan: &Scan, step: Step) -> Pose {
+    /// Returns by how much mapping has moved the odometry's frame, if the sweep was mapped.
+    pub fn keep(&mut self, scan: &Scan, step: Step) -> Option<Pose> {
         self.last = step.last;
-        if let Some(shift) = step.map_from_odometry {
-            (self.map_from_odometry, self.mapped_at) = (shift, scan.span.end);
-            self.mapped.extend(
-                scan,
-                &Rigid::new(&step.linear, scan.span.middle(), Mat6::zeros()).shifted(&shift),
-                false,
-            );
-        }
-        self.map_from_odometry
+        let shift = step.map_from_odometry?;
+        self.mapped_at = scan.span.end;
+        self.mapped.extend(scan, &Rigid::new(&step.linear, scan.span.middle(), Mat6::zeros()).shifted(&shift), false);
+        Some(std::mem::replace(&mut self.map_from_odometry, shift).inv_mul(&shift))
     }
 }

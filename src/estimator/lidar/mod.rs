@@ -19,6 +19,8 @@ use crate::sensor::Sweep;
 
 /// More would mostly be ground close by, where a lidar's calibration errors are densest.
 const FEATURES: usize = 2000;
+/// A slower scanner sees too little at each instant to hold a free trajectory, so `auto` takes LOAM's linear one.
+const SLOW_SWEEP_S: f64 = 0.4;
 /// Beyond this a point no longer falls in the voxels of its own surface.
 pub const MAX_SLACK_M: f64 = 0.5;
 
@@ -50,7 +52,9 @@ pub struct Registered {
 impl LidarStage {
     /// Starts from `first`, placed by `path`.
     pub fn new(config: &Config, first: &Scan, path: &Path) -> Self {
-        let (method, odometry) = (config.odometry.method, &config.odometry);
+        let odometry = &config.odometry;
+        let is_slow = odometry.method == Method::Auto && first.span.seconds() > SLOW_SWEEP_S;
+        let method = if is_slow { Method::Loam } else { odometry.method };
         let (cost, sigmas) = match odometry.robust_cost {
             None if method == Method::Loam => (RobustCost::Bisquare, 4.685),
             cost => (cost.unwrap_or(RobustCost::GemanMcclure), 3.0),
@@ -86,13 +90,13 @@ impl LidarStage {
         Registered { scan, found, loam }
     }
 
-    /// Keeps what later sweeps will be matched to. Returns a new correction of the odometry, if mapping found one.
+    /// Keeps what later sweeps will be matched to. Returns a further correction of the odometry, if mapping found one.
     pub fn keep(&mut self, registered: Registered, path: &Path, locked_until: Time) -> Option<Pose> {
         let Registered { scan, found, loam: step } = registered;
         match &mut self.memory {
             Memory::Map(mapped) => mapped.extend(&scan, path, found.is_some_and(|found| found.degeneracy.count == 6)),
             Memory::Steam(steam) => steam.keep(scan, path, locked_until),
-            Memory::Loam(loam) => return Some(loam.keep(&scan, *step?)),
+            Memory::Loam(loam) => return loam.keep(&scan, *step?),
             Memory::Nothing => {}
         }
         None

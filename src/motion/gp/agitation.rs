@@ -56,7 +56,12 @@ impl Agitation {
 
     /// The diagonal of Qc to go on with.
     pub fn density(&self) -> Twist {
-        self.mean.map(|density| (self.floor() + density).min(tune!("CE", CEILING)))
+        self.mean.map(|density| (self.floor() + density).min(CEILING))
+    }
+
+    /// Between the last two poses.
+    pub fn velocity(&self) -> Twist {
+        self.differences.first().copied().unwrap_or_default()
     }
 
     /// Whether the body is swung about, and not driven or flown.

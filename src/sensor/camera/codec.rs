@@ -18,6 +18,8 @@ pub enum Encoding {
     Yuyv,
     Rgb,
     Bgr,
+    Rgba,
+    Bgra,
 }
 
 impl Encoding {
@@ -30,6 +32,8 @@ impl Encoding {
             Self::Yuyv => (2, &[0]),
             Self::Rgb => (3, &[0, 1, 2]),
             Self::Bgr => (3, &[2, 1, 0]),
+            Self::Rgba => (4, &[0, 1, 2]),
+            Self::Bgra => (4, &[2, 1, 0]),
         };
         check_size(width, height)?;
         let stride = bytes.len() / height;

@@ -146,7 +146,7 @@ impl Decoder {
 
     pub fn next_sweep(&mut self) -> Option<Sweep> {
         let sweep = self.left_over.pop_front().or_else(|| self.assembler.as_mut()?.finished.pop_front())?;
-        Some(Sweep { fix: self.fix.take(), ..sweep })
+        Some(Sweep { model: self.stats.model, fix: self.fix.take(), ..sweep })
     }
 
     fn refuse_triple_return(&self, payload: &[u8]) -> Result<()> {

@@ -1,0 +1,140 @@
+//! Gaussian process regression with a squared-exponential kernel and a length scale for each input (Tang 2018, 4.2.3).
+//!
+//! The hyperparameters maximise the exact marginal likelihood of random blocks of the data. The mean then comes from
+//! all of it through inducing points (subset of regressors), so time is linear in the data and memory constant.
+
+use nalgebra::{DMatrix, DVector};
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::seq::SliceRandom;
+use serde::{Deserialize, Serialize};
+
+use super::familiarity::spread_out;
+
+pub const INDUCING: usize = 96;
+const BLOCK: usize = 200;
+const STEPS: usize = 120;
+/// Adam's rate, in the logarithms of the hyperparameters.
+const RATE: f64 = 0.08;
+/// With few data, a length scale is expected near this many standard deviations of its input times the root of their
+/// number, to a factor of e.
+const USUAL_LENGTH: f64 = 2.0;
+/// A model must explain a block better than noise alone does by this much log likelihood, or it predicts nothing.
+const MIN_GAIN: f64 = 2.0;
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Kernel {
+    pub lengths: Vec<f64>,
+    pub signal: f64,
+    pub noise: f64,
+}
+
+#[derive(Deserialize, Serialize)]
+pub struct Regression {
+    kernel: Kernel,
+    inducing: Vec<Vec<f64>>,
+    weights: Vec<f64>,
+}
+
+impl Kernel {
+    fn square(&self, one: &[f64], other: &[f64]) -> f64 {
+        one.iter().zip(other).zip(&self.lengths).map(|((a, b), length)| ((a - b) / length).powi(2)).sum()
+    }
+
+    pub fn between(&self, one: &[f64], other: &[f64]) -> f64 {
+        self.signal.powi(2) * (-0.5 * self.square(one, other)).exp()
+    }
+
+    fn from_logs(logs: &DVector<f64>) -> Self {
+        let values: Vec<f64> = logs.iter().map(|log| log.exp()).collect();
+        Self { lengths: values[2..].into(), signal: values[0], noise: values[1] }
+    }
+
+    /// Eq. 4.11, and its gradient by the logarithms of the signal, the noise and the lengths.
+    pub fn log_likelihood(&self, data: &[(&[f64], f64)]) -> Option<(f64, DVector<f64>)> {
+        let (count, outputs) = (data.len(), DVector::from_iterator(data.len(), data.iter().map(|one| one.1)));
+        let signal = DMatrix::from_fn(count, count, |row, column| self.between(data[row].0, data[column].0));
+        let factor = (&signal + DMatrix::identity(count, count) * self.noise.powi(2)).cholesky()?;
+        let alpha = factor.solve(&outputs);
+        let value = -0.5 * (outputs.dot(&alpha) + factor.ln_determinant() + count as f64 * std::f64::consts::TAU.ln());
+        let pull = &alpha * alpha.transpose() - factor.inverse();
+        let mut gradient = DVector::zeros(2 + self.lengths.len());
+        (gradient[0], gradient[1]) = (pull.dot(&signal), pull.trace() * self.noise.powi(2));
+        for (row, column) in (0..count).flat_map(|row| (0..row).map(move |column| (row, column))) {
+            let weight = pull[(row, column)] * signal[(row, column)];
+            for (at, length) in self.lengths.iter().enumerate() {
+                gradient[2 + at] += weight * ((data[row].0[at] - data[column].0[at]) / length).powi(2);
+            }
+        }
+        Some((value, gradient))
+    }
+
+    /// There must be at least one datum. The signal is zero if the data look like noise.
+    pub fn fit(data: &[(&[f64], f64)]) -> Self {
+        let (inputs, mean) = (data[0].0.len(), |value: &dyn Fn(&(&[f64], f64)) -> f64| {
+            data.iter().map(value).sum::<f64>() / data.len() as f64
+        });
+        let size = mean(&|one| one.1.powi(2)).sqrt().max(1e-12);
+        let spread = |at: usize| (mean(&|one| one.0[at].powi(2)) - mean(&|one| one.0[at]).powi(2)).max(1e-8).sqrt();
+        let lengths = (0..inputs).map(|at| USUAL_LENGTH * spread(at) * (inputs as f64).sqrt());
+        let usual =
+            DVector::from_iterator(2 + inputs, [0.5 * size, 0.8 * size].into_iter().chain(lengths).map(f64::ln));
+        let (mut logs, mut moments) = (usual.clone(), [DVector::zeros(2 + inputs), DVector::zeros(2 + inputs)]);
+        let (mut data, mut rng) = (data.to_vec(), Xoshiro256PlusPlus::seed_from_u64(0));
+        let (block, blocks) = (data.len().min(BLOCK), data.len().div_ceil(BLOCK) as f64);
+        for step in 1..=STEPS {
+            let Some((_, mut gradient)) =
+                Self::from_logs(&logs).log_likelihood(data.partial_shuffle(&mut rng, block).0)
+            else {
+                break;
+            };
+            (2..gradient.len()).for_each(|at| gradient[at] -= (logs[at] - usual[at]) / blocks);
+            moments =
+                [&moments[0] * 0.8 + &gradient * 0.2, &moments[1] * 0.95 + gradient.map(|part| part * part * 0.05)];
+            let rate = RATE * (1.0 - step as f64 / STEPS as f64).sqrt() * (1.0 - 0.95f64.powi(step as i32)).sqrt()
+                / (1.0 - 0.8f64.powi(step as i32));
+            logs += moments[0].zip_map(&moments[1], |mean: f64, square: f64| rate * mean / (square.sqrt() + 1e-9));
+            logs[1] = logs[1].max((1e-3 * size).ln());
+        }
+        let (fitted, plain) = (Self::from_logs(&logs), Self { signal: 0.0, noise: size, ..Self::from_logs(&logs) });
+        let score = |kernel: &Self| {
+            data.chunks(BLOCK).take(10).filter_map(|block| Some(kernel.log_likelihood(block)?.0)).sum::<f64>()
+        };
+        if score(&fitted) > score(&plain) + MIN_GAIN { fitted } else { plain }
+    }
+}
+
+impl Regression {
+    /// With as many inducing points as data, this is the exact GP of eq. 4.8.
+    pub fn new(kernel: Kernel, data: &[(&[f64], f64)], inducing: usize) -> Self {
+        let chosen = spread_out(data.len(), inducing, |a, b| kernel.square(data[a].0, data[b].0));
+        let inducing: Vec<Vec<f64>> = chosen.into_iter().map(|index| data[index].0.to_vec()).collect();
+        let (count, row) = (inducing.len(), |input: &[f64]| {
+            DVector::from_iterator(inducing.len(), inducing.iter().map(|point| kernel.between(point, input)))
+        });
+        let among = DMatrix::from_columns(&inducing.iter().map(|point| row(point)).collect::<Vec<_>>())
+            + DMatrix::identity(count, count) * 1e-9 * kernel.signal.powi(2);
+        // In the basis that whitens the inducing points, the system is well conditioned.
+        let weights = among.cholesky().map(|factor| factor.l()).and_then(|root| {
+            let (mut information, mut pull) =
+                (DMatrix::identity(count, count) * kernel.noise.powi(2), DVector::zeros(count));
+            for (input, output) in data {
+                let features = root.solve_lower_triangular(&row(input))?;
+                information.ger(1.0, &features, &features, 1.0);
+                pull.axpy(*output, &features, 1.0);
+            }
+            root.tr_solve_lower_triangular(&information.cholesky()?.solve(&pull))
+        });
+        Self { weights: weights.map_or_else(Vec::new, |weights| weights.as_slice().into()), inducing, kernel }
+    }
+
+    pub fn predict(&self, input: &[f64]) -> f64 {
+        self.inducing.iter().zip(&self.weights).map(|(point, weight)| weight * self.kernel.between(point, input)).sum()
+    }
+
+    pub fn takes(&self, inputs: usize) -> bool {
+        self.kernel.lengths.len() == inputs
+            && self.kernel.lengths.iter().all(|length| *length > 0.0)
+            && self.inducing.iter().all(|point| point.len() == inputs)
+    }
+}
