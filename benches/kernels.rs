@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use divan::Bencher;
-use loamd::workload::{Path, Workload};
+use loamd::workload::{Frames, Path, Workload};
 
 static WORKLOAD: LazyLock<Workload> = LazyLock::new(Workload::default);
 const PATHS: [Path; 2] = [Path::Scalar, Path::Simd];
@@ -26,4 +26,15 @@ fn transform(bencher: Bencher, path: Path) {
 #[divan::bench(args = PATHS)]
 fn accumulate(bencher: Bencher, path: Path) {
     bencher.bench(|| WORKLOAD.accumulate(path));
+}
+
+/// With `LOAMD_FRAMES` set, the two images are saved there for scripts/track_speed.py.
+#[divan::bench]
+fn track(bencher: Bencher) {
+    let frames = Frames::default();
+    if let Some(path) = std::env::var_os("LOAMD_FRAMES") {
+        std::fs::write(path, frames.pixels()).expect("LOAMD_FRAMES names a file that can be written");
+        eprintln!("corners, and those followed: {:?}", frames.track());
+    }
+    bencher.bench(|| frames.track());
 }

@@ -1,5 +1,6 @@
 //! Real-time odometry and mapping from a Velodyne, an IMU and a camera.
 //!
+//! [`Odometry`] embeds the estimator in another program, and [`main`] is the `loamd` command.
 //! Modules import only those listed before them in docs/architecture.md.
 
 macro_rules! tune {
@@ -14,10 +15,14 @@ mod bias;
 mod cli;
 mod config;
 mod daemon;
+mod embed;
 mod error;
 mod estimator;
 mod eval;
 mod files;
+#[cfg(any(test, feature = "bench-internals"))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod map;
 mod mapping;
 mod math;
@@ -39,3 +44,4 @@ mod vision;
 pub mod workload;
 
 pub use cli::main;
+pub use embed::{Error, Odometry, Pose};

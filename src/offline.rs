@@ -56,6 +56,7 @@ pub struct Replay {
     /// The estimate after each of the last logged events, and how many of those there have been.
     recent: VecDeque<Estimate>,
     events: u64,
+    is_out_of_step: bool,
 }
 
 impl Replay {
@@ -69,6 +70,7 @@ impl Replay {
             next_tick: None,
             unfinished: BTreeMap::new(),
             events: 0,
+            is_out_of_step: false,
         })
     }
 
@@ -106,13 +108,21 @@ impl Replay {
     fn take(&mut self, step: Step, sink: &mut impl Sink) -> Result<()> {
         match step {
             Step::Timed(measurement) => return self.feed(measurement, sink),
+            Step::Logged(measurement) if self.is_out_of_step => return self.feed(measurement, sink),
+            _ if self.is_out_of_step => {}
             Step::Logged(measurement) => {
                 sink.measured(&measurement);
                 self.handle_logged(Event::Measured(measurement));
             }
-            Step::Finished(id) => {
-                self.unfinished.remove(&id).into_iter().for_each(|job| self.handle_logged(Event::Finished(job.run())))
-            }
+            Step::Finished(id) => match self.unfinished.remove(&id) {
+                Some(job) => self.handle_logged(Event::Finished(job.run())),
+                None => {
+                    tracing::warn!(
+                        "the log names work that this replay has not issued, so from there on it is close but not exact"
+                    );
+                    self.is_out_of_step = true;
+                }
+            },
             Step::Tick(time, events) => {
                 let age = (self.events.saturating_sub(events) as usize).min(self.recent.len() - 1);
                 let estimate = &self.recent[self.recent.len() - 1 - age];

@@ -1,6 +1,11 @@
 //! The inner loops on a simulated HDL-32E sweep, for benches/. Not a stable interface.
 
+use std::sync::Arc;
+
 use fearless_simd::Level;
+
+use crate::config::Camera;
+use crate::vision::tracking::Tracked;
 
 use crate::map::VoxelMap;
 use crate::math::{Mat6, Pose, PoseEvidence, Time, Trajectory, simd};
@@ -8,8 +13,8 @@ use crate::motion::rigid::Rigid;
 use crate::scan::rings::Rings;
 use crate::scan::{Matcher, Scan, features};
 use crate::sensor::velodyne::{Decoder, Model};
-use crate::sensor::{Raw, Sweep};
-use crate::sim::{Scenario, Simulation};
+use crate::sensor::{Frame, Raw, Sweep};
+use crate::sim::{self, Scenario, Simulation};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Path {
@@ -82,5 +87,48 @@ impl Workload {
         let matcher = Matcher { level: path.level(), max_iterations: 10, ..Matcher::default() };
         let mut held = Rigid::new(&self.truth, self.scan.span.middle(), Mat6::identity() * 1e15);
         matcher.register(&self.scan, &self.map, &mut held, 1e3).inliers
+    }
+}
+
+/// Two successive frames of a simulated tunnel, at the thesis's 752 × 480.
+pub struct Frames {
+    camera: Camera,
+    frames: Vec<Arc<Frame>>,
+    first: Tracked,
+}
+
+impl Default for Frames {
+    fn default() -> Self {
+        let camera =
+            Camera { size: Some([752, 480]), intrinsics: Some([500.0, 500.0, 376.0, 240.0]), ..sim::camera::config() };
+        let mut simulation = Simulation::new(Scenario::Tunnel, 1.0, 0);
+        simulation.config.camera = Some(camera.clone());
+        let route = std::mem::replace(&mut simulation.route, Box::new(|_| Pose::identity()));
+        simulation.route = Box::new(move |t| route(t / 2.0 + 12.0));
+        let frames: Vec<Arc<Frame>> =
+            sim::camera::frames(&simulation, rand::SeedableRng::seed_from_u64(0)).take(2).map(Arc::new).collect();
+        let lens = camera.lens().expect("the intrinsics are set above");
+        Self { first: Tracked::new(&camera, &lens, frames[0].clone(), None, None), camera, frames }
+    }
+}
+
+impl Frames {
+    /// Builds the second frame's pyramid, follows every corner there and back, and finds new ones. Returns how many
+    /// corners there were, and how many were followed.
+    pub fn track(&self) -> (usize, usize) {
+        let tracked = self
+            .camera
+            .lens()
+            .map(|lens| Tracked::new(&self.camera, &lens, self.frames[1].clone(), Some(&self.first), None));
+        let last_id = self.first.tracks.last().map_or(0, |track| track.id);
+        (
+            self.first.tracks.len(),
+            tracked.map_or(0, |tracked| tracked.tracks.iter().filter(|track| track.id <= last_id).count()),
+        )
+    }
+
+    /// Both images, a byte to a pixel.
+    pub fn pixels(&self) -> Vec<u8> {
+        self.frames.iter().flat_map(|frame| frame.grey.pixels.clone()).collect()
     }
 }

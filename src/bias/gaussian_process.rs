@@ -22,6 +22,9 @@ const USUAL_LENGTH: f64 = 2.0;
 /// A model must explain a block better than noise alone does by this much log likelihood, or it predicts nothing.
 const MIN_GAIN: f64 = 2.0;
 
+/// Inputs and their output.
+pub type Datum<'a> = (&'a [f64], f64);
+
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Kernel {
     pub lengths: Vec<f64>,
@@ -51,7 +54,7 @@ impl Kernel {
     }
 
     /// Eq. 4.11, and its gradient by the logarithms of the signal, the noise and the lengths.
-    pub fn log_likelihood(&self, data: &[(&[f64], f64)]) -> Option<(f64, DVector<f64>)> {
+    pub fn log_likelihood(&self, data: &[Datum]) -> Option<(f64, DVector<f64>)> {
         let (count, outputs) = (data.len(), DVector::from_iterator(data.len(), data.iter().map(|one| one.1)));
         let signal = DMatrix::from_fn(count, count, |row, column| self.between(data[row].0, data[column].0));
         let factor = (&signal + DMatrix::identity(count, count) * self.noise.powi(2)).cholesky()?;
@@ -70,10 +73,9 @@ impl Kernel {
     }
 
     /// There must be at least one datum. The signal is zero if the data look like noise.
-    pub fn fit(data: &[(&[f64], f64)]) -> Self {
-        let (inputs, mean) = (data[0].0.len(), |value: &dyn Fn(&(&[f64], f64)) -> f64| {
-            data.iter().map(value).sum::<f64>() / data.len() as f64
-        });
+    pub fn fit(data: &[Datum]) -> Self {
+        let (inputs, mean) =
+            (data[0].0.len(), |value: &dyn Fn(&Datum) -> f64| data.iter().map(value).sum::<f64>() / data.len() as f64);
         let size = mean(&|one| one.1.powi(2)).sqrt().max(1e-12);
         let spread = |at: usize| (mean(&|one| one.0[at].powi(2)) - mean(&|one| one.0[at]).powi(2)).max(1e-8).sqrt();
         let lengths = (0..inputs).map(|at| USUAL_LENGTH * spread(at) * (inputs as f64).sqrt());
@@ -106,7 +108,7 @@ impl Kernel {
 
 impl Regression {
     /// With as many inducing points as data, this is the exact GP of eq. 4.8.
-    pub fn new(kernel: Kernel, data: &[(&[f64], f64)], inducing: usize) -> Self {
+    pub fn new(kernel: Kernel, data: &[Datum], inducing: usize) -> Self {
         let chosen = spread_out(data.len(), inducing, |a, b| kernel.square(data[a].0, data[b].0));
         let inducing: Vec<Vec<f64>> = chosen.into_iter().map(|index| data[index].0.to_vec()).collect();
         let (count, row) = (inducing.len(), |input: &[f64]| {

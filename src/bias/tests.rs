@@ -1,1 +1,118 @@
+use std::sync::Arc;
 
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use super::gaussian_process::{Datum, Kernel, Regression};
+use super::training::{Recipe, Sample, corrected, train};
+use super::*;
+use crate::math::numeric::rng;
+use crate::math::{Pose, Time, Twist, se3};
+
+const SETUP: Setup = Setup { method: Method::Steam, prior: Prior::Wnoj, imu: false };
+
+/// A drive at a metre a sweep past walls that come and go. They plant a bias in pitch, and the ground one in roll.
+fn drive(seed: u64, sweeps: u32, bias: f64, walls: f32) -> Vec<Sample> {
+    let (mut rng, mut pose, mut truth) = (rng(seed), Pose::identity(), Pose::identity());
+    let phases: [f32; 2] = [rng.random_range(0.0..6.0), rng.random_range(0.0..6.0)];
+    let sample = |sweep: u32| {
+        let [wall, side] = [0, 1].map(|at| (sweep as f32 / [37.0, 53.0][at] + phases[at]).sin());
+        let mut shape = SceneShape { normals: [0.2, walls + 0.1 * wall, 0.5], level: [0.03; 16] };
+        shape.level[4] += 0.02 * side;
+        let step = Twist::new(1.0, 0.0, 0.0, 0.0, 0.0, 0.002);
+        let noise = Twist::from_fn(|axis, _| rng.sample::<f64, _>(StandardNormal) * if axis < 3 { 1e-3 } else { 3e-5 });
+        truth = se3::plus(&truth, &step);
+        pose = se3::plus(
+            &pose,
+            &(step + noise + Twist::new(0.0, 0.0, 0.0, side.into(), (wall * wall).into(), 0.0) * bias),
+        );
+        let image = cfg!(feature = "cnn").then(|| Arc::new(vec![(120.0 + 90.0 * wall * wall) as u8; 64 * 360].into()));
+        Sample { time: Time(0).plus(f64::from(sweep) / 10.0), pose, truth, restarts: 0, shape, image }
+    };
+    (0..sweeps).map(sample).collect()
+}
+
+fn trained(recipe: &Recipe, sweeps: u32, bias: f64) -> Arc<Model> {
+    Arc::new(train(&[&drive(1, sweeps, bias, 0.3), &drive(2, sweeps, bias, 0.3)], recipe, "VLP-16", &SETUP).unwrap())
+}
+
+/// How far the drive's end is from the truth's, and how far the model has moved it.
+fn end_errors(drive: &[Sample], model: &Arc<Model>) -> (f64, f64, f64) {
+    let (last, end) = (&drive[drive.len() - 1], corrected(drive, Some(model)).poses[drive.len() - 1]);
+    let apart = |a: &Pose, b: &Pose| (a.translation.vector - b.translation.vector).norm();
+    (apart(&last.pose, &last.truth), apart(&end, &last.truth), apart(&end, &last.pose))
+}
+
+#[test]
+fn a_planted_bias_is_recovered_and_fades_in_a_strange_scene() {
+    let model = trained(&Recipe::Gp(10), 800, 1e-4);
+    let (before, after, _) = end_errors(&drive(3, 800, 1e-4, 0.3), &model);
+    assert!(before > 10.0 && after < before / 10.0, "{before} {after}");
+    assert!(end_errors(&drive(3, 800, 1e-4, 5.0), &model).2 < before / 100.0);
+}
+
+#[test]
+fn pure_noise_yields_next_to_no_correction() {
+    let (before, _, moved) = end_errors(&drive(3, 800, 0.0, 0.3), &trained(&Recipe::Gp(10), 800, 0.0));
+    assert!(moved < before / 10.0, "{before} {moved}");
+}
+
+#[test]
+fn training_copes_with_the_papers_23000_frames() {
+    let (before, after, _) = end_errors(&drive(3, 800, 1e-4, 0.3), &trained(&Recipe::Gp(2), 11_500, 1e-4));
+    assert!(after < before / 10.0, "{before} {after}");
+}
+
+#[cfg(feature = "cnn")]
+#[test]
+fn the_cnn_recovers_a_planted_bias_and_reads_back() {
+    let (path, model) = (tempfile::NamedTempFile::new().unwrap(), trained(&Recipe::Cnn(vec![1, 1], 2, 3), 200, 1e-4));
+    model.write(path.path()).unwrap();
+    let (before, after, _) = end_errors(&drive(3, 300, 1e-4, 0.3), &Arc::new(Model::read(path.path()).unwrap()));
+    assert!(after < before / 2.0, "{before} {after}");
+    let (error, information) = (Twist::new(0.3, -0.2, 0.1, 0.2, 0.1, -0.3), crate::math::Mat6::identity());
+    let loss = |step: &Twist| cnn::se3_loss(&(Twist::repeat(0.1) + step), &error, &information);
+    crate::math::numeric::assert_jacobian(&loss(&Twist::zeros()).1.transpose(), |step| [loss(step).0].into());
+}
+
+fn small_set() -> Vec<([f64; 2], f64)> {
+    (0..150)
+        .map(f64::from)
+        .map(|at| [(at * 0.37).sin(), (at * 0.11).cos()])
+        .map(|[a, b]| ([a, b], (2.0 * a).sin() + 0.3 * b + 0.1 * (1e3 * a).sin()))
+        .collect()
+}
+
+/// The figures are those of scikit-learn's GaussianProcessRegressor on the same set.
+#[test]
+fn the_gp_agrees_with_scikit_learn_and_inducing_points_with_the_exact_gp() {
+    let set = small_set();
+    let data: Vec<Datum> = set.iter().map(|(input, output)| (&input[..], *output)).collect();
+    let kernel = Kernel { lengths: vec![0.7, 2.0], signal: 0.9, noise: 0.1 };
+    let (likelihood, gradient) = kernel.log_likelihood(&data).unwrap();
+    assert!((likelihood - 141.58232).abs() < 1e-4, "{likelihood}");
+    assert!(
+        gradient.iter().zip([-7.3539, -74.9450, 11.0939, 9.6486]).all(|(ours, theirs)| (ours - theirs).abs() < 1e-3),
+        "{gradient}"
+    );
+    for (inducing, tolerance) in [(150, 1e-4), (25, 5e-3)] {
+        let regression = Regression::new(kernel.clone(), &data, inducing);
+        for (input, theirs) in [[0.2, -0.4], [-0.8, 0.9]].iter().zip([0.25511, -0.73360]) {
+            assert!(
+                (regression.predict(input) - theirs).abs() < tolerance,
+                "{inducing}: {}",
+                regression.predict(input)
+            );
+        }
+    }
+    // Its optimiser reaches 168.0.
+    assert!(Kernel::fit(&data).log_likelihood(&data).unwrap().0 > 168.0 - 3.0);
+}
+
+#[test]
+fn a_model_is_refused_for_another_lidar_or_odometry() {
+    let model = trained(&Recipe::Gp(10), 150, 1e-4);
+    assert!(model.check(&SETUP).is_ok() && model.refusal_of("VLP-16").is_none());
+    assert!(model.check(&Setup { method: Method::Auto, ..SETUP }).unwrap_err().contains("method steam"));
+    assert!(model.refusal_of("HDL-32E").unwrap().contains("trained on a VLP-16"));
+}

@@ -11,12 +11,18 @@ pub struct Arguments {
     /// The config to check, the same as --config
     #[arg(conflicts_with = "config")]
     file: Option<PathBuf>,
+    /// Prints the config that a replay of this recording would use
+    #[arg(long, value_name = "INPUT", conflicts_with = "file")]
+    recording: Option<PathBuf>,
     #[command(flatten)]
     options: ConfigOptions,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let config = arguments.options.load_for(&Layout { rig: arguments.file, ..Layout::default() })?;
+    let config = match &arguments.recording {
+        Some(path) => arguments.options.open(path)?.1,
+        None => arguments.options.load_for(&Layout { rig: arguments.file, ..Layout::default() })?,
+    };
     config.lidar_calibration()?;
     super::print(config.to_toml()?.trim_end())
 }

@@ -27,6 +27,9 @@ pub enum Arguments {
     Compare {
         #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u64).range(1..=1000))]
         sequences: u64,
+        /// Fits each prior's Qc to another drive. Without it, both have the identity
+        #[arg(long)]
+        fit: bool,
     },
 }
 
@@ -40,14 +43,14 @@ pub fn run(arguments: Arguments) -> Result<()> {
                 (format!("{prior:?}").to_lowercase(), density.iter().map(|value| format!("{value:.3e}")).join(", "));
             print(format_args!("[odometry]\nprior = \"{name}\"\nqc = [{values}]"))
         }
-        Arguments::Compare { sequences } => {
+        Arguments::Compare { sequences, fit } => {
             print(format_args!(
                 "Drift in %, simulated\nsequence{}",
                 SOLVERS.map(|(name, _)| format!("{name:>18}")).concat()
             ))?;
             (1..=sequences).try_for_each(|seed| {
                 let drifts = SOLVERS.map(|(_, solver)| {
-                    let (estimate, truth) = drive(solver, seed);
+                    let (estimate, truth) = drive(solver, seed, fit);
                     format!(
                         "{:18.4}",
                         crate::eval::score(&estimate, &truth)

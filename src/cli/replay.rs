@@ -41,6 +41,9 @@ pub struct Arguments {
     /// Also writes results.mcap, with ROS 2 Odometry, TF and PointCloud2 messages
     #[arg(long)]
     mcap: bool,
+    /// Also writes stream.jsonl, with every pose as the daemon would have published it
+    #[arg(long)]
+    jsonl: bool,
 }
 
 struct Results {
@@ -52,6 +55,7 @@ struct Results {
     /// Without their views. They are written at the end, when it is known where the map lies.
     refined: Vec<Refined>,
     stream: OutputFile,
+    lines: Option<OutputFile>,
     states: BTreeMap<State, u64>,
 }
 
@@ -74,6 +78,11 @@ impl Sink for Results {
     fn published(&mut self, message: &PoseMessage) -> Result<()> {
         self.timeline.iter_mut().for_each(|timeline| timeline.published(message));
         self.bag.iter_mut().try_for_each(|(bag, _)| bag.add_pose(message))?;
+        self.lines.iter_mut().try_for_each(|lines| {
+            let mut message = message.clone();
+            message.place(&self.mapper.placement);
+            lines.write(|out| out.write_all(&message.to_json_line()))
+        })?;
         *self.states.entry(message.state).or_default() += 1;
         self.stream.write(|out| poses::write_tum(out, Time(message.t_ns), &message.pose()))
     }
@@ -92,6 +101,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         bag: bag.map(|bag| (bag, config.lidar.mount.body_from_sensor())),
         refined: Vec::new(),
         stream: OutputFile::create(&out.join("stream.tum"))?,
+        lines: arguments.jsonl.then(|| OutputFile::create(&out.join("stream.jsonl"))).transpose()?,
         states: BTreeMap::new(),
     };
     replay.run(&mut recording, &mut results, progress::bar())?;
@@ -131,7 +141,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         "problems": problems,
     });
     OutputFile::put(&out.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
-    results.stream.finish()?;
+    results.lines.into_iter().chain([results.stream]).try_for_each(OutputFile::finish)?;
     super::print(format_args!("{} poses written to {}", results.refined.len(), out.join("trajectory.tum").display()))?;
     outcome.unsaved.map_or(Ok(()), Err)
 }

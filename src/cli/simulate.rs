@@ -1,5 +1,6 @@
 //! `loamd simulate`.
 
+use std::io::Write;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
@@ -9,7 +10,7 @@ use crate::recording::writer::{Record, RecordingWriter};
 use crate::recording::{TRUTH_FILE, write_pcd};
 
 use crate::sensor::Raw;
-use crate::sensor::velodyne::{DATA_PORT, Model, Sender};
+use crate::sensor::velodyne::{Calibration, DATA_PORT, Model, Sender};
 use crate::sim::{Scenario, Simulation, two_axis};
 
 /// A Velodyne's factory address.
@@ -47,6 +48,13 @@ pub fn run(arguments: Arguments) -> Result<()> {
         )));
     }
     simulation.truth().write(&out.join(TRUTH_FILE))?;
+    if simulation.model == Model::Hdl64e {
+        // This model has no built-in table, and the simulated one has no corrections.
+        OutputFile::put(&out.join("lasers.yaml"), |out| {
+            out.write_all(Calibration::flat(Model::Hdl64e).to_yaml().as_bytes())
+        })?;
+        simulation.config.lidar.calibration = Some(out.join("lasers.yaml"));
+    }
     let written = RecordingWriter::create(out, &simulation.config).and_then(|mut writer| {
         let record = |message| match message {
             Raw::Packet(time, payload) => Record::Packet(time, SENDER, payload),

@@ -80,3 +80,38 @@ fn pose_of(rows: &[f64]) -> Result<Pose, String> {
     let rotation = rotation.ok_or("the camera's pose holds no rotation: it is mirrored or scaled. Calibrate again")?;
     Ok(se3::pose(matrix.fixed_view::<3, 1>(0, 3).into(), rotation))
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::config::{Camera, Setting, load};
+    use crate::sensor::camera::Projection;
+
+    fn camera(yaml: &str) -> Result<Camera, String> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, yaml).unwrap();
+        load(&[], None, &[Setting::new("camera.calibration", file.path())])
+            .map(|config| config.camera.unwrap())
+            .map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn ros_and_kalibr_files_give_the_lens_and_the_mount() {
+        let ros = "image_width: 640\nimage_height: 480\ncamera_matrix:\n  rows: 3\n  cols: 3\n  data: [500., 0., 320., 0., 501., 240., 0., 0., 1.]\n\
+                   distortion_model: plumb_bob\ndistortion_coefficients:\n  data: [-0.1, 0.02, 0, 0, 1e-3]\n";
+        let found = camera(ros).unwrap();
+        assert_eq!(
+            (found.size, found.intrinsics, found.distortion[4]),
+            (Some([640, 480]), Some([500.0, 501.0, 320.0, 240.0]), 1e-3)
+        );
+        let kalibr = "cam0:\n  camera_model: pinhole\n  intrinsics: [500, 501, 320, 240]\n  distortion_model: equidistant\n  distortion_coeffs: [0.1, 0, 0, 0]\n  \
+                      resolution: [640, 480]\n  timeshift_cam_imu: -0.004\n  T_cam_imu:\n  - [0, -1, 0, 0]\n  - [0, 0, -1, 0]\n  - [1, 0, 0, -0.5]\n  - [0, 0, 0, 1]\n";
+        let found = camera(kalibr).unwrap();
+        assert_eq!((found.model, found.time_offset_s), (Projection::Fisheye, -0.004));
+        assert_eq!(
+            (found.mount.xyz.map(|metres| (metres * 1e3).round()), found.mount.rpy_deg.map(f64::round)),
+            ([500.0, 0.0, 0.0], [-90.0, 0.0, -90.0])
+        );
+        assert!(camera(&kalibr.replace("[0, -1, 0, 0]", "[0, 1, 0, 0]")).unwrap_err().contains("mirrored"));
+        assert!(camera(&kalibr.replace("pinhole", "omni")).unwrap_err().contains("omni"));
+    }
+}

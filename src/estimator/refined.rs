@@ -36,7 +36,7 @@ pub struct View {
 
 impl View {
     /// `path` and the camera's pose are in the frame in which the refined pose is `origin`.
-    pub(super) fn new(
+    pub fn new(
         sweep: Arc<Sweep>,
         shape: Option<SceneShape>,
         path: &dyn Trajectory,

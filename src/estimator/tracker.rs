@@ -23,6 +23,9 @@ const BLIND_OUTAGE_S: f64 = 0.7;
 /// A right match has well over half of its residuals on their surfaces.
 const MIN_INLIER_SHARE: f64 = 0.3;
 const MAX_REJECTIONS: u32 = 3;
+/// Tracks share errors that look like a turn, and that persist from frame to frame. Allowing this much for them lets
+/// a gyro, which has no such errors, hold the heading.
+const SHARED_TURN_RAD: f64 = 1e-3;
 /// Faster than anything that carries this sensor.
 const MAX_SPEED: f64 = 150.0;
 
@@ -123,9 +126,10 @@ impl Tracker {
         let open = believed.map_or_else(Degeneracy::total, |found| found.degeneracy.clone());
         let unconstrained = seen.unconstrained(&open);
 
+        let shared_error = se3::isotropic(0.0, SHARED_TURN_RAD.powi(2));
         let worth = if open.count == 0 { OVERRULED } else { 1.0 };
         let mut evidence: Vec<PoseEvidence> =
-            seen.evidence.iter().map(|one| one.remapped(&Mat6::identity(), worth)).collect();
+            seen.evidence.iter().map(|one| one.remapped(&Mat6::identity(), worth).blurred(&shared_error)).collect();
         evidence.extend(believed.iter().flat_map(|found| &found.evidence).cloned());
         // A map that has not grown has taken over no error.
         let adopted = if is_rejected && seen.evidence.is_empty() { Degeneracy::default() } else { open.clone() };

@@ -123,17 +123,6 @@ impl Query {
 impl Fix {
     /// Enough to say where a stack is with no other knowledge.
     pub fn is_recognised(&self) -> bool {
-        if std::env::var_os("DBG").is_some() {
-            eprintln!(
-                "{:.1?} up {} share {:.2} facing {:.0} overlap {:.2} open {}",
-                self.pose.translation.vector,
-                self.upright,
-                self.upright_share,
-                self.least_facing,
-                self.overlap,
-                self.open
-            );
-        }
         self.open == 0 && self.upright_share > RECOGNISED.0 && self.least_facing > RECOGNISED.1 && self.is_consistent()
     }
 

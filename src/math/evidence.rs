@@ -24,6 +24,12 @@ impl PoseEvidence {
         let weighted = map.transpose() * worth;
         Self { information: weighted * self.information * map, gradient: weighted * self.gradient, ..*self }
     }
+    /// The same if the pose itself were uncertain by `covariance`.
+    pub fn blurred(&self, covariance: &Mat6) -> Self {
+        let share = (Mat6::identity() + self.information * covariance).try_inverse().unwrap_or_default();
+        Self { information: share * self.information, gradient: share * self.gradient, ..*self }
+    }
+
     /// The normal equations on a model's parameters, given the model's pose at this instant and its Jacobian.
     pub fn on_parameters<const N: usize>(
         &self,

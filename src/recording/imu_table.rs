@@ -163,3 +163,58 @@ impl Source for Sifted {
         Ok(None)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Twelve samples 5 ms apart, each written by `line` from its number.
+    fn read(header: &str, line: impl Fn(i64) -> String) -> Result<Vec<ImuSample>> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, header.to_owned() + &(0..12).map(line).collect::<String>()).unwrap();
+        let mut table = ImuTable::open(&[file.path().into()])?;
+        std::iter::from_fn(|| table.next_sample().transpose()).collect()
+    }
+
+    fn ms(index: i64) -> i64 {
+        1_700_000_000_100 + 5 * index
+    }
+
+    #[test]
+    fn other_headers_orders_separators_and_units_read_like_the_clean_table() {
+        let clean = read(&format!("{HEADER}\n"), |at| format!("{}000000,0.5,-0.25,1,0,9.80665,0\n", ms(at))).unwrap();
+        let forms: [(&str, &dyn Fn(i64) -> String); 7] = [
+            ("", &|at| format!("{} 0.5 -0.25 1 0 9.80665 0\r\n", ms(at))),
+            ("\u{feff}My drive\n\nTime (s);Acc_X;Acc_Y;Acc_Z;Gyr_X;Gyr_Y;Gyr_Z\n", &|at| {
+                format!("1700000000,{};0;9,80665;0;0,5;-0,25;1\n", ms(at) % 1000)
+            }),
+            ("ax,ay,az,temp,gz,gy,gx,time_us\n", &|at| format!("0,9.80665,0,21.5,1,-0.25,0.5,{}000\n", ms(at))),
+            ("t\tgyro x [deg/s]\tgyro y [deg/s]\tgyro z [deg/s]\taccel x [g]\taccel y [g]\taccel z [g]\n", &|at| {
+                format!("{}\t28.6478897565\t-14.3239448783\t57.2957795131\t0\t1\t0\n", ms(at))
+            }),
+            (
+                "%time,field.header.stamp,field.header.frame_id,field.orientation.x,field.angular_velocity.x,field.angular_velocity.y,field.angular_velocity.z,field.linear_acceleration.x,field.linear_acceleration.y,field.linear_acceleration.z\n",
+                &|at| format!("7,{}000000,imu,0,0.5,-0.25,1,0,9.80665,0\n", ms(at)),
+            ),
+            ("stamp.sec,stamp.nanosec,wx,wy,wz,ax,ay,az\n", &|at| {
+                format!("1700000000,{}000000,0.5,-0.25,1,0,9.80665,0\n", ms(at) % 1000)
+            }),
+            ("", &|at| format!("\"{}\",\"0,5\",\"-0,25\",\"1\",\"0\",\"9,80665\",\"0\"\r", ms(at))),
+        ];
+        for (header, line) in forms {
+            let samples = read(header, line).unwrap();
+            let is_same = |(ours, clean): (&ImuSample, &ImuSample)| {
+                ours.time == clean.time && (ours.gyro - clean.gyro).norm() + (ours.accel - clean.accel).norm() < 1e-9
+            };
+            assert!(samples.len() == 12 && samples.iter().zip(&clean).all(is_same), "{header}: {:?}", samples[0]);
+        }
+    }
+
+    #[test]
+    fn what_is_ambiguous_is_refused_with_its_cause() {
+        let cause = |line: &dyn Fn(i64) -> String| read("", line).unwrap_err().to_string();
+        assert!(cause(&|at| format!("{},0,0,9.8,0.1,0,0\n", ms(at))).contains("before its rates"));
+        assert!(cause(&|at| format!("{},1,0,0,0,0.1,0,0,0,0,9.8\n", ms(at))).contains("11 columns"));
+        assert!(cause(&|_| "1.7E+18,0,0,0,0,0,9.8\n".into()).contains("spreadsheet"));
+    }
+}

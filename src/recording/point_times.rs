@@ -92,3 +92,55 @@ fn by_azimuth(sweep: &mut Sweep, period_s: f64) {
     }
     sweep.span.end = sweep.span.start.plus(period_s * 0.999);
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sensor::Measurement;
+    use crate::sim::trial::measurements;
+    use crate::sim::{Scenario, Simulation};
+
+    #[test]
+    fn every_drivers_times_and_none_at_all_give_the_same_sweep() {
+        let all = measurements(&Simulation::new(Scenario::Swung, 0.3, 1));
+        let whole = all
+            .iter()
+            .find_map(|one| {
+                if let Measurement::Sweep(sweep) = one { Some(sweep).filter(|sweep| !sweep.partial) } else { None }
+            })
+            .unwrap();
+        let (start, end, start_s) = (whole.span.start, whole.span.end, whole.span.start.since(Time(0)));
+        let scaled = |origin_s: f64, per_s: f64| {
+            Some(whole.time_s.iter().map(|time| (origin_s + f64::from(*time)) * per_s).collect::<Vec<f64>>())
+        };
+        let mut forms = vec![
+            (start, None, 3e-3),
+            (start, scaled(start_s, 1.0).map(|times| times.iter().map(|time| f64::from(*time as f32)).collect()), 3e-3),
+        ];
+        for per_s in [1.0, 1e3, 1e6, 1e9] {
+            let from_end = scaled(-whole.span.seconds(), per_s);
+            forms.extend(
+                [
+                    (start, scaled(0.0, per_s)),
+                    (end, from_end),
+                    (start, scaled(start_s, per_s)),
+                    (end, scaled(start_s, per_s)),
+                    (start, scaled(777.0, per_s)),
+                ]
+                .map(|(stamp, times)| (stamp, times, 1e-4)),
+            );
+        }
+        for (index, (stamp, times, tolerance_s)) in forms.into_iter().enumerate() {
+            let mut sweep =
+                Sweep { span: Span { start: stamp, end: stamp }, time_s: vec![0.0; whole.len()], ..(**whole).clone() };
+            PointTimes::default().set(&mut sweep, times).unwrap();
+            let worst = sweep
+                .time_s
+                .iter()
+                .zip(&whole.time_s)
+                .map(|(ours, true_s)| (sweep.span.start.since(start) + f64::from(ours - true_s)).abs())
+                .fold(0.0, f64::max);
+            assert!(worst < tolerance_s, "form {index}: {worst}");
+        }
+    }
+}

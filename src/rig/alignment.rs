@@ -1,7 +1,7 @@
 //! The IMU's rotation and clock offset against a trajectory, in closed form and from no guess.
 
 use super::Track;
-use crate::math::{Mat3, Rotation, Time, Vec3, se3};
+use crate::math::{Mat3, Rotation, Time, Vec2, Vec3, se3};
 use crate::sensor::ImuSample;
 
 /// Offsets up to this size are tried, in these steps.
@@ -75,10 +75,12 @@ impl Alignment {
 
     /// The RMS rate by the gyro, and by the trajectory.
     pub fn rate_sizes(&self) -> (f64, f64) {
-        let rms = |rate: &dyn Fn(&([Time; 2], Vec3)) -> Vec3| {
-            (self.rates.iter().map(|one| rate(one).norm_squared()).sum::<f64>() / self.rates.len() as f64).sqrt()
-        };
-        (rms(&|(span, _)| self.integrals.mean(0, *span, 0.0)), rms(&|(_, rate)| *rate))
+        let squares = self
+            .rates
+            .iter()
+            .map(|(span, rate)| Vec2::new(self.integrals.mean(0, *span, 0.0).norm_squared(), rate.norm_squared()));
+        let rms = (squares.sum::<Vec2>() / self.rates.len() as f64).map(f64::sqrt);
+        (rms.x, rms.y)
     }
 
     /// What the gyro read and what the trajectory says, each less its mean, which takes out the bias.

@@ -46,3 +46,24 @@ impl<T: Copy + PartialEq> SenderLock<T> {
         heard
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn heard(senders: &[(u8, f64)]) -> Vec<Heard> {
+        let mut lock = SenderLock::default();
+        senders.iter().map(|(sender, seconds)| lock.hear(*sender, Time(0).plus(*seconds))).collect()
+    }
+
+    #[test]
+    fn a_stranger_is_heard_only_after_a_silence() {
+        use Heard::*;
+        assert_eq!(
+            heard(&[(1, 0.0), (1, 0.01), (2, 0.02), (1, 0.03), (2, 0.5), (2, 0.51), (1, 0.52)]),
+            [Known, Known, Stranger, Known, Successor, Known, Stranger]
+        );
+        assert_eq!(heard(&[(1, 0.0), (2, 0.01), (1, 0.02), (2, 0.03)])[3], Stranger);
+        assert!(heard(&[(1, 0.0), (2, 0.01), (3, 0.02), (4, 0.03)]).iter().all(|heard| *heard == Known));
+    }
+}

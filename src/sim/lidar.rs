@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use nalgebra::Point3;
 
-use super::scene::cast;
+use super::scene::{Scene, cast};
 use super::{Rng, START, Simulation, gaussian};
 use crate::math::Vec3;
 use crate::sensor::Raw;
@@ -13,6 +13,9 @@ use crate::sensor::velodyne::{Calibration, DATA_BYTES, Firing};
 const SPIN_RAD_S: f64 = 10.0 * TAU;
 const RANGE_NOISE_M: f64 = 0.015;
 pub const REACH_M: f64 = 100.0;
+/// No vehicle goes farther than this in this time.
+const CULL_M: f64 = 25.0;
+const CULL_S: f64 = 0.5;
 const NETWORK_S: f64 = 100e-6;
 
 struct Lidar<'a> {
@@ -20,12 +23,15 @@ struct Lidar<'a> {
     firing: Firing,
     calibration: Calibration,
     rng: Rng,
+    /// What is within reach, and when that was worked out.
+    nearby: (Scene, f64),
 }
 
 pub fn packets(simulation: &Simulation, rng: Rng) -> impl Iterator<Item = Raw> {
     let model = simulation.model;
     let calibration = Calibration::built_in(model).unwrap_or_else(|| Calibration::flat(model));
-    let mut lidar = Lidar { simulation, firing: Firing::nominal(model), calibration, rng };
+    let mut lidar =
+        Lidar { simulation, firing: Firing::nominal(model), calibration, rng, nearby: (Scene::default(), f64::MIN) };
     let (banks, returns) = (model.lasers().div_ceil(32), 1 + usize::from(simulation.dual_return));
     let (columns, column_s) = (12 / (banks * returns), lidar.firing.column_us * 1e-6);
     let packet_s = columns as f64 * column_s;
@@ -51,7 +57,10 @@ impl Lidar<'_> {
         let world_from_lidar =
             (simulation.route)(t + self.firing.column_us * 0.4e-6) * simulation.config.lidar.mount.body_from_sensor();
         let across = world_from_lidar.rotation * Vec3::new(head.sin(), head.cos(), 0.0);
-        let solids = simulation.scene.in_fan(&world_from_lidar.translation.vector, &across, 0.12, REACH_M);
+        if t > self.nearby.1 + CULL_S {
+            self.nearby = (simulation.scene.around(&world_from_lidar.translation.vector, REACH_M + CULL_M), t);
+        }
+        let solids = self.nearby.0.in_fan(&world_from_lidar.translation.vector, &across, 0.12, REACH_M);
         let mut bytes = vec![0xFF, [0xEE, 0xDD, 0xCC, 0xBB][bank]];
         bytes.extend(((head.to_degrees() * 100.0).round() as u16 % 36_000).to_le_bytes());
         for (number, delay_us) in (0..32).map(|channel| self.firing.shot(bank, channel)) {

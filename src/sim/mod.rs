@@ -1,11 +1,13 @@
 //! A simulated rig in a simulated world: it sends real Velodyne packets and IMU samples, and knows the truth.
 
-mod camera;
+pub mod camera;
 mod imu;
 mod lidar;
 pub mod priors;
 pub mod route;
 pub mod scene;
+#[cfg(test)]
+pub mod trial;
 pub mod two_axis;
 
 use itertools::Itertools;
@@ -41,6 +43,10 @@ pub enum Scenario {
     Tunnel,
     /// A slow walk round a loop of corridors, with a two-axis scanner and no IMU
     Loop,
+    /// A sensor pack that is swung about every axis, on a walk down a street
+    Swung,
+    /// A car that stands for half the time, and then drives down the street
+    Parked,
 }
 
 pub struct Simulation {
@@ -65,6 +71,11 @@ impl Simulation {
             Scenario::Block => route::block(60.0, 40.0, 45.0),
             Scenario::Corridor => route::straight(2.0),
             Scenario::Tunnel => route::surging(),
+            Scenario::Swung => route::swung(),
+            Scenario::Parked => {
+                let street = route::street(0.0, 12.0);
+                Box::new(move |t| street(t - seconds / 2.0))
+            }
             Scenario::Loop => route::block(LOOP_HALF_M.0, LOOP_HALF_M.1, 120.0),
         };
         let scene = match scenario {
@@ -77,6 +88,7 @@ impl Simulation {
         };
         match scenario {
             Scenario::Tunnel => config.camera = Some(camera::config()),
+            Scenario::Swung => config.lidar.mount.xyz = [0.1, 0.0, 0.2],
             Scenario::Loop => config.lidar.mount = Mount { xyz: [0.2, 0.0, 0.7], ..Mount::default() },
             _ => {}
         }

@@ -4,7 +4,7 @@
 use nalgebra::{Matrix3x6, Point3};
 use rand::{RngExt, SeedableRng};
 
-use super::route::{self, Route};
+use super::route::Route;
 use super::{Rng, START};
 use crate::config::Prior;
 use crate::math::{Mat3, Pose, PoseEvidence, Span, Time, Trajectory, Twist, se3};
@@ -16,9 +16,10 @@ const SWEEP_S: f64 = 0.1;
 const POINTS: usize = 20;
 const ITERATIONS: usize = 3;
 /// The information that the estimator credits each coordinate of a point with.
-const PRECISION: f64 = 100.0;
-/// Three laps are about 1.3 km.
-const LAP_S: f64 = 45.0;
+const PRECISION: f64 = 1000.0;
+/// About 1.3 km.
+const DRIVE_S: f64 = 150.0;
+const CORNER_SPEED: f64 = 4.0;
 
 #[derive(Clone, Copy)]
 pub enum Solver {
@@ -67,20 +68,38 @@ fn advance(window: &mut Window, end: Time, density: &Twist, pairs: &[Pair], prec
     window.keep();
 }
 
-/// The route as the thesis has it: in a plane.
+/// Level streets, each driven as phases of constant acceleration: speed up, cruise, brake, turn in and turn out.
 fn city_block(rng: &mut Rng) -> Route {
-    let route = route::block(rng.random_range(50.0..80.0), rng.random_range(35.0..55.0), LAP_S);
+    const STEP_S: f64 = 1e-3;
+    let (mut poses, mut velocity) = (vec![Pose::identity()], Twist::x() * CORNER_SPEED);
+    while (poses.len() as f64) * STEP_S < DRIVE_S + 1.0 {
+        let (push, push_s, turn_s) =
+            (rng.random_range(1.5..3.0), rng.random_range(3.0..5.0), rng.random_range(1.5..2.5));
+        let turn = Twist::b() * std::f64::consts::FRAC_PI_2 / (turn_s * turn_s)
+            * if rng.random_bool(0.7) { 1.0 } else { -1.0 };
+        let phases = [
+            (Twist::x() * push, push_s),
+            (Twist::zeros(), rng.random_range(1.0..5.0)),
+            (Twist::x() * -push, push_s),
+            (turn, turn_s),
+            (-turn, turn_s),
+        ];
+        for acceleration in phases
+            .into_iter()
+            .flat_map(|(acceleration, seconds)| std::iter::repeat_n(acceleration, (seconds / STEP_S) as usize))
+        {
+            poses.push(se3::plus(&poses[poses.len() - 1], &((velocity + acceleration * STEP_S / 2.0) * STEP_S)));
+            velocity += acceleration * STEP_S;
+        }
+    }
     Box::new(move |t| {
-        Pose::new(
-            route(t).translation.vector.xy().push(0.0),
-            nalgebra::Vector3::z() * route(t).rotation.euler_angles().2,
-        )
+        se3::interpolate(&poses[(t / STEP_S) as usize], &poses[(t / STEP_S) as usize + 1], (t / STEP_S).fract())
     })
 }
 
-/// The estimate and the truth of three laps round one block. Qc is fitted to another.
-pub fn drive(solver: Solver, seed: u64) -> (Poses, Poses) {
-    let (mut rng, sweeps) = (Rng::seed_from_u64(seed), (3.0 * LAP_S / SWEEP_S) as u32);
+/// The estimate and the truth of one drive. Qc is the identity, or else fitted to another drive.
+pub fn drive(solver: Solver, seed: u64, fits_qc: bool) -> (Poses, Poses) {
+    let (mut rng, sweeps) = (Rng::seed_from_u64(seed), (DRIVE_S / SWEEP_S) as u32);
     let (route, training) = (city_block(&mut rng), city_block(&mut rng));
     let (truth_at, end_of) =
         (|time: Time| route(time.since(START)), |sweep: u32| START.plus(f64::from(sweep) * SWEEP_S));
@@ -88,9 +107,10 @@ pub fn drive(solver: Solver, seed: u64) -> (Poses, Poses) {
         if let Solver::Continuous(prior, is_distorted) = solver { (prior, is_distorted) } else { (Prior::Wnoa, true) };
     let density = match solver {
         Solver::Discrete => Twist::repeat(1e9),
+        _ if !fits_qc => Twist::repeat(1.0),
         _ => Agitation::fit(prior, (0..sweeps).map(|sweep| (end_of(sweep), training(end_of(sweep).since(START)))))
             .unwrap_or_default()
-            .sup(&Twist::repeat(tune!("QF", 1e-2))),
+            .sup(&Twist::repeat(1e-2)),
     };
     let velocity = se3::between(&route(0.0), &route(1e-3)) * 1e3;
     let mut window =
@@ -113,13 +133,7 @@ pub fn drive(solver: Solver, seed: u64) -> (Poses, Poses) {
         };
         let pairs: Vec<Pair> = (0..POINTS).map(pair).collect();
         window.forget_before(span.start);
-        window.reshape_pose_error(
-            &(crate::math::Mat6::identity() * {
-                let v: f64 = tune!("LK", 1e-2);
-                v
-            }),
-        );
-        advance(&mut window, span.end, &density, &pairs, tune!("PR", 1e4));
+        advance(&mut window, span.end, &density, &pairs, PRECISION);
         estimate.push(span.end, window.pose_at(span.end));
         truth.push(span.end, truth_at(span.end));
     }

@@ -49,6 +49,16 @@ pub fn surging() -> Route {
     driving(|x| Vector2::new(x, 0.0), |t| setting_off(0.0, 10.0, t + 1.0 - (0.4 * t).cos()))
 }
 
+/// A walk along x with the body 1.5 m up, turning at up to about 90°/s.
+pub fn swung() -> Route {
+    Box::new(|t| {
+        let size = (t / 2.0).tanh().powi(2);
+        let [roll, pitch, yaw] =
+            [(0.25, 2.3), (0.2, 3.1), (0.6, 2.6)].map(|(angle, rate)| size * angle * f64::sin(rate * t));
+        se3::pose(Vec3::new(1.5 * t, 0.2 * size * (1.7 * t).sin(), 1.5), Rotation::from_euler_angles(roll, pitch, yaw))
+    })
+}
+
 /// Laps round a rectangle with these half sides, fast on the straights and slow in the corners.
 pub fn block(half_x_m: f64, half_y_m: f64, lap_s: f64) -> Route {
     let squared = |value: f64| (1.8 * value).tanh() / 1.8f64.tanh();

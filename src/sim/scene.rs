@@ -144,6 +144,10 @@ impl Scene {
         Self { solids }
     }
 
+    pub fn around(&self, point: &Vec3, reach_m: f64) -> Self {
+        Self { solids: self.solids.iter().filter(|solid| solid.distance_in_plan(point) < reach_m).cloned().collect() }
+    }
+
     /// The solids that rays from `origin` can hit, if they stay within `spread_rad` of the plane with this normal.
     pub fn in_fan(&self, origin: &Vec3, normal: &Vec3, spread_rad: f64, reach_m: f64) -> Vec<&Solid> {
         let is_near = |solid: &&Solid| {

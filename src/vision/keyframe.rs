@@ -113,7 +113,11 @@ impl Keyframe {
             let carried = || last?.carried(track, &world_from_camera, noise);
             measured.or_else(carried).unwrap_or_else(|| facing((nearness, UNKNOWN_SIGMA), false))
         };
-        let landmarks: Vec<Landmark> = tracked.tracks.iter().map(landmark).collect();
+        Self::of(world_from_camera, tracked.tracks.iter().map(landmark).collect(), nearness)
+    }
+
+    /// `nearness` stands in if no landmark has a depth.
+    pub(super) fn of(world_from_camera: Pose, landmarks: Vec<Landmark>, nearness: f64) -> Self {
         let mut known: Vec<f64> =
             landmarks.iter().filter(|one| one.sigma < one.inverse_depth()).map(Landmark::inverse_depth).collect();
         Self { world_from_camera, landmarks, nearness: quantile(&mut known, 0.5).unwrap_or(nearness) }

@@ -41,3 +41,39 @@ fn every_shipped_config_is_valid() {
         assert!(loamd!["config", entry.unwrap().path()].ok().contains("[output]"));
     }
 }
+
+#[test]
+fn the_priors_rank_as_in_tangs_table_and_qc_is_printed_as_config() {
+    let table = loamd!["prior", "compare", "--sequences", "1"].ok();
+    let drifts: Vec<f64> = table.lines().last().unwrap().split_whitespace().map(|word| word.parse().unwrap()).collect();
+    let [_, jerk, acceleration, jerk_distorted, acceleration_distorted, discrete] = drifts[..] else {
+        panic!("{table}")
+    };
+    assert!(
+        jerk < acceleration
+            && jerk < jerk_distorted
+            && jerk_distorted < acceleration_distorted
+            && acceleration_distorted < discrete,
+        "{table}"
+    );
+    let file = scratch("qc").join("qc.toml");
+    fs::write(&file, loamd!["prior", "fit", DRIVE.join("truth.tum"), "--prior", "wnoa"].ok()).unwrap();
+    assert!(loamd!["config", file].ok().contains("qc = ["));
+}
+
+#[test]
+fn bias_training_cross_validates_and_its_model_can_be_tried() {
+    let folder = scratch("bias");
+    let [one, other] = ["1", "2"].map(|seed| {
+        loamd!["simulate", "fast", "--seconds", "6", "--seed", seed, "--out", folder.join(seed)].ok();
+        folder.join(seed)
+    });
+    let (model, verdicts) = (folder.join("model.bias"), ["lowers the drift", "does not help"]);
+    let trained = loamd!["bias", "train", one, other, "--out", model, "--window", "2"].ok();
+    assert!(
+        trained.contains(other.to_str().unwrap()) && verdicts.iter().any(|verdict| trained.contains(verdict)),
+        "{trained}"
+    );
+    assert!(loamd!["bias", "eval", *DRIVE, "--model", model].ok().contains("mean"));
+    assert!(loamd!["bias", "train", one.join("lidar.pcap"), "--out", model].fails(65).contains("truth.tum"));
+}

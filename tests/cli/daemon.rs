@@ -26,7 +26,7 @@ fn poses_reach_every_output_and_the_log_replays() {
     let _deaf = TcpStream::connect(&daemon.poses).unwrap();
     drop(TcpStream::connect(&daemon.poses).unwrap());
     for address in [&daemon.lidar, &daemon.imu] {
-        UdpSocket::bind("127.0.0.1:0").unwrap().send_to(&[7; 1206], address).unwrap();
+        UdpSocket::bind("127.0.0.1:0").unwrap().send_to(&[b'x'; 1206], address).unwrap();
     }
     daemon.play(&DRIVE);
     assert_eq!(loamd!["listen", daemon.poses, "--json", "--count", "3"].ok().lines().count(), 3);
@@ -42,7 +42,7 @@ fn poses_reach_every_output_and_the_log_replays() {
 
     let (pose, datagram) = (tcp.last().unwrap(), datagrams.last().unwrap());
     let word = |at: usize| u64::from_le_bytes(datagram[at..at + 8].try_into().unwrap());
-    assert_eq!((datagram.len(), &datagram[..6]), (344, &b"LOAM\x01\x00"[..]));
+    assert_eq!((datagram.len(), &datagram[..6]), (368, &b"LOAM\x01\x00"[..]));
     assert_eq!((Some(word(8)), Some(word(16))), (pose["seq"].as_u64(), pose["t_ns"].as_u64()));
     assert!((f64::from_bits(word(24)) - numbers(&pose["position"])[0]).abs() < 1e-9);
 
@@ -94,8 +94,8 @@ fn a_port_in_use_is_named() {
 #[test]
 fn the_demo_scores_its_drive() {
     let _turn = real_time();
-    let output = loamd!["demo", "--seconds", "6"].ok();
+    let output = loamd!["demo", "--seconds", "6", "--out", scratch("demo")].ok();
     let metres: f64 =
         output.split("absolute error").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap();
-    assert!(output.contains("tracking") && metres < 0.2, "{output}");
+    assert!(output.contains("tracking") && output.contains("report.html") && metres < 0.2, "{output}");
 }

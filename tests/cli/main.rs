@@ -2,8 +2,11 @@
 
 mod commands;
 mod daemon;
+mod formats;
+mod log;
 mod real;
 mod replay;
+mod service;
 mod support;
 #[path = "../../src/testing.rs"]
 mod testing;

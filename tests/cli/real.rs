@@ -82,3 +82,40 @@ fn points_lie_where_veloview_puts_them() {
         assert!(misses[misses.len() * 9 / 10] < tolerance_m, "{name}: {misses:?}");
     }
 }
+
+#[test]
+fn real_bags_of_every_kind_are_read() {
+    let Some(folder) = real_data("bags") else { return };
+    for (name, model, points) in [
+        ("vlp16-dual", Some("VLP-16"), 59_414),
+        ("vlp32c", Some("VLP-32C"), 131_305),
+        ("vls128", Some("VLS-128"), 765_932),
+        ("pointcloud2-lz4.bag", None, 124_914),
+        ("ros1-profile.mcap", None, 262_144),
+    ] {
+        let report = loamd!["inspect", folder.join(name), "--json"].json();
+        assert_eq!((report["lidar"]["model"].as_str(), &report["lidar"]["points"]), (model, &points.into()), "{name}");
+    }
+    let ouster = folder.join("ros1-profile.mcap");
+    let choice = loamd!["replay", ouster, "--out", scratch("choice"), "--set", "camera.intrinsics=[9,9,9,9]"].fails(78);
+    assert!(choice.contains("/img_node/noise_image (Image)") && choice.contains("camera.topic=NAME"), "{choice}");
+
+    let (bytes, cut) = (std::fs::read(&ouster).unwrap(), scratch("cut").join("cut.mcap"));
+    std::fs::write(&cut, &bytes[..bytes.len() * 9 / 10]).unwrap();
+    assert_eq!(loamd!["inspect", cut, "--json"].json()["cut_off"], true);
+}
+
+#[test]
+fn demo_follows_a_real_depth_camera() {
+    let (Some(source), folder) = (real_data("tum-rpy"), scratch("tum")) else { return };
+    for name in ["rgb", "depth", "depth.txt", "rig.toml"] {
+        std::os::unix::fs::symlink(source.join(name), folder.join(name)).unwrap();
+    }
+    std::fs::write(
+        folder.join("rgb.txt"),
+        std::fs::read_to_string(source.join("rgb.txt")).unwrap().replace(".png", ".jpg"),
+    )
+    .unwrap();
+    loamd!["replay", folder, "--out", folder.join("out"), "--set", "odometry.method=demo"].ok();
+    assert!(absolute_error(&folder.join("out/trajectory.tum"), &source.join("truth.tum")) < 0.02);
+}

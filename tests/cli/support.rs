@@ -73,18 +73,46 @@ pub fn real_time() -> MutexGuard<'static, ()> {
     TURN.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
 }
 
+/// A process that is killed when this is dropped.
+pub struct Background(pub Child);
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+/// Polls until `is_met`, for at most ten seconds.
+#[track_caller]
+pub fn wait_until(mut is_met: impl FnMut() -> bool) {
+    assert!(
+        (0..200).inspect(|_| std::thread::sleep(std::time::Duration::from_millis(50))).any(|_| is_met()),
+        "waited in vain"
+    );
+}
+
 pub struct Daemon {
-    child: Child,
+    child: Background,
     log: BufReader<ChildStderr>,
     pub lidar: String,
     pub imu: String,
+    pub camera: String,
+    pub status: String,
     pub poses: String,
 }
 
 impl Daemon {
     /// Starts `loamd run` on free ports, and waits until it says which they are.
     pub fn start(command: &mut Command) -> Self {
-        command.args(["--set", "lidar.listen=127.0.0.1:0", "--set", "output.tcp=127.0.0.1:0"]);
+        command.args([
+            "--set",
+            "lidar.listen=127.0.0.1:0",
+            "--set",
+            "output.tcp=127.0.0.1:0",
+            "--set",
+            "output.status=127.0.0.1:0",
+        ]);
         let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
         let mut log = BufReader::new(child.stderr.take().unwrap());
         let line = log
@@ -97,7 +125,15 @@ impl Daemon {
         let address = |name: &str| {
             line.split(name).nth(1).map_or("127.0.0.1:9", |rest| rest.split(',').next().unwrap()).to_owned()
         };
-        Self { lidar: address("lidar on "), imu: address("IMU on "), poses: address("poses on "), child, log }
+        Self {
+            lidar: address("lidar on "),
+            imu: address("IMU on "),
+            camera: address("camera on "),
+            status: address("status on "),
+            poses: address("poses on "),
+            child: Background(child),
+            log,
+        }
     }
 
     /// The daemon for the simulated rig, with its IMU on UDP.
@@ -108,7 +144,18 @@ impl Daemon {
     }
 
     pub fn play(&self, recording: &Path) {
-        loamd!["play", recording, "--lidar", self.lidar, "--imu", self.imu].ok();
+        loamd!["play", recording, "--lidar", self.lidar, "--imu", self.imu, "--camera", self.camera].ok();
+    }
+
+    /// The same in the background. The player ends when the result is dropped.
+    pub fn start_playing(&self, recording: &Path) -> Background {
+        Background(
+            loamd!["play", recording, "--lidar", self.lidar, "--imu", self.imu].stdout(Stdio::null()).spawn().unwrap(),
+        )
+    }
+
+    pub fn health(&self) -> Value {
+        loamd!["status", self.status, "--json"].json()
     }
 
     pub fn listen(&self) -> JoinHandle<Vec<Value>> {
@@ -117,18 +164,11 @@ impl Daemon {
 
     /// Sends SIGTERM, expects a clean exit, and returns what the daemon wrote to standard error.
     pub fn stop(mut self) -> String {
-        kill(nix::unistd::Pid::from_raw(self.child.id() as i32), Signal::SIGTERM).unwrap();
+        kill(nix::unistd::Pid::from_raw(self.child.0.id() as i32), Signal::SIGTERM).unwrap();
         let mut log = String::new();
         self.log.read_to_string(&mut log).unwrap();
-        assert!(self.child.wait().unwrap().success(), "{log}");
+        assert!(self.child.0.wait().unwrap().success(), "{log}");
         log
-    }
-}
-
-impl Drop for Daemon {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
     }
 }
 

@@ -3,6 +3,8 @@
 //! It looks at one pose of each sweep. A wobble that repeats with every sweep is more likely the lidar's own
 //! distortion than motion, and a prior that loosened for it would let it grow.
 
+use std::collections::VecDeque;
+
 use crate::config::Prior;
 use crate::math::{Pose, Time, Twist, se3};
 
@@ -18,27 +20,29 @@ const VIOLENT: f64 = 30.0;
 #[derive(Clone)]
 pub struct Agitation {
     prior: Prior,
-    last: Option<(Time, Pose)>,
-    /// The velocity between the last two poses, then its change, and so on, as far as they are known.
-    differences: Vec<Twist>,
+    /// One more pose than the prior has states.
+    recent: VecDeque<(Time, Pose)>,
     mean: Twist,
 }
 
 impl Agitation {
     pub fn new(prior: Prior) -> Self {
-        Self { prior, last: None, differences: Vec::new(), mean: Twist::zeros() }
+        Self { prior, recent: VecDeque::new(), mean: Twist::zeros() }
     }
 
     /// Returns the density that this pose alone suggests, once enough have come.
     pub fn observe(&mut self, time: Time, pose: &Pose) -> Option<Twist> {
-        let (before, earlier) = self.last.replace((time, *pose))?;
-        let (dt, mut newer) = (time.since(before).max(1e-3), Vec::new());
-        newer.push(se3::between(&earlier, pose) / dt);
-        for older in self.differences.iter().take(self.prior.order() - 1) {
-            newer.push((newer[newer.len() - 1] - older) / dt);
+        self.recent.push_back((time, *pose));
+        self.recent.drain(..self.recent.len().saturating_sub(self.prior.order() + 1));
+        let (start, origin) = *self.recent.front().filter(|_| self.recent.len() > self.prior.order())?;
+        // Differences of the local twist, as the prior has it. Those of the velocity would miss what turning adds.
+        let mut values: Vec<(f64, Twist)> =
+            self.recent.iter().map(|(time, pose)| (time.since(start), se3::between(&origin, pose))).collect();
+        while values.len() > 1 {
+            values =
+                values.array_windows().map(|[a, b]| (a.0.midpoint(b.0), (b.1 - a.1) / (b.0 - a.0).max(1e-3))).collect();
         }
-        self.differences = newer;
-        let highest = self.differences.get(self.prior.order() - 1)?;
+        let (highest, dt) = (&values[0].1, time.since(start).max(1e-3) / self.prior.order() as f64);
         // Under the prior, that difference has the variance `gain · Qc / dt`.
         let gain = if self.prior == Prior::Wnoa { 2.0 / 3.0 } else { 0.55 };
         let density = highest.component_mul(highest) * (dt / gain);
@@ -61,7 +65,10 @@ impl Agitation {
 
     /// Between the last two poses.
     pub fn velocity(&self) -> Twist {
-        self.differences.first().copied().unwrap_or_default()
+        let mut newest = self.recent.iter().rev();
+        newest.next().zip(newest.next()).map_or(Twist::zeros(), |(last, before)| {
+            se3::between(&before.1, &last.1) / last.0.since(before.0).max(1e-3)
+        })
     }
 
     /// Whether the body is swung about, and not driven or flown.

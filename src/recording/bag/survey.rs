@@ -32,6 +32,8 @@ pub struct Survey {
     frames: BTreeMap<String, (String, Pose)>,
     /// By `Sensor`.
     named: [Option<String>; 3],
+    /// The config describes a camera.
+    has_lens: bool,
 }
 
 fn same_topic(one: &str, other: &str) -> bool {
@@ -45,8 +47,16 @@ impl Survey {
             config.camera.as_ref().and_then(|camera| camera.topic.clone()),
             config.lidar.topic.clone(),
         ];
-        let (mut survey, mut reader) =
-            (Self { bag: bag.clone(), firsts: BTreeMap::new(), frames: BTreeMap::new(), named }, bag.reader());
+        let (mut survey, mut reader) = (
+            Self {
+                bag: bag.clone(),
+                firsts: BTreeMap::new(),
+                frames: BTreeMap::new(),
+                named,
+                has_lens: config.camera.is_some(),
+            },
+            bag.reader(),
+        );
         let mut began: Option<Time> = None;
         while let Some(message) = reader.read(&|_| true)? {
             if message.topic.name.ends_with("tf_static") {
@@ -102,8 +112,14 @@ impl Survey {
 
     /// Fills in the topics to use, and the mounts and the lens as far as the bag gives them.
     pub fn fill(&self, layout: &mut Layout) -> Result<()> {
+        // Images with no lens to go with them are of no use, whichever they are.
+        let has_lens = self.has_lens || self.firsts.values().any(|message| message.topic.kind == "CameraInfo");
         let chosen = KINDS.map(|(sensor, ..)| {
-            self.choose(sensor).inspect_err(|cause| layout.undecided.push((sensor, cause.clone()))).ok().flatten()
+            let matters = sensor != Sensor::Camera || has_lens;
+            self.choose(sensor)
+                .inspect_err(|cause| layout.undecided.extend(matters.then(|| (sensor, cause.clone()))))
+                .ok()
+                .flatten()
         });
         if chosen.iter().all(Option::is_none) && layout.undecided.is_empty() {
             let topics = Self::list(self.firsts.values());

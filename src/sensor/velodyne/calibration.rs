@@ -21,6 +21,16 @@ pub struct Laser {
 pub struct Calibration(pub Vec<Laser>);
 
 impl Calibration {
+    /// Only the angles, as ROS writes them.
+    pub fn to_yaml(&self) -> String {
+        let line = |(id, laser): (usize, &Laser)| {
+            format!(
+                "- {{laser_id: {id}, rot_correction: {:?}, vert_correction: {:?}, dist_correction: 0.0, vert_offset_correction: 0.0, horiz_offset_correction: 0.0}}\n",
+                laser.rotation, laser.elevation
+            )
+        };
+        format!("lasers:\n{}", self.0.iter().enumerate().map(line).collect::<String>())
+    }
     /// `None` for the HDL-64E, where each unit has its own.
     pub fn built_in(model: Model) -> Option<Self> {
         let table = match model {

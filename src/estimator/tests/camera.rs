@@ -1,0 +1,121 @@
+//! The camera, in a tunnel that the car enters after 8 s.
+
+use std::sync::LazyLock;
+
+use super::*;
+use crate::config::Method;
+use crate::sensor::Frame;
+
+static TUNNEL: LazyLock<(Simulation, Vec<Measurement>)> = LazyLock::new(|| {
+    let simulation = Simulation::new(Scenario::Tunnel, 20.0, 0);
+    let measurements = measurements(&simulation);
+    (simulation, measurements)
+});
+
+fn without(sensors: &[Sensor]) -> impl Iterator<Item = Measurement> {
+    TUNNEL.1.iter().filter(|one| !sensors.contains(&one.sensor())).cloned()
+}
+
+/// With the frames between two times changed, or taken out.
+fn with_frames(from_s: f64, to_s: f64, mut change: impl FnMut(Frame) -> Option<Frame>) -> Results {
+    let changed = without(&[]).filter_map(|one| match one {
+        Measurement::Frame(frame) if (from_s..to_s).contains(&frame.time.since(START)) => {
+            Some(Measurement::Frame(change((*frame).clone())?.into()))
+        }
+        other => Some(other),
+    });
+    run(&TUNNEL.0.config, changed)
+}
+
+#[test]
+fn the_camera_holds_what_the_lidar_cannot_with_and_without_an_imu() {
+    for left_out in [&[][..], &[Sensor::Imu]] {
+        let results = run(&TUNNEL.0.config, without(left_out));
+        assert!(results.absolute_error(&TUNNEL.0) < 0.2, "{}", results.absolute_error(&TUNNEL.0));
+        assert!(results.stream[400..].iter().all(|pose| pose.state == State::Tracking && pose.in_use.camera));
+    }
+    let blind = run(&TUNNEL.0.config, without(&[Sensor::Camera]));
+    assert_eq!((blind.at(19.0).state, blind.at(19.0).unconstrained), (State::Degraded, 1));
+}
+
+#[test]
+fn demo_gives_a_pose_for_each_frame_with_and_without_bundle_adjustment() {
+    let errors = [true, false].map(|adjusts| {
+        let mut config = TUNNEL.0.config.clone();
+        (config.odometry.method, config.odometry.bundle_adjustment) = (Method::Demo, adjusts);
+        let results = run(&config, without(&[Sensor::Imu]));
+        assert!(results.refined.poses.len() > 390 && results.counters.peak_voxels == 0);
+        results.absolute_error(&TUNNEL.0)
+    });
+    assert!(errors[0] < 1.0 && errors[1] < 1.0 && errors[0] != errors[1], "{errors:?}");
+}
+
+#[test]
+fn a_dark_frozen_blurred_or_unplugged_camera_is_bypassed_and_taken_back() {
+    let mut frozen = None;
+    let blur = |mut frame: Frame| {
+        let means: Vec<u8> = frame
+            .grey
+            .pixels
+            .chunks(frame.grey.width)
+            .map(|row| (row.iter().map(|pixel| usize::from(*pixel)).sum::<usize>() / row.len()) as u8)
+            .collect();
+        frame
+            .grey
+            .pixels
+            .iter_mut()
+            .enumerate()
+            .for_each(|(index, pixel)| *pixel = means[index / frame.grey.width] + *pixel % 2);
+        Some(frame)
+    };
+    for results in [
+        with_frames(14.0, 15.5, |mut frame| {
+            frame.grey.pixels.iter_mut().for_each(|pixel| *pixel %= 3);
+            Some(frame)
+        }),
+        with_frames(14.0, 15.5, |frame| Some(Frame { grey: frozen.get_or_insert(frame.grey).clone(), ..frame })),
+        with_frames(14.0, 15.5, blur),
+        with_frames(14.0, 15.5, |_| None),
+    ] {
+        assert_eq!(
+            [13.9, 14.25, 15.4, 16.0].map(|t| results.at(t).state),
+            [State::Tracking, State::Degraded, State::Degraded, State::Tracking]
+        );
+        assert!(
+            !results.at(15.0).in_use.camera
+                && results.absolute_error(&TUNNEL.0) < 0.25
+                && results.worst_step(&TUNNEL.0) < 0.005
+        );
+    }
+}
+
+#[test]
+fn a_vehicle_that_keeps_pace_does_not_drag_the_pose() {
+    // Two fifths of the view stand still in the image, as the back of a lorry does.
+    let mut lorry = None;
+    let results = with_frames(13.0, 20.0, |mut frame| {
+        let back: &Vec<u8> = lorry.get_or_insert_with(|| frame.grey.pixels.clone());
+        (0..back.len()).filter(|index| index % 256 < 100).for_each(|index| frame.grey.pixels[index] = back[index]);
+        Some(frame)
+    });
+    assert!(results.absolute_error(&TUNNEL.0) < 0.25 && results.at(19.0).state == State::Tracking);
+}
+
+#[test]
+fn a_silent_or_blind_lidar_is_bridged_by_the_camera() {
+    let is_out = |one: &Measurement| one.sensor() == Sensor::Lidar && (5.0..9.0).contains(&seconds(one));
+    let blinded = |one: Measurement| match &one {
+        Measurement::Sweep(sweep) if is_out(&one) => {
+            Measurement::Sweep(Box::new(Sweep { span: sweep.span, ..Sweep::default() }))
+        }
+        _ => one,
+    };
+    for results in [
+        run(&TUNNEL.0.config, without(&[]).filter(|one| !is_out(one))),
+        run(&TUNNEL.0.config, without(&[]).map(blinded)),
+    ] {
+        assert_eq!([5.2, 8.5, 10.5].map(|t| results.at(t).state), [State::Degraded, State::Degraded, State::Tracking]);
+        assert!(results.at(8.5).in_use.camera && !results.at(8.5).in_use.lidar && results.counters.restarts == 0);
+        assert!(results.absolute_error(&TUNNEL.0) < 0.5, "{}", results.absolute_error(&TUNNEL.0));
+    }
+}
