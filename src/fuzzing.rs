@@ -4,9 +4,8 @@ use std::path::Path;
 
 use crate::config::{self, Config, Setting};
 use crate::mapping::archive::MapFile;
-use crate::math::Time;
+use crate::math::{Poses, Time};
 use crate::recording::journal::Entry;
-use crate::recording::poses::Poses;
 use crate::recording::{Layout, Recording};
 use crate::sensor::camera::wire::Header;
 use crate::sensor::velodyne::{Calibration, DATA_BYTES, Decoder};

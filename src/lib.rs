@@ -3,14 +3,6 @@
 //! [`Odometry`] embeds the estimator in another program, and [`main`] is the `loamd` command.
 //! Modules import only those listed before them in docs/architecture.md.
 
-macro_rules! tune {
-    ($name:literal, $default:expr) => {{
-        static V: std::sync::LazyLock<f64> =
-            std::sync::LazyLock::new(|| std::env::var($name).map_or($default as f64, |v| v.parse().unwrap()));
-        *V as _
-    }};
-}
-
 mod bias;
 mod cli;
 mod config;

@@ -7,8 +7,7 @@ use super::familiarity::Familiarity;
 use super::gaussian_process::{INDUCING, Kernel, Regression};
 use super::range_image::{self, RangeImage};
 use super::{Corrector, FORMAT, GP_AXES, Inputs, Learnt, Model, Setup, VERSION, inputs_of};
-use crate::math::{Pose, Time, Twist, se3};
-use crate::recording::poses::Poses;
+use crate::math::{Pose, Poses, Time, Twist, se3};
 use crate::scan::geometry::SceneShape;
 use crate::sensor::Sweep;
 

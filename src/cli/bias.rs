@@ -9,8 +9,8 @@ use crate::bias::training::{self, Recipe, Sample};
 use crate::bias::{self, Model, Setup};
 use crate::error::{Error, Result};
 use crate::estimator::Refined;
+use crate::math::Poses;
 use crate::offline::{Replay, Sink};
-use crate::recording::poses::Poses;
 
 /// A model that takes away less of the drift than this is not worth its risk.
 const USEFUL_SHARE: f64 = 0.02;

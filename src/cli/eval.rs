@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use super::print;
 use crate::error::{Error, Result};
 use crate::eval::{self, Score};
-use crate::recording::poses::{Poses, kitti_camera_from_lidar};
+use crate::math::Poses;
+use crate::recording::poses::kitti_camera_from_lidar;
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -7,8 +7,8 @@ use itertools::Itertools;
 use super::print;
 use crate::config::Prior;
 use crate::error::{Error, Result};
+use crate::math::Poses;
 use crate::motion::gp::Agitation;
-use crate::recording::poses::Poses;
 use crate::sim::priors::{SOLVERS, drive};
 
 /// The spacing of the knots that Qc is fitted for.

@@ -2,8 +2,7 @@
 
 use serde::Serialize;
 
-use crate::math::{Mat3, Pose, Vec3, se3};
-use crate::recording::poses::Poses;
+use crate::math::{Mat3, Pose, Poses, Vec3, se3};
 
 /// KITTI starts a segment at every tenth frame, which is every second.
 const UNTIMED_STRIDE: usize = 10;

@@ -6,6 +6,7 @@ pub mod nearest;
 #[cfg(test)]
 pub mod numeric;
 pub mod pose_graph;
+mod poses;
 pub mod remapping;
 pub mod robust;
 pub mod se3;
@@ -17,6 +18,7 @@ pub mod tridiagonal;
 use std::f32::consts::{FRAC_PI_2, PI};
 
 pub use evidence::{PoseEvidence, Trajectory};
+pub use poses::Poses;
 pub use se3::{Pose, Twist};
 pub use time::{Span, Time};
 

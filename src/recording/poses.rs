@@ -9,21 +9,9 @@ use super::kitti::CalibrationFile;
 use super::table::{Row, Table, TimeColumn, UNITS_NS};
 use crate::error::{Error, Result};
 use crate::files::OutputFile;
-use crate::math::{Pose, Rotation, Time, Vec3, se3};
-
-/// A sequence of poses. KITTI files have no times.
-#[derive(Clone, Debug, Default)]
-pub struct Poses {
-    pub times: Vec<Time>,
-    pub poses: Vec<Pose>,
-}
+use crate::math::{Pose, Poses, Rotation, Time, Vec3, se3};
 
 impl Poses {
-    pub fn push(&mut self, time: Time, pose: Pose) {
-        self.times.push(time);
-        self.poses.push(pose);
-    }
-
     pub fn read(path: &Path) -> Result<Self> {
         let (mut table, mut read) = (Table::open(path)?, Self::default());
         let (time, columns) = columns_of(&table).map_err(|cause| Error::input(path, cause))?;
@@ -73,27 +61,6 @@ impl Poses {
         }
         self.push(time, se3::pose(Vec3::new(x, y, z), Rotation::new_normalize(rotation)));
         Ok(())
-    }
-
-    /// The poses that are about `step_s` apart. Those with no times are taken to be so already.
-    pub fn every(&self, step_s: f64) -> impl Iterator<Item = (Time, Pose)> {
-        let time = move |index: usize| self.times.get(index).copied().unwrap_or(Time(0).plus(index as f64 * step_s));
-        let mut last: Option<Time> = None;
-        let is_due = move |(time, _): &(Time, Pose)| {
-            last.is_none_or(|last| time.since(last) > 0.95 * step_s).then(|| last = Some(*time)).is_some()
-        };
-        self.poses.iter().enumerate().map(move |(index, pose)| (time(index), *pose)).filter(is_due)
-    }
-
-    /// The pose at `time`, between its neighbours.
-    pub fn at(&self, time: Time) -> Option<Pose> {
-        let later = self.times.partition_point(|&known| known < time);
-        if *self.times.get(later)? == time {
-            return Some(self.poses[later]);
-        }
-        let earlier = later.checked_sub(1)?;
-        let fraction = time.since(self.times[earlier]) / self.times[later].since(self.times[earlier]);
-        Some(se3::interpolate(&self.poses[earlier], &self.poses[later], fraction))
     }
 }
 

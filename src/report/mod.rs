@@ -12,8 +12,7 @@ use crate::error::Result;
 use crate::eval;
 use crate::files::OutputFile;
 use crate::mapping::point::MapPoint;
-use crate::math::{Time, Vec3};
-use crate::recording::poses::Poses;
+use crate::math::{Poses, Time, Vec3};
 
 const TEMPLATE: &str = include_str!("page.html");
 const DATA_MARK: &str = "null /* data */";

@@ -7,8 +7,7 @@ use nalgebra::SVector;
 
 use super::imu_fit::Calibrated;
 use crate::config;
-use crate::math::{Pose, Rotation, Time, Vec3, least_squares, se3};
-use crate::recording::poses::Poses;
+use crate::math::{Pose, Poses, Rotation, Time, Vec3, least_squares, se3};
 use crate::sensor::Frame;
 use crate::vision::tracking::Tracked;
 

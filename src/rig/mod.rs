@@ -25,8 +25,8 @@ pub fn longest_track(refined: &[Refined]) -> Vec<(Time, Pose)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::math::Poses;
     use crate::math::se3;
-    use crate::recording::poses::Poses;
     use crate::sensor::{ImuSample, Measurement};
     use crate::sim::trial::{measurements, run};
     use crate::sim::{Scenario, Simulation, camera};

@@ -16,8 +16,7 @@ use route::Route;
 use scene::Scene;
 
 use crate::config::{Config, Mount};
-use crate::math::{Pose, Time};
-use crate::recording::poses::Poses;
+use crate::math::{Pose, Poses, Time};
 use crate::sensor::Raw;
 use crate::sensor::velodyne::Model;
 

@@ -7,10 +7,9 @@ use rand::{RngExt, SeedableRng};
 use super::route::Route;
 use super::{Rng, START};
 use crate::config::Prior;
-use crate::math::{Mat3, Pose, PoseEvidence, Span, Time, Trajectory, Twist, se3};
+use crate::math::{Mat3, Pose, PoseEvidence, Poses, Span, Time, Trajectory, Twist, se3};
 use crate::motion::Kinematics;
 use crate::motion::gp::{Agitation, Window};
-use crate::recording::poses::Poses;
 
 const SWEEP_S: f64 = 0.1;
 const POINTS: usize = 20;

@@ -7,8 +7,7 @@ mod tracking;
 
 use super::*;
 use crate::eval::score;
-use crate::math::Vec3;
-use crate::recording::poses::Poses;
+use crate::math::{Poses, Vec3};
 use crate::sensor::Sensor;
 use crate::sim::trial::{Results, measurements, run};
 use crate::sim::{START, Scenario, Simulation};
