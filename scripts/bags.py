@@ -58,9 +58,15 @@ class Messages:
             while record := capture.read(16):
                 seconds, microseconds, length, _ = struct.unpack("<4I", record)
                 ns, payload = seconds * 10**9 + microseconds * 1000, capture.read(length)[42:]
-                packets.append(self.make("velodyne_msgs/VelodynePacket", self.stamp(ns), np.frombuffer(payload, np.uint8)))
+                packets.append(
+                    self.make("velodyne_msgs/VelodynePacket", self.stamp(ns), np.frombuffer(payload, np.uint8))
+                )
                 if len(packets) == PACKETS_PER_SCAN:
-                    yield ns, "/velodyne_packets", self.make("velodyne_msgs/VelodyneScan", self.header(ns, "lidar"), packets)
+                    yield (
+                        ns,
+                        "/velodyne_packets",
+                        self.make("velodyne_msgs/VelodyneScan", self.header(ns, "lidar"), packets),
+                    )
                     packets = []
 
     def clouds(self) -> Iterator[Entry]:
@@ -87,7 +93,13 @@ class Messages:
             return
         camera = self.config["camera"]
         (width, height), (fx, fy, cx, cy) = camera["size"], camera["intrinsics"]
-        lens = "plumb_bob", np.array(camera["distortion"]), np.array([fx, 0, cx, 0, fy, cy, 0, 0, 1]), np.zeros(9), np.zeros(12)
+        lens = (
+            "plumb_bob",
+            np.array(camera["distortion"]),
+            np.array([fx, 0, cx, 0, fy, cy, 0, 0, 1]),
+            np.zeros(9),
+            np.zeros(12),
+        )
         whole = 0, 0, self.make("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
         for line in (self.folder / "cam0/data.csv").read_text().splitlines()[1:]:
             ns, path = int(line.split(",")[0]), self.folder / "cam0/data" / line.split(",")[1]
@@ -95,7 +107,11 @@ class Messages:
             yield ns, "/camera/camera_info", self.make("sensor_msgs/CameraInfo", header, height, width, *lens, *whole)
             if self.is_ros1:
                 pixels = np.asarray(Image.open(path)).ravel()
-                yield ns, "/camera/image", self.make("sensor_msgs/Image", header, height, width, "mono8", 0, width, pixels)
+                yield (
+                    ns,
+                    "/camera/image",
+                    self.make("sensor_msgs/Image", header, height, width, "mono8", 0, width, pixels),
+                )
             else:
                 image = self.make("sensor_msgs/CompressedImage", header, "png", np.fromfile(path, np.uint8))
                 yield ns, "/camera/image/compressed", image

@@ -34,7 +34,9 @@ class Daemon:
         rig = recording / "rig.toml"
         ports = ["lidar.listen", "imu.listen", "output.tcp", "output.status"]
         ports += ["camera.listen"] * ("[camera]" in rig.read_text())
-        flags = [word for setting in (*(f"{key}=127.0.0.1:0" for key in ports), *settings) for word in ("--set", setting)]
+        flags = [
+            word for setting in (*(f"{key}=127.0.0.1:0" for key in ports), *settings) for word in ("--set", setting)
+        ]
         self.process = subprocess.Popen([LOAMD, "run", "--config", rig, *flags], stderr=subprocess.PIPE, text=True)
         assert self.process.stderr
         line = next(line for line in self.process.stderr if "poses on" in line or "error:" in line)
@@ -49,7 +51,7 @@ class Daemon:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for process in filter(None, (self.player, self.process)):
+        for process in [self.player, self.process] if self.player else [self.process]:
             process.send_signal(signal.SIGTERM)
             process.wait()
 

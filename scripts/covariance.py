@@ -21,9 +21,14 @@ def judge(recording: Path, flags: list[str]) -> str:
         loamd("replay", recording, "--out", out, "--jsonl", *flags)
         poses = [json.loads(line) for line in Path(out, "stream.jsonl").read_text().splitlines()]
     truth = np.loadtxt(recording / "truth.tum")
-    poses = [pose for pose in poses if pose["state"] != "initializing" and truth[0, 0] < pose["t_ns"] / 1e9 < truth[-1, 0]]
+    poses = [
+        pose for pose in poses if pose["state"] != "initializing" and truth[0, 0] < pose["t_ns"] / 1e9 < truth[-1, 0]
+    ]
     times = np.array([pose["t_ns"] / 1e9 for pose in poses])
-    ours = np.array([pose["position"] for pose in poses]), Rotation.from_quat([pose["orientation_xyzw"] for pose in poses])
+    ours = (
+        np.array([pose["position"] for pose in poses]),
+        Rotation.from_quat([pose["orientation_xyzw"] for pose in poses]),
+    )
     true = (
         np.column_stack([np.interp(times, truth[:, 0], truth[:, axis]) for axis in (1, 2, 3)]),
         Slerp(truth[:, 0], Rotation.from_quat(truth[:, 4:]))(times),

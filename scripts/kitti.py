@@ -22,10 +22,16 @@ def main() -> None:
             result = score(Path(out, "trajectory.tum"), truth, "--kitti-calib", sequence / "calib.txt")
         if result["segments"]:
             results.append(result)
-            print(f"{truth.stem}  {result['drift_percent']:.3f} %  {result['drift_deg_per_100m']:.3f} deg/100 m", flush=True)
+            print(
+                f"{truth.stem}  {result['drift_percent']:.3f} %  {result['drift_deg_per_100m']:.3f} deg/100 m",
+                flush=True,
+            )
     if not results:
         parser.error(f"{options.dataset} has no sequences/NN with a poses/NN.txt that is long enough to score")
-    for name, weights in ("pooled", [result["segments"] for result in results]), ("mean of sequences", [1] * len(results)):
+    for name, weights in (
+        ("pooled", [result["segments"] for result in results]),
+        ("mean of sequences", [1] * len(results)),
+    ):
         percent, degrees = (
             sum(result[key] * weight for result, weight in zip(results, weights, strict=True)) / sum(weights)
             for key in ("drift_percent", "drift_deg_per_100m")

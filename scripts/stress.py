@@ -93,7 +93,9 @@ def clients(scratch: Path) -> None:
 
 def long(scratch: Path, minutes: int = 20) -> None:
     """At rest for the first half, then moving."""
-    with Daemon(simulate(scratch / "drive", "parked", 60 * minutes), f"log.dir={scratch}/log", "log.quota_mb=300") as daemon:
+    with Daemon(
+        simulate(scratch / "drive", "parked", 60 * minutes), f"log.dir={scratch}/log", "log.quota_mb=300"
+    ) as daemon:
         player, cpu_before, sweeps_before = daemon.play(), 0.0, 0.0
         for minute in range(2, minutes + 1, 2):
             time.sleep(119)

@@ -26,7 +26,9 @@ def main() -> None:
     def detect() -> None:
         cv2.goodFeaturesToTrack(second, 300, 0.001, 15, useHarrisDetector=True)
 
-    track_ms, detect_ms = (1e3 * np.median(timeit.repeat(call, number=1, repeat=100)) for call in (there_and_back, detect))
+    track_ms, detect_ms = (
+        1e3 * np.median(timeit.repeat(call, number=1, repeat=100)) for call in (there_and_back, detect)
+    )
     print(f"OpenCV, {len(corners)} corners: {track_ms:.2f} ms there and back, and {detect_ms:.2f} ms to find new ones")
 
 

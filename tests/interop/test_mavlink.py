@@ -15,7 +15,9 @@ def test_pymavlink_reads_the_poses_as_forward_right_down(drive, link):
     udp, (master, slave) = socket.socket(type=socket.SOCK_DGRAM), os.openpty()
     udp.bind(("127.0.0.1", 0))
     tty.setraw(master)
-    source, target = (udp.fileno(), f"127.0.0.1:{udp.getsockname()[1]}") if link == "udp" else (master, os.ttyname(slave))
+    source, target = (
+        (udp.fileno(), f"127.0.0.1:{udp.getsockname()[1]}") if link == "udp" else (master, os.ttyname(slave))
+    )
     parser, messages, lines = mavlink.MAVLink(None), [], b""
     with Daemon(drive, f"output.mavlink.{link}={target}") as daemon:
         client, player = daemon.connect(), daemon.play()
@@ -27,7 +29,9 @@ def test_pymavlink_reads_the_poses_as_forward_right_down(drive, link):
                 else:
                     lines += data
     poses = {pose["t_ns"] // 1000: pose for pose in map(json.loads, lines.split(b"\n")[:-1])}
-    beats, odometry = ([message for message in messages if message.get_type() == kind] for kind in ("HEARTBEAT", "ODOMETRY"))
+    beats, odometry = (
+        [message for message in messages if message.get_type() == kind] for kind in ("HEARTBEAT", "ODOMETRY")
+    )
     assert (beats[0].system_status, beats[-1].get_srcComponent()) == (mavlink.MAV_STATE_CALIBRATING, 197)
     assert len(beats) >= 4 and len(odometry) > 100
     last = next(message for message in reversed(odometry) if message.time_usec in poses and message.quality == 100)

@@ -13,10 +13,22 @@ pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium i
 def render(url, folder):
     """The page's text after its script has run, and the share of the map's pixels that have a colour."""
     quiet = ["disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-component-update"]
-    flags = ["headless", *quiet, "disable-sync", *["no-sandbox"] * (os.geteuid() == 0), f"user-data-dir={folder}/profile"]
-    flags += ["host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "window-size=1280,900", "virtual-time-budget=900"]
+    flags = [
+        "headless",
+        *quiet,
+        "disable-sync",
+        *["no-sandbox"] * (os.geteuid() == 0),
+        f"user-data-dir={folder}/profile",
+    ]
+    flags += [
+        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        "window-size=1280,900",
+        "virtual-time-budget=900",
+    ]
     flags += ["dump-dom", f"screenshot={folder}/page.png"]
-    done = subprocess.run(["chromium", *(f"--{flag}" for flag in flags), url], capture_output=True, text=True, timeout=120)
+    done = subprocess.run(
+        ["chromium", *(f"--{flag}" for flag in flags), url], capture_output=True, text=True, timeout=120
+    )
     pixels = np.asarray(Image.open(folder / "page.png").convert("RGB"), int)[60:500, 20:900]
     return done.stdout.split("<script>")[0], (np.ptp(pixels, axis=2) > 60).mean()
 
