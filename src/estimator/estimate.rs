@@ -2,11 +2,13 @@
 //!
 //! Health is judged against the time of asking, so a silent sensor shows even though it causes no event.
 
+use std::ops::AddAssign;
+
 use serde::{Deserialize, Serialize};
 
 use super::tracker::Health;
 use crate::config::Sensors;
-use crate::math::{Mat6, Time, se3};
+use crate::math::{Mat3, Mat6, Time, se3};
 use crate::motion::Kinematics;
 
 /// A sweep is overdue this long after the next one should have ended.
@@ -15,6 +17,12 @@ const IMU_GRACE_S: f64 = 0.1;
 /// How long a pose is worth steering by with no lidar and no camera: on the IMU, and on nothing.
 const INERTIAL_COAST_S: f64 = 2.0;
 const BLIND_COAST_S: f64 = 0.5;
+const HORIZON_S: f64 = 1.0;
+/// A motion has the errors of two poses, and the map under them adds about as much as one.
+const BOTH_ENDS: f64 = 3.0;
+/// What the map itself is off by: this share of the distance, and this much at any distance.
+const DRIFT: f64 = 4e-4;
+const FLOOR_M: f64 = 0.002;
 /// The variance of a pose that is not known at all.
 const UNKNOWN_VARIANCE: f64 = 1e6;
 
@@ -71,7 +79,7 @@ impl Estimate {
             Phase::Initializing => State::Initializing,
             Phase::Restarting => State::Lost,
             Phase::Running if self.overdue_s(self.health.aided_at, now) > coast_s => State::Lost,
-            Phase::Running if self.unconstrained_at(now) > 0 || lacks_one => State::Degraded,
+            Phase::Running if self.unconstrained_at(now) > 0 || lacks_one || self.health.fits_badly => State::Degraded,
             Phase::Running => State::Tracking,
         }
     }
@@ -81,11 +89,18 @@ impl Estimate {
         if self.overdue_s(self.health.aided_at, now) > 0.0 { 6 } else { self.health.unconstrained }
     }
 
-    /// Of position, then attitude, in the world's axes.
+    /// Of position, then attitude, in the world's axes. The filter knows only the error against the map around it.
+    /// This covers the last second's motion, and all that has built up along blind directions.
     pub fn covariance_at(&self, now: Time) -> Mat6 {
         let Some(body) = &self.body else { return Mat6::identity() * UNKNOWN_VARIANCE };
         let turn = se3::turning(&body.world_from_body.rotation);
-        let covariance = turn * body.pose_covariance_at(now) * turn.transpose() + self.drift * self.drift.transpose();
+        let mut covariance = turn * body.pose_covariance_at(now) * turn.transpose() * BOTH_ENDS;
+        let travel = body.world_from_body.rotation * se3::linear(&body.velocity) * HORIZON_S;
+        let swing = travel.cross_matrix();
+        let drift = swing * covariance.fixed_view::<3, 3>(3, 3) * swing.transpose()
+            + Mat3::identity() * ((DRIFT * travel.norm()).powi(2) + FLOOR_M.powi(2));
+        covariance.fixed_view_mut::<3, 3>(0, 0).add_assign(drift);
+        covariance += self.drift * self.drift.transpose();
         (covariance + covariance.transpose()) / 2.0
     }
 }

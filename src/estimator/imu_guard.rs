@@ -51,7 +51,11 @@ impl ImuGuard {
     pub fn admits(&mut self, sample: &ImuSample) -> bool {
         let force = self.force.get_or_insert(sample.accel.norm());
         *force += (sample.accel.norm() - *force) * FORCE_MEMORY;
-        FORCE.contains(force) & self.saturation.check(sample).is_none() & !self.rests(sample.time, 0.0)
+        FORCE.contains(force) & self.saturation.check(sample).is_none() & !self.is_set_aside(sample.time)
+    }
+
+    pub fn is_set_aside(&self, time: Time) -> bool {
+        self.rests(time, 0.0)
     }
 
     fn rests(&self, time: Time, longer_s: f64) -> bool {
@@ -59,15 +63,15 @@ impl ImuGuard {
     }
 
     /// Returns whether the IMU is to be set aside now.
-    pub fn judge(&mut self, time: Time, is_contradicted: bool) -> bool {
+    pub fn judge(&mut self, is_contradicted: bool) -> bool {
         self.contradictions = self.contradictions << 1 | u16::from(is_contradicted);
-        let fails = self.contradictions.count_ones() >= CONTRADICTIONS;
-        if fails {
-            let again = self.rest.filter(|_| self.rests(time, LONGEST_REST_S));
-            (self.rest, self.contradictions) =
-                (Some((time, again.map_or(FIRST_REST_S, |(_, rest_s)| (2.0 * rest_s).min(LONGEST_REST_S)))), 0);
-        }
-        fails
+        self.contradictions.count_ones() >= CONTRADICTIONS
+    }
+
+    pub fn set_aside(&mut self, time: Time) {
+        let again = self.rest.filter(|_| self.rests(time, LONGEST_REST_S));
+        let rest_s = again.map_or(FIRST_REST_S, |(_, rest_s)| (2.0 * rest_s).min(LONGEST_REST_S));
+        (self.rest, self.contradictions) = (Some((time, rest_s)), 0);
     }
 
     pub fn is_in_doubt(&self, time: Time) -> bool {

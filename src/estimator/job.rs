@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::lidar::{LidarStage, Registered};
 use crate::math::{Mat6, Pose, PoseEvidence, Span};
-use crate::motion::prediction::Path;
+use crate::motion::imu_buffer::ImuBuffer;
+use crate::motion::prediction::{Path, Prediction};
 use crate::sensor::camera::Lens;
 use crate::sensor::{Frame, Sweep};
 use crate::vision::bundle;
@@ -18,6 +19,10 @@ pub(super) const OVERRULED: f64 = 0.01;
 
 /// With no gyro, a hand can turn a camera this much farther in one frame than any prior expects.
 const UNAIDED_SLACK_RAD: f64 = 0.02;
+
+/// A sweep that fits worse than this is also matched without the IMU, which is refuted if that fits so much better.
+const SUSPECT_FIT: f64 = 0.8;
+const CLEARLY_BETTER: f64 = 0.12;
 
 pub struct Job {
     pub id: u64,
@@ -62,6 +67,8 @@ pub(super) struct Epoch {
 pub(super) struct Matching {
     pub epoch: Epoch,
     pub path: Path,
+    /// What `path` came from, if that is an IMU's and the lidar is fit to judge it.
+    pub inertial: Option<Prediction>,
     pub visual: Option<(VisualOdometry, Arc<Keyframe>)>,
     pub lidar: Option<LidarStage>,
 }
@@ -70,6 +77,8 @@ pub(super) struct Matched {
     pub epoch: Epoch,
     pub seen: Seen,
     pub registered: Option<Registered>,
+    /// These were found without the IMU, and fit far better so.
+    pub refutes_imu: bool,
 }
 
 pub(super) struct Tracking {
@@ -104,18 +113,35 @@ impl Job {
 }
 
 impl Matching {
+    /// A faulty IMU holds the sweep in a wrong shape, which only a match without it can show.
+    fn run(mut self) -> Matched {
+        let first = self.solve(self.path.clone());
+        let fit = |(_, registered): &(Seen, Option<Registered>)| registered.as_ref().map_or(1.0, Registered::fit);
+        let fitting = |(_, registered): &(Seen, Option<Registered>)| {
+            registered.as_ref().and_then(|registered| Some(registered.found.as_ref()?.upright.fitting))
+        };
+        let second = self.inertial.take().filter(|_| fit(&first) < SUSPECT_FIT).map(|mut prediction| {
+            prediction.forget_imu();
+            self.solve(prediction.path(&ImuBuffer::default(), self.epoch.span))
+        });
+        let second =
+            second.filter(|second| fit(second) > fit(&first) + CLEARLY_BETTER && fitting(second) > fitting(&first));
+        let refutes_imu = second.is_some();
+        let (seen, registered) = second.unwrap_or(first);
+        Matched { epoch: self.epoch, seen, registered, refutes_imu }
+    }
+
     /// Coarse to fine: the prediction, then the camera, then the lidar.
-    fn run(self) -> Matched {
-        let Self { epoch, mut path, visual, lidar } = self;
-        let seen = visual.map_or_else(Seen::default, |(odometry, keyframe)| {
+    fn solve(&self, mut path: Path) -> (Seen, Option<Registered>) {
+        let seen = self.visual.as_ref().map_or_else(Seen::default, |(odometry, keyframe)| {
             let (depth_m, least_rad) =
                 (keyframe.typical_depth_m(), if let Path::Inertial(_) = path { 0.0 } else { UNAIDED_SLACK_RAD });
             let slack_rad = (2.0 * path.sigma_at(depth_m) / depth_m).max(least_rad);
-            odometry.register(&keyframe, &epoch.frames, &mut path, slack_rad)
+            odometry.register(keyframe, &self.epoch.frames, &mut path, slack_rad)
         });
         let guide: Vec<PoseEvidence> =
             seen.evidence.iter().map(|one| one.remapped(&Mat6::identity(), OVERRULED)).collect();
-        let registered = lidar.zip(epoch.sweep.as_ref()).map(|(lidar, sweep)| lidar.register(sweep, path, &guide));
-        Matched { epoch, seen, registered }
+        let stage = self.lidar.as_ref().zip(self.epoch.sweep.as_ref());
+        (seen, stage.map(|(lidar, sweep)| lidar.register(sweep, path, &guide)))
     }
 }

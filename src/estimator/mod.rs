@@ -148,10 +148,10 @@ impl Estimator {
     }
 
     fn take_measurement(&mut self, measurement: Measurement) {
-        self.now = measurement.time();
+        let before = std::mem::replace(&mut self.now, measurement.time());
         match (measurement, &mut self.frames) {
             (Measurement::Imu(sample), _) if self.sensors.imu => self.take_imu(sample),
-            (Measurement::Sweep(sweep), _) if self.sensors.lidar => self.take_sweep(sweep.into()),
+            (Measurement::Sweep(sweep), _) if self.sensors.lidar => self.take_sweep(sweep.into(), before),
             (Measurement::Frame(frame), Some(frames)) => frames.push(frame, &mut self.counters),
             _ => {}
         }
@@ -169,7 +169,15 @@ impl Estimator {
         self.tracker.iter_mut().for_each(|tracker| tracker.prediction.follow(&self.imu));
     }
 
-    fn take_sweep(&mut self, sweep: Arc<Sweep>) {
+    /// `before` is the time of the measurement that came before it.
+    fn take_sweep(&mut self, sweep: Arc<Sweep>, before: Time) {
+        // When another sensor has gone back in time too, it is the host's clock that was set back.
+        let is_set_back = self.last_sweep.is_some_and(|last| sweep.span.end.max(before) < last.middle());
+        if is_set_back && self.tracker.is_some() {
+            self.imu = ImuBuffer::default();
+            self.waiting.clear();
+            self.restart();
+        }
         if self.waiting.len() == MAX_WAITING {
             self.waiting.pop_front();
             self.counters.dropped_sweeps += 1;
@@ -238,7 +246,7 @@ impl Estimator {
             None => epoch
                 .frames
                 .last()
-                .filter(|_| !sensors.lidar)
+                .filter(|frame| !sensors.lidar && !frame.is_skewed)
                 .map(|frame| startup::start_by_camera(config, sensors, imu, frame)),
         };
         match started {
@@ -264,30 +272,40 @@ impl Estimator {
         if let Some((_, place)) = self.matches.iter_mut().find(|(job, _)| *job == id) {
             *place = Some(matched);
         }
-        while let (Some(tracker), Some((_, Some(matched)))) =
-            (&mut self.tracker, self.matches.pop_front_if(|(_, matched)| matched.is_some()))
-        {
-            let frame_period_s = self.frames.as_ref().map_or(0.0, |frames| frames.period_s);
-            let refined = tracker.apply(&self.imu, *matched, frame_period_s, &mut self.counters);
-            if self.guard.judge(self.now, tracker.contradicts_imu) {
-                self.imu = ImuBuffer::default();
-                tracker.forget_imu();
+        while let Some((_, Some(matched))) = self.matches.pop_front_if(|(_, matched)| matched.is_some()) {
+            if matched.refutes_imu && !self.guard.is_set_aside(self.now) {
+                self.set_imu_aside();
             }
-            if tracker.has_diverged() {
-                return self.restart();
-            }
-            self.world.record(tracker, refined);
-            self.imu.forget_before(tracker.prediction.needs_imu_from());
-            let window = tracker
-                .corrector
-                .as_mut()
-                .and_then(bias::Corrector::window)
-                .map(|window| Work::Correct(Box::new(window)));
-            if let Some(work) =
-                window.or_else(|| tracker.visual.as_mut()?.adjustment()).filter(|_| self.adjusting.is_none())
-            {
-                self.adjusting = Some(self.issue(work));
-            }
+            self.apply(*matched);
+        }
+    }
+
+    fn apply(&mut self, matched: Matched) {
+        let Some(tracker) = &mut self.tracker else { return };
+        let frame_period_s = self.frames.as_ref().map_or(0.0, |frames| frames.period_s);
+        let refined = tracker.apply(&self.imu, matched, frame_period_s, &mut self.counters);
+        if self.guard.judge(tracker.contradicts_imu) {
+            self.set_imu_aside();
+        }
+        let Some(tracker) = &mut self.tracker else { return };
+        if tracker.has_diverged() {
+            return self.restart();
+        }
+        self.world.record(tracker, refined, self.sensors.imu && !self.guard.is_set_aside(self.now));
+        self.imu.forget_before(tracker.prediction.needs_imu_from());
+        if let Some(work) = tracker.slow_work().filter(|_| self.adjusting.is_none()) {
+            self.adjusting = Some(self.issue(work));
+        }
+    }
+
+    fn set_imu_aside(&mut self) {
+        self.guard.set_aside(self.now);
+        self.imu = ImuBuffer::default();
+        self.tracker.iter_mut().for_each(|tracker| tracker.prediction.forget_imu());
+        // The start rested on it, and nothing has been published yet.
+        if self.world.is_initializing() {
+            (self.tracker, self.adjusting, self.world) = (None, None, World::new(self.sensors));
+            self.matches.clear();
         }
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Counters;
-use super::job::{Epoch, Matched, Matching, OVERRULED};
+use super::job::{Epoch, Matched, Matching, OVERRULED, Work};
 use super::lidar::{LidarStage, Registered};
 use super::refined::{Refined, View};
 use super::visual::VisualStage;
@@ -22,6 +22,9 @@ const INERTIAL_OUTAGE_S: f64 = 3.0;
 const BLIND_OUTAGE_S: f64 = 0.7;
 /// A right match has well over half of its residuals on their surfaces.
 const MIN_INLIER_SHARE: f64 = 0.3;
+/// A match that fits worse than the first is rejected. Up to the second it is used, but the pose is not vouched for.
+const WRONG_FIT: f64 = 0.5;
+const SOUND_FIT: f64 = 0.7;
 const MAX_REJECTIONS: u32 = 3;
 /// Tracks share errors that look like a turn, and that persist from frame to frame. Allowing this much for them lets
 /// a gyro, which has no such errors, hold the heading.
@@ -40,6 +43,8 @@ pub struct Tracker {
     /// The end of the last epoch that was made a job.
     pub reached: Time,
     rejections: u32,
+    /// The last sound match left a direction open. What comes into view then fits badly at first, and nobody is to blame.
+    was_blind: bool,
     pub health: Health,
     /// The last epoch was far from where the IMU had put it.
     pub contradicts_imu: bool,
@@ -58,6 +63,8 @@ pub struct Health {
     /// The camera served in the last epoch, or is so slow that it was not due.
     pub sees: bool,
     pub unconstrained: usize,
+    /// Much of the last sweep did not fit the map: the pose is wrong, or much of the scene moves.
+    pub fits_badly: bool,
 }
 
 impl Tracker {
@@ -78,6 +85,7 @@ impl Tracker {
             corrector: None,
             reached: first.end,
             rejections: 0,
+            was_blind: false,
             contradicts_imu: false,
             health: Health {
                 lidar_used_at: used_at.filter(|_| lidar.is_some()),
@@ -102,8 +110,12 @@ impl Tracker {
         epoch.frames.retain(|frame| frame.time() > self.reached);
         epoch.span.start = epoch.frames.first().map_or(epoch.span.start, |frame| frame.time().min(epoch.span.start));
         self.reached = epoch.span.end;
+        let path = self.prediction.path(imu, epoch.span);
+        let is_recent = |used: Time| epoch.span.start.since(used) < 2.5 * epoch.span.seconds();
+        let has_held = !self.was_blind && self.health.lidar_used_at.is_some_and(is_recent);
         Matching {
-            path: self.prediction.path(imu, epoch.span),
+            inertial: (matches!(path, Path::Inertial(_)) && has_held).then(|| self.prediction.clone()),
+            path,
             visual: self.visual.as_ref().and_then(VisualStage::snapshot),
             lidar: self.lidar.clone().filter(|_| epoch.sweep.is_some()),
             epoch,
@@ -118,9 +130,11 @@ impl Tracker {
         frame_period_s: f64,
         counters: &mut Counters,
     ) -> Vec<Refined> {
-        let Matched { epoch, seen, registered } = matched;
+        let Matched { epoch, seen, registered, .. } = matched;
         let found = registered.as_ref().and_then(|registered| registered.found.as_ref());
-        let believed = found.filter(|found| is_believable(found));
+        let fit = registered.as_ref().map_or(1.0, Registered::fit);
+        let believed = found.filter(|found| (self.was_blind || fit > WRONG_FIT) && is_believable(found));
+        self.was_blind = believed.map_or(self.was_blind, |found| found.degeneracy.count > 0);
         let shape = believed.map(|found| found.shape);
         let is_rejected = found.is_some() && believed.is_none();
         let open = believed.map_or_else(Degeneracy::total, |found| found.degeneracy.clone());
@@ -134,8 +148,11 @@ impl Tracker {
         // A map that has not grown has taken over no error.
         let adopted = if is_rejected && seen.evidence.is_empty() { Degeneracy::default() } else { open.clone() };
         let path = self.prediction.absorb(imu, epoch.span, &evidence, &adopted, unconstrained > 0);
-        self.adopt(&adopted, &path.pose_at(epoch.span.middle()));
-        self.contradicts_imu = path.is_surprised(epoch.span) || (is_rejected && matches!(path, Path::Inertial(_)));
+        if unconstrained > 0 {
+            self.adopt(&adopted, &path.pose_at(epoch.span.middle()));
+        }
+        let is_misled = matches!(path, Path::Inertial(_)) && found.is_some_and(|found| !is_believable(found));
+        self.contradicts_imu = is_misled || path.is_surprised(epoch.span);
         counters.note(&epoch, &path, found, is_rejected, seen.evidence.len(), unconstrained);
 
         let lidar_served = epoch.sweep.is_some() && !is_rejected && (found.is_none() || open.count < 6);
@@ -146,6 +163,7 @@ impl Tracker {
             frame_period_s,
             unconstrained,
         );
+        self.health.fits_badly = fit < SOUND_FIT;
         self.rejections = if is_rejected { self.rejections + 1 } else { 0 };
         if let Some(registered) = registered {
             self.keep(registered, &path, unconstrained == 0);
@@ -210,9 +228,10 @@ impl Tracker {
         self.correction.rotation.renormalize_fast();
     }
 
-    /// Carries on as if there had never been an IMU.
-    pub fn forget_imu(&mut self) {
-        self.prediction.forget_imu();
+    /// What a slower stage has to do now.
+    pub fn slow_work(&mut self) -> Option<Work> {
+        let window = self.corrector.as_mut().and_then(Corrector::window);
+        window.map(|window| Work::Correct(Box::new(window))).or_else(|| self.visual.as_mut()?.adjustment())
     }
 
     /// The newest that is known, in the map's frame.

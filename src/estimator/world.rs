@@ -13,6 +13,8 @@ use crate::math::{Mat6, Pose, Rotation, Time, Vec3, se3};
 const LEVELLING_S: f64 = 1.0;
 /// An IMU that has not come after this long is not waited for, and the world stays as the first pose has it.
 const IMU_PATIENCE_S: f64 = 3.0;
+/// What made the last map fail may still be there, so a new one must hold this long before it is trusted.
+const PROOF_S: f64 = 0.35;
 
 pub struct World {
     /// Where the present map's origin was taken to be when the map began.
@@ -66,10 +68,15 @@ impl World {
         self.release();
     }
 
+    pub fn is_initializing(&self) -> bool {
+        self.fallback.phase == Phase::Initializing
+    }
+
     /// Notes the epoch that the tracker has just applied.
-    pub fn record(&mut self, tracker: &mut Tracker, refined: Vec<Refined>) {
+    pub fn record(&mut self, tracker: &mut Tracker, refined: Vec<Refined>, expects_imu: bool) {
         let Some(&Refined { time, world_from_body, .. }) = refined.last() else { return };
         self.held.extend(refined);
+        let was_level = self.levelling.is_none();
         if let Some((began, inertial_since)) = self.levelling {
             let inertial_since = tracker.prediction.gravity().map(|_| inertial_since.unwrap_or(time));
             let settled = inertial_since.is_some_and(|since| time.since(since) >= LEVELLING_S);
@@ -77,14 +84,17 @@ impl World {
                 tracker.prediction.impose_gravity();
             }
             tracker.prediction.gravity().iter().for_each(|gravity| self.level(&(tracker.correction * gravity)));
-            let waits = inertial_since.is_some() || (self.fallback.sensors.imu && time.since(began) < IMU_PATIENCE_S);
+            let patience_s = if self.is_initializing() { IMU_PATIENCE_S * f64::from(expects_imu) } else { PROOF_S };
+            let waits = inertial_since.is_some() || time.since(began) < patience_s;
             self.levelling = (waits && !settled).then_some((began, inertial_since));
         }
         let bend = tracker.bend();
         let turn = Rotation::from_scaled_axis(std::mem::replace(&mut self.bend, bend) - bend);
-        if self.levelling.is_none() {
+        if was_level {
             // Undoes the map's bending about the body, so that no pose jumps.
             self.world_from_map *= Pose::rotation_wrt_point(turn, world_from_body.translation.vector.into());
+        }
+        if self.levelling.is_none() {
             self.release();
         }
         self.fallback = self.estimate(Some(tracker), 0);

@@ -10,8 +10,10 @@ const BLEND_S: f64 = 0.15;
 const MAX_BLEND_RATE: (f64, f64) = (0.5, 0.2);
 /// The same for the velocity's corrections. Shorter, since a controller damps with it.
 const VELOCITY_BLEND_S: f64 = 0.05;
-/// A longer step between ticks, or one backwards, is the clock being set and not the body moving.
+/// A longer step between ticks, or one backwards, is the clock being set, unless the estimate has gone on meanwhile.
 const MAX_TICK_S: f64 = 1.5;
+/// Nobody who asks more seldom than this steers by the steps between poses.
+const CONTROL_TICK_S: f64 = 0.3;
 
 #[derive(Default)]
 pub struct Stream {
@@ -27,7 +29,9 @@ impl Stream {
         let (_, last_pose, last_velocity) = self.control.unwrap_or_default();
         let motion_at = |time: Time| body.map_or((last_pose, Twist::zeros()), |body| body.motion_at(time));
         let ((best, best_velocity), mut state) = (motion_at(now), estimate.state_at(now));
+        let is_fresh = body.is_some_and(|body| now.since(body.time).abs() < CONTROL_TICK_S);
         let (pose, velocity) = match self.control {
+            Some((before, ..)) if is_fresh && now.since(before) > CONTROL_TICK_S => (best, best_velocity),
             Some((before, ..)) if state != State::Initializing => {
                 let before = if (0.0..MAX_TICK_S).contains(&now.since(before)) { before } else { now };
                 let ((earlier, earlier_velocity), dt) = (motion_at(before), now.since(before));

@@ -215,7 +215,10 @@ mod tests {
             113 => [&[0; 14], &ether_types[..]].concat(),
             _ => [&ether_types[..2], &[0; 18], &ether_types[2..]].concat(),
         };
-        etherparse::PacketBuilder::ipv4([10, 0, 0, 9], [255; 4], 9).udp(1, 2368).write(&mut frame, b"hello").unwrap();
+        etherparse::PacketBuilder::ipv4([10, 0, 0, 9], [255; 4], 9)
+            .udp(2368, 2368)
+            .write(&mut frame, b"hello")
+            .unwrap();
         frame
     }
 

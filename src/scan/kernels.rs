@@ -172,6 +172,24 @@ pub fn support(level: Level, batches: &[Residuals], direction: &Twist, steepness
     })
 }
 
+/// Of the residuals of the last `accumulate` whose normals lie across `axis`: how many there are, and how many of them
+/// are within three standard deviations.
+pub fn agreement(level: Level, batches: &[Residuals], axis: &Vec3f) -> (f64, f64) {
+    dispatch!(level, simd => {
+        let splat = |value: f32| f32x16::splat(simd, value);
+        let (axis, mut all, mut fitting) = ([splat(axis.x), splat(axis.y), splat(axis.z)], splat(0.0), splat(0.0));
+        for batch in batches {
+            let (normal, precision) = (load(simd, &batch.normal), f32x16::load_array_ref(simd, &batch.precision));
+            let error = dot(&normal, &load(simd, &batch.placed)) - f32x16::load_array_ref(simd, &batch.offset);
+            let along = dot(&normal, &axis);
+            let counts = (precision.simd_gt(0.0) & (along * along).simd_lt(0.5)).select(splat(1.0), splat(0.0));
+            all += counts;
+            fitting += (error * error * precision).simd_lt(9.0).select(counts, splat(0.0));
+        }
+        (total(all), total(fitting))
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use nalgebra::{Point3, SVector};

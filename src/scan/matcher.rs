@@ -11,7 +11,8 @@ use super::targets::{Geometry, Target};
 use crate::math::remapping::Degeneracy;
 use crate::math::robust::RobustCost;
 use crate::math::simd::{self, LANES};
-use crate::math::{Mat6, Pose, PoseEvidence, Trajectory, Twist, Vec3, Vec3f, se3};
+use crate::math::spread::{eigenvalues, eigenvector};
+use crate::math::{Mat3, Mat6, Pose, PoseEvidence, Trajectory, Twist, Vec3, Vec3f, se3};
 
 /// The slack of the robust cost shrinks by this factor in each iteration, down to the last step's size.
 const ANNEALING: f64 = 0.4;
@@ -23,6 +24,8 @@ const REASSOCIATE_M: f64 = 0.02;
 /// A direction is constrained if more than this many inliers face it, at an angle (24°) that no noise gives a normal.
 const MIN_SUPPORT: f64 = 6.0;
 const FACING_SINE: f32 = 0.4;
+/// So many residuals may all be of one passing vehicle.
+const FEW_UPRIGHT: f64 = 20.0;
 /// One feature in so many describes the scene's shape well enough.
 const SHAPE_STRIDE: usize = 3;
 
@@ -48,9 +51,18 @@ pub struct Match {
     pub residuals: usize,
     /// The sum of the robust weights.
     pub inliers: f64,
+    pub upright: Upright,
     pub iterations: usize,
     pub converged: bool,
     pub shape: SceneShape,
+}
+
+/// The residuals across the commonest surface. That surface, as a rule the ground, fits under a wrong pose too.
+#[derive(Clone, Copy, Debug)]
+pub struct Upright {
+    pub residuals: f64,
+    /// How many of them lie on their surfaces.
+    pub fitting: f64,
 }
 
 /// The residuals of one round of correspondences, by time slice, about `origin`.
@@ -64,6 +76,13 @@ pub struct Problem {
     /// A sample of the correspondences with planes, each as its place and normal, and the number of all features.
     planes: Vec<(Vec3f, Vec3f)>,
     features: usize,
+}
+
+impl Upright {
+    /// Near one if they are too few to tell.
+    pub fn share(&self) -> f64 {
+        (self.fitting + FEW_UPRIGHT) / (self.residuals + FEW_UPRIGHT)
+    }
 }
 
 impl Default for Matcher {
@@ -116,6 +135,7 @@ impl Matcher {
                     degeneracy,
                     residuals: problem.residuals,
                     inliers,
+                    upright: problem.upright(self.level, &sums),
                     iterations,
                     converged,
                 };
@@ -185,6 +205,14 @@ impl Problem {
         let information = sums.iter().map(|sums| sums.information).sum();
         let support = |direction: &Twist| kernels::support(level, &self.batches, direction, FACING_SINE);
         Degeneracy::detect(&information, self.lever_m, |direction| support(direction) > MIN_SUPPORT)
+    }
+
+    fn upright(&self, level: Level, sums: &[Sums]) -> Upright {
+        let facing: Mat3 = sums.iter().map(|sums| sums.information.fixed_view::<3, 3>(0, 0).into_owned()).sum();
+        let facing = (facing / facing.trace().max(1e-9)).cast::<f32>();
+        let axis = eigenvector(&facing, eigenvalues(&facing)[2]).unwrap_or_else(Vec3f::z);
+        let (residuals, fitting) = kernels::agreement(level, &self.batches, &axis);
+        Upright { residuals, fitting }
     }
 
     /// Each slice's sums for a twist in the body frame, remapped and scaled by `worth`.

@@ -4,6 +4,7 @@ use crate::math::Vec3f;
 
 /// Cells are marked in a bit set by their hash. The few that collide only thin a little more.
 const HASH_BITS: u32 = 17;
+const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
 const ATTEMPTS: usize = 4;
 
 /// Keeps the first item of each cell of a grid whose size leaves about `count`. `extent_m` seeds that size.
@@ -17,7 +18,9 @@ pub fn thin_to<T: Copy>(items: Vec<T>, count: usize, extent_m: f32, position: im
         kept.clear();
         kept.extend(items.iter().copied().filter(|item| {
             let cell = position(item).map(|metres| u64::from((metres / cell_m + 1e5) as u32));
-            let hash = (cell.x | cell.y << 21 | cell.z << 42).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - HASH_BITS);
+            // One round of mixing is linear, and lets whole rows of cells collide.
+            let mixed = (cell.x | cell.y << 21 | cell.z << 42).wrapping_mul(GOLDEN);
+            let hash = (mixed ^ mixed >> 32).wrapping_mul(GOLDEN) >> (64 - HASH_BITS);
             let (word, bit) = (&mut taken[hash as usize / 64], 1 << (hash % 64));
             std::mem::replace(word, *word | bit) & bit == 0
         }));

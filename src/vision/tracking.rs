@@ -37,6 +37,8 @@ pub struct Track {
 pub struct Tracked {
     pub frame: Arc<Frame>,
     pub tracks: Vec<Track>,
+    /// A rolling shutter has bent the rays, and there was no earlier frame to tell by how much.
+    pub is_skewed: bool,
     pyramid: Pyramid,
     next_id: u64,
 }
@@ -100,7 +102,7 @@ impl Tracked {
             let by_stereo = || right.as_ref().and_then(|(right, scale)| stereo(&pyramid, right, *scale, track));
             track.sensed = depth.and_then(|(depth, scale)| depth_at(depth, scale, &track.pixel)).or_else(by_stereo);
         }
-        Self { frame, tracks, pyramid, next_id }
+        Self { frame, tracks, is_skewed: camera.readout_s > 0.0 && followed == 0, pyramid, next_id }
     }
 }
 

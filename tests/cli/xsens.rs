@@ -53,7 +53,7 @@ fn the_device_is_configured_and_its_samples_are_logged() {
     daemon.stop();
 
     let run = log.read_dir().unwrap().next().unwrap().unwrap().path();
-    let table = std::fs::read_to_string(run.join("imu.csv")).unwrap();
+    let table = std::fs::read_to_string(run.join("000000/imu.csv")).unwrap();
     let rows: Vec<(i64, &str)> = table
         .lines()
         .skip(1)

@@ -21,6 +21,8 @@ use crate::sensor::Sweep;
 const FEATURES: usize = 2000;
 /// A slower scanner sees too little at each instant to hold a free trajectory, so `auto` takes LOAM's linear one.
 const SLOW_SWEEP_S: f64 = 0.4;
+/// One sweep is a rougher target than a map, so only this share of the usual residuals fit it.
+const SWEEP_TO_SWEEP_SHARE: f64 = 0.7;
 /// Beyond this a point no longer falls in the voxels of its own surface.
 pub const MAX_SLACK_M: f64 = 0.5;
 
@@ -47,6 +49,14 @@ pub struct Registered {
     pub scan: Scan,
     pub found: Option<Match>,
     loam: Option<Box<loam::Step>>,
+}
+
+impl Registered {
+    /// How well the upright surfaces fit. A right pose gives 0.85 or more, and a wrong one about 0.4.
+    pub fn fit(&self) -> f64 {
+        let usual = if self.loam.is_some() { SWEEP_TO_SWEEP_SHARE } else { 1.0 };
+        self.found.as_ref().map_or(1.0, |found| found.upright.share() / usual)
+    }
 }
 
 impl LidarStage {
