@@ -11,10 +11,10 @@ const SATURATION: (f64, f64, u32) = (3.0, 15.0, 5);
 /// The IMU is set aside when the lidar contradicts it in this many of the last 16 sweeps.
 const CONTRADICTIONS: u32 = 3;
 /// For this long, and twice as long each time that it fails again.
-const FIRST_REST_S: f64 = 5.0;
+const FIRST_REST_S: f64 = 1.0;
 const LONGEST_REST_S: f64 = 300.0;
 /// Afterwards it must agree for this long before it counts as in use.
-const PROBATION_S: f64 = 3.0;
+const PROBATION_S: f64 = 2.0;
 
 #[derive(Default)]
 pub struct ImuGuard {

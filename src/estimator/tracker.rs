@@ -43,7 +43,7 @@ pub struct Tracker {
     /// The end of the last epoch that was made a job.
     pub reached: Time,
     rejections: u32,
-    /// The last sound match left a direction open. What comes into view then fits badly at first, and nobody is to blame.
+    /// The last sound match left some directions open. What comes into view then fits badly at first, and nobody is to blame.
     was_blind: bool,
     pub health: Health,
     /// The last epoch was far from where the IMU had put it.
@@ -134,7 +134,7 @@ impl Tracker {
         let found = registered.as_ref().and_then(|registered| registered.found.as_ref());
         let fit = registered.as_ref().map_or(1.0, Registered::fit);
         let believed = found.filter(|found| (self.was_blind || fit > WRONG_FIT) && is_believable(found));
-        self.was_blind = believed.map_or(self.was_blind, |found| found.degeneracy.count > 0);
+        self.was_blind = believed.map_or(self.was_blind, |found| (1..6).contains(&found.degeneracy.count));
         let shape = believed.map(|found| found.shape);
         let is_rejected = found.is_some() && believed.is_none();
         let open = believed.map_or_else(Degeneracy::total, |found| found.degeneracy.clone());

@@ -6,7 +6,7 @@ use super::Page;
 use crate::math::{Time, Vec3};
 use crate::output::PoseMessage;
 
-/// Published poses are sampled this often.
+/// Published poses are sampled this often, each with the worst health since.
 const STEP_S: f64 = 0.1;
 
 #[derive(Default)]
@@ -19,8 +19,15 @@ pub struct Timeline {
 
 impl Timeline {
     pub fn published(&mut self, pose: &PoseMessage) {
-        if self.poses.last().is_none_or(|last| Time(pose.t_ns).since(Time(last.t_ns)).abs() >= STEP_S) {
-            self.poses.push(pose.clone());
+        match self.poses.last_mut().filter(|last| Time(pose.t_ns).since(Time(last.t_ns)).abs() < STEP_S) {
+            Some(last) => {
+                let oldest = |kept: Option<f64>, new: Option<f64>| kept.into_iter().chain(new).reduce(f64::max);
+                let (ages, new) = (&mut last.age_s, &pose.age_s);
+                (ages.lidar, ages.imu) = (oldest(ages.lidar, new.lidar), oldest(ages.imu, new.imu));
+                ages.camera = oldest(ages.camera, new.camera);
+                last.unconstrained = last.unconstrained.max(pose.unconstrained);
+            }
+            None => self.poses.push(pose.clone()),
         }
     }
 
@@ -35,7 +42,7 @@ impl Timeline {
         };
         page.chart("Speed, m/s", vec![("speed", line(|pose| Some(Vec3::from(pose.velocity).norm())))]);
         page.chart(
-            "Time since each sensor was used, s",
+            "Age of data, s",
             vec![
                 ("lidar", line(|pose| pose.age_s.lidar)),
                 ("IMU", line(|pose| pose.age_s.imu)),
