@@ -1,5 +1,6 @@
 //! `loamd run`.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use crossbeam_channel::select;
@@ -38,7 +39,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut daemon =
         Daemon::start(&config, &arguments.sensors.without, Duration::from_millis(arguments.match_delay_ms))?;
     tracing::info!("{}", daemon.addresses);
-    let mut reported = Reported { state: daemon.state(), losses: daemon.losses(), log_is_stalled: false };
+    let mut reported = Reported { state: daemon.state(), losses: HashMap::new(), log_is_stalled: false };
     notify(&[NotifyState::Ready, NotifyState::Status(&reported.state.to_string())]);
     for look in 1u64.. {
         select! {
@@ -73,7 +74,7 @@ fn notify(states: &[NotifyState]) {
 /// What the operator has been told.
 struct Reported {
     state: State,
-    losses: Vec<(&'static str, u64)>,
+    losses: HashMap<&'static str, u64>,
     log_is_stalled: bool,
 }
 
@@ -89,9 +90,11 @@ impl Reported {
     }
 
     fn losses(&mut self, daemon: &Daemon) {
-        let before = std::mem::replace(&mut self.losses, daemon.losses());
-        for ((what, total), (_, before)) in self.losses.iter().zip(before).filter(|(now, before)| now.1 > before.1) {
-            tracing::warn!("{} {what}", total - before);
+        for (what, total) in daemon.losses() {
+            let before = self.losses.insert(what, total).unwrap_or(0);
+            if total > before {
+                tracing::warn!("{} {what}", total - before);
+            }
         }
     }
 }

@@ -18,11 +18,11 @@ const IMU_GRACE_S: f64 = 0.1;
 const INERTIAL_COAST_S: f64 = 2.0;
 const BLIND_COAST_S: f64 = 0.5;
 const HORIZON_S: f64 = 1.0;
-/// A motion has the errors of two poses, and the map under them adds about as much as one.
-const BOTH_ENDS: f64 = 3.0;
+/// A motion has the errors of two poses, and the map under them adds about as much again.
+const BOTH_ENDS: f64 = 4.0;
 /// What the map itself is off by: this share of the distance, and this much at any distance.
 const DRIFT: f64 = 4e-4;
-const FLOOR_M: f64 = 0.002;
+const FLOOR_M: f64 = 0.003;
 /// The variance of a pose that is not known at all.
 const UNKNOWN_VARIANCE: f64 = 1e6;
 

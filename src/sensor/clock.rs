@@ -69,7 +69,8 @@ struct Line {
     offset_s: f64,
     now_s: f64,
     strays: u32,
-    late_since_s: Option<f64>,
+    /// If messages are still late then, the clock was set back.
+    late_until: Option<Time>,
 }
 
 impl ClockFit {
@@ -120,8 +121,10 @@ impl Line {
             return (self.strays < STRAYS).then_some(arrival);
         }
         self.strays = 0;
-        self.late_since_s = (delay_s > LATE_S).then(|| self.late_since_s.unwrap_or(time_s));
-        if self.late_since_s.is_some_and(|since_s| time_s - since_s > 2.0 * MAX_DELAY_S) {
+        // A queue takes a while to drain, but keeps its order. An overtaken message is soon followed by a timely one.
+        let patience_s = if elapsed_s < 0.0 { LATE_S } else { 2.0 * MAX_DELAY_S };
+        self.late_until = (delay_s > LATE_S).then(|| self.late_until.unwrap_or(arrival.plus(patience_s)));
+        if self.late_until.is_some_and(|until| arrival > until) {
             return None;
         }
         if elapsed_s > 0.0 {
@@ -202,7 +205,7 @@ mod tests {
     #[test]
     fn steps_either_way_are_followed() {
         for step_s in [-1020.0, -0.1, 0.1, 1020.0] {
-            let (error, fit) = worst_error(11.1, |t| if t < 10.0 { t } else { t + step_s }, |_| 0.0);
+            let (error, fit) = worst_error(10.03, |t| if t < 10.0 { t } else { t + step_s }, |_| 0.0);
             assert!(error < 1e-6 && fit.steps == 1, "{step_s}: {error}");
         }
     }

@@ -147,6 +147,7 @@ fn either_clock_may_start_anywhere_and_step_either_way() {
         itertools::iproduct!([Sensor::Imu, Sensor::Lidar], [-1020.0, -0.3, -0.05, 0.05, 0.3, 1800.0])
     {
         let epoch_s = if sensor == Sensor::Imu { -8.5 * 3.156e7 } else { 0.0 };
+        println!("{sensor:?} steps by {step_s} s");
         assert_recovers(&live(|t, raw| {
             vec![(raw.time(), stepped(raw, sensor, epoch_s + if t > 4.0 { step_s } else { 0.0 }))]
         }));

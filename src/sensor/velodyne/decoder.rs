@@ -21,7 +21,7 @@ const PROBE_PACKETS: usize = 12;
 const HOUR_NS: i64 = 3_600_000_000_000;
 /// A packet leaves after its last firing and takes this long on the sensor's 100 Mbit/s link.
 const WIRE_S: f64 = 100e-6;
-/// A stamp up to this far behind the last is a repeated or overtaken packet; more is a step of the clock.
+/// A stamp up to this far behind the last is a repeated or overtaken packet, unless the clock fit finds a step.
 const REORDER_NS: i64 = 100_000_000;
 /// A lidar is known by its address and the port that it sends to.
 pub type Sender = (SocketAddr, u16);
@@ -212,7 +212,9 @@ impl Decoder {
         if self.stamped {
             let stamp = self.hour.steady(i64::from(packet.stamp_us()) * 1000);
             let step_ns = self.last_stamp_ns.map_or(1, |last_ns| stamp.0 - last_ns);
-            if (-REORDER_NS..=0).contains(&step_ns) {
+            let steps = self.clock.steps;
+            first_firing = self.clock.host_time(stamp, first_firing).plus(-firing.lead_us() * 1e-6);
+            if (-REORDER_NS..=0).contains(&step_ns) && self.clock.steps == steps {
                 self.stats.stale_packets += 1;
                 return;
             }
@@ -221,7 +223,6 @@ impl Decoder {
                 self.stats.lost_packets += (step_ns as f64 * 1e-9 / packet_s - 0.5).max(0.0) as u64;
             }
             self.last_stamp_ns = Some(stamp.0);
-            first_firing = self.clock.host_time(stamp, first_firing).plus(-firing.lead_us() * 1e-6);
             (self.stats.clock_steps, self.stats.clock_skew_ppm) = (self.clock.steps, -self.clock.skew() * 1e6);
         }
         self.stats.packets += 1;
