@@ -51,7 +51,8 @@ class Daemon:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for process in [self.player, self.process] if self.player else [self.process]:
+        processes: list[subprocess.Popen[Any] | None] = [self.player, self.process]
+        for process in filter(None, processes):
             process.send_signal(signal.SIGTERM)
             process.wait()
 
