@@ -81,7 +81,8 @@ fn the_status_follows_the_sensors_and_strangers_change_nothing() {
     // The sensors start again with their clocks set back, after a longer outage than a prediction bridges.
     std::thread::sleep(Duration::from_millis(500));
     let _player = daemon.start_playing(&DRIVE);
-    wait_until(|| daemon.health()["state"] == "tracking" && daemon.health()["restarts_total"] == 1.0);
+    wait_until(|| daemon.health()["state"] == "tracking");
+    assert_eq!(daemon.health()["restarts_total"], 1.0);
     daemon.stop();
     let poses = poses.join().unwrap();
     assert_tracked(&poses, 500);
