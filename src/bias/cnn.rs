@@ -19,6 +19,7 @@ use crate::math::{Mat6, Twist, se3};
 /// The stem takes patches of this many rows and columns. It stands for DenseNet's first convolution and pooling, and
 /// spans the gap between a sparse lidar's rings.
 const PATCH: (usize, usize) = (4, 5);
+const MAX_GROWTH: usize = 32;
 const BATCH: usize = 16;
 const RATE: f64 = 1e-3;
 const WEIGHT_DECAY: f64 = 0.05;
@@ -116,8 +117,14 @@ impl Network {
         Ok(raw.to_vec2::<f32>()?.iter().map(scaled).collect())
     }
 
-    /// The error for each metre. Zero if the weights do not fit the layers.
-    pub fn predict(&self, images: &[Arc<RangeImage>]) -> Twist {
+    /// Whether the weights fit the layers.
+    pub fn is_sound(&self) -> bool {
+        let blank = Arc::new(vec![0; WIDTH * HEIGHT].into());
+        (1..=MAX_GROWTH).contains(&self.growth) && self.predict(&vec![blank; STACK]).is_some()
+    }
+
+    /// The error for each metre.
+    pub fn predict(&self, images: &[Arc<RangeImage>]) -> Option<Twist> {
         let mut stored = |name: &str, shape: (usize, usize)| match self
             .weights
             .get(name)
@@ -127,7 +134,7 @@ impl Network {
             None => candle_core::bail!("no weights for {name}"),
         };
         let raw = self.forward(&[images.iter().map(|image| &**image).collect()], &mut stored);
-        raw.and_then(|raw| self.outputs(&raw)).map_or_else(|_| Twist::zeros(), |outputs| outputs[0])
+        raw.and_then(|raw| self.outputs(&raw)).ok()?.pop()
     }
 
     pub(super) fn train(examples: &[Example], blocks: &[usize], growth: usize, epochs: usize) -> Result<Self> {

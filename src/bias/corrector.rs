@@ -129,7 +129,7 @@ impl Model {
     fn predict_stack(&self, images: &[Arc<RangeImage>]) -> Twist {
         match &self.learnt {
             #[cfg(feature = "cnn")]
-            Learnt::Cnn(network) => network.predict(images),
+            Learnt::Cnn(network) => network.predict(images).unwrap_or_default(),
             _ => Twist::zeros(),
         }
     }

@@ -115,7 +115,9 @@ impl Model {
             .map_err(|cause| format!("the model is damaged: {cause}. Train it again"))?;
         let is_sound = match &model.learnt {
             Learnt::Gp(axes) => axes.iter().zip(GP_AXES).all(|(axis, (_, inputs))| axis.takes(inputs.len())),
-            Learnt::Cnn(_) if cfg!(feature = "cnn") => true,
+            #[cfg(feature = "cnn")]
+            Learnt::Cnn(network) => network.is_sound(),
+            #[cfg(not(feature = "cnn"))]
             Learnt::Cnn(_) => return Err(NO_CNN.into()),
         };
         (is_sound && model.familiarity.is_sound() && (1..=100).contains(&model.window))

@@ -70,6 +70,8 @@ fn the_cnn_recovers_a_planted_bias_and_reads_back() {
     model.write(path.path()).unwrap();
     let (before, after, _) = end_errors(&drive(3, 300, 1e-4, 0.3), &Arc::new(Model::read(path.path()).unwrap()));
     assert!(after < before / 2.0, "{before} {after}");
+    std::fs::write(&path, std::fs::read_to_string(&path).unwrap().replace("\"stem\"", "\"lost\"")).unwrap();
+    assert!(Model::read(path.path()).is_err_and(|cause| cause.contains("damaged")));
     let (error, information) = (Twist::new(0.3, -0.2, 0.1, 0.2, 0.1, -0.3), crate::math::Mat6::identity());
     let loss = |step: &Twist| cnn::se3_loss(&(Twist::repeat(0.1) + step), &error, &information);
     crate::math::numeric::assert_jacobian(&loss(&Twist::zeros()).1.transpose(), |step| [loss(step).0].into());

@@ -33,7 +33,10 @@ pub fn run(arguments: Arguments) -> Result<()> {
     replay.run(&mut recording, &mut monitor, progress::bar())?;
     let findings = &recording.findings;
     let undecided = layout.undecided.iter().map(|(_, cause)| cause.clone());
-    let problems: Vec<String> = undecided.chain(findings.problems()).chain(monitor.take_problems(true)).collect();
+    let mut problems: Vec<String> = undecided.chain(findings.problems()).chain(monitor.take_problems(true)).collect();
+    if layout.imu.is_some() && findings.imu.samples == 0 {
+        problems.push("the IMU's data holds no usable sample. Check the driver, and what was recorded".into());
+    }
     if arguments.json {
         let mut report = json!(findings);
         report["problems"] = json!(problems);

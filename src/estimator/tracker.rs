@@ -25,6 +25,10 @@ const MIN_INLIER_SHARE: f64 = 0.3;
 /// A match that fits worse than the first is rejected. Up to the second it is used, but the pose is not vouched for.
 const WRONG_FIT: f64 = 0.5;
 const SOUND_FIT: f64 = 0.7;
+/// Adrift, a match must close every direction, with this share of the earlier hold. Right ones keep a fifth after 20 m.
+const REGAINED_HOLD: f64 = 0.15;
+/// The pose is adrift once no sensor has carried it for this many epochs.
+const ADRIFT_EPOCHS: f64 = 1.5;
 const MAX_REJECTIONS: u32 = 3;
 /// Tracks share errors that look like a turn, and that persist from frame to frame. Allowing this much for them lets
 /// a gyro, which has no such errors, hold the heading.
@@ -45,6 +49,10 @@ pub struct Tracker {
     rejections: u32,
     /// The last sound match left some directions open. What comes into view then fits badly at first, and nobody is to blame.
     was_blind: bool,
+    /// That of the last match that closed every direction.
+    hold: Option<f64>,
+    /// Up to here, a match or an unbroken IMU has carried the pose.
+    carried_until: Time,
     pub health: Health,
     /// The last epoch was far from where the IMU had put it.
     pub contradicts_imu: bool,
@@ -86,6 +94,8 @@ impl Tracker {
             reached: first.end,
             rejections: 0,
             was_blind: false,
+            hold: None,
+            carried_until: first.end,
             contradicts_imu: false,
             health: Health {
                 lidar_used_at: used_at.filter(|_| lidar.is_some()),
@@ -133,12 +143,20 @@ impl Tracker {
         let Matched { epoch, seen, registered, .. } = matched;
         let found = registered.as_ref().and_then(|registered| registered.found.as_ref());
         let fit = registered.as_ref().map_or(1.0, Registered::fit);
-        let believed = found.filter(|found| (self.was_blind || fit > WRONG_FIT) && is_believable(found));
+        let gap = Span { start: self.carried_until, end: epoch.span.start.max(self.carried_until) };
+        let is_bridged = imu.covers(gap);
+        let is_adrift = !is_bridged && gap.seconds() > ADRIFT_EPOCHS * self.health.period_s;
+        let believed = found.filter(|found| self.believes(found, fit, is_adrift));
+        self.hold =
+            believed.filter(|found| found.degeneracy.count == 0).map(|found| found.upright.hold()).or(self.hold);
         self.was_blind = believed.map_or(self.was_blind, |found| (1..6).contains(&found.degeneracy.count));
         let shape = believed.map(|found| found.shape);
         let is_rejected = found.is_some() && believed.is_none();
         let open = believed.map_or_else(Degeneracy::total, |found| found.degeneracy.clone());
         let unconstrained = seen.unconstrained(&open);
+        if is_bridged || unconstrained < 6 {
+            self.carried_until = epoch.span.end;
+        }
 
         let shared_error = se3::isotropic(0.0, SHARED_TURN_RAD.powi(2));
         let worth = if open.count == 0 { OVERRULED } else { 1.0 };
@@ -177,6 +195,13 @@ impl Tracker {
             self.correct(&shift);
         }
         self.refined(&epoch, &path, shape, !is_rejected && unconstrained < 6, counters.restarts)
+    }
+
+    /// Under a pose that is far off, a few walls may fit by chance, while the rest find no surface to miss.
+    fn believes(&self, found: &Match, fit: f64, is_adrift: bool) -> bool {
+        let regains = |hold: f64| found.degeneracy.count == 0 && found.upright.hold() > REGAINED_HOLD * hold;
+        let fits = fit > WRONG_FIT && self.hold.filter(|_| is_adrift).is_none_or(regains);
+        (self.was_blind || fits) && is_believable(found)
     }
 
     fn keep(&mut self, registered: Registered, path: &Path, is_held: bool) {

@@ -63,6 +63,8 @@ pub struct Upright {
     pub residuals: f64,
     /// How many of them lie on their surfaces.
     pub fitting: f64,
+    /// All the sweep's features, matched or not.
+    features: usize,
 }
 
 /// The residuals of one round of correspondences, by time slice, about `origin`.
@@ -82,6 +84,11 @@ impl Upright {
     /// Near one if they are too few to tell.
     pub fn share(&self) -> f64 {
         (self.fitting + FEW_UPRIGHT) / (self.residuals + FEW_UPRIGHT)
+    }
+
+    /// Those that fit, for each feature.
+    pub fn hold(&self) -> f64 {
+        self.fitting / self.features.max(1) as f64
     }
 }
 
@@ -212,7 +219,7 @@ impl Problem {
         let facing = (facing / facing.trace().max(1e-9)).cast::<f32>();
         let axis = eigenvector(&facing, eigenvalues(&facing)[2]).unwrap_or_else(Vec3f::z);
         let (residuals, fitting) = kernels::agreement(level, &self.batches, &axis);
-        Upright { residuals, fitting }
+        Upright { residuals, fitting, features: self.features }
     }
 
     /// Each slice's sums for a twist in the body frame, remapped and scaled by `worth`.

@@ -12,6 +12,14 @@ fn inspect_finds_nothing_wrong_in_a_clean_recording() {
 }
 
 #[test]
+fn inspect_names_an_imu_table_with_no_samples() {
+    let folder = scratch("no-samples");
+    loamd!["simulate", "fast", "--seconds", "1", "--out", folder].ok();
+    fs::write(folder.join("imu.csv"), "t,wx,wy,wz,ax,ay,az\n").unwrap();
+    assert!(loamd!["inspect", folder].ok().contains("no usable sample"));
+}
+
+#[test]
 fn wrong_input_is_named_with_its_exit_status() {
     let folder = scratch("wrong-input");
     let (out, text) = (folder.join("out"), folder.join("notes.pcap"));

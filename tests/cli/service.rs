@@ -78,8 +78,7 @@ fn the_status_follows_the_sensors_and_strangers_change_nothing() {
     player.0.wait().unwrap();
     wait_until(|| daemon.health()["state"] == "lost");
 
-    // The sensors start again with their clocks set back, after a longer outage than a prediction bridges.
-    std::thread::sleep(Duration::from_millis(500));
+    // The sensors start again with their clocks set back, and in another place.
     let _player = daemon.start_playing(&DRIVE);
     wait_until(|| daemon.health()["state"] == "tracking");
     assert_eq!(daemon.health()["restarts_total"], 1.0);

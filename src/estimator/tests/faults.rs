@@ -205,6 +205,23 @@ fn a_world_that_changes_at_a_stroke_is_never_published_as_tracking() {
 }
 
 #[test]
+fn a_blind_outage_is_bridged_to_the_right_place_or_ends_in_a_restart() {
+    let simulation = Simulation::new(Scenario::Fast, 14.0, 1);
+    let all = decoded(simulation.messages().take_while(|raw| raw.time() < START.plus(7.0)));
+    let part = |from_s: f64| all.iter().filter(move |one| (from_s..from_s + 1.5).contains(&seconds(one))).cloned();
+    for (gap_s, is_elsewhere) in itertools::iproduct!([0.2, 0.4], [false, true]) {
+        let resumed_s = if is_elsewhere { 0.0 } else { 5.0 + gap_s };
+        let after = part(resumed_s + 0.03).map(|mut one| {
+            one.restamp(one.time().plus(5.0 + gap_s - resumed_s));
+            one
+        });
+        let results = run(&simulation.config, part(2.0).chain(part(3.5)).chain(after).filter(|one| !is_imu(one)));
+        assert_eq!(results.counters.restarts, u32::from(is_elsewhere), "{gap_s} s");
+        assert_eq!(results.at(6.4 + gap_s).state, State::Tracking);
+    }
+}
+
+#[test]
 fn the_map_stops_growing_at_rest() {
     let [short, long] = [3.0, 9.0].map(|seconds| {
         let simulation = Simulation {
