@@ -5,8 +5,6 @@ use std::sync::Arc;
 use fearless_simd::Level;
 
 use crate::config::Camera;
-use crate::vision::tracking::Tracked;
-
 use crate::map::VoxelMap;
 use crate::math::{Mat6, Pose, PoseEvidence, Time, Trajectory, simd};
 use crate::motion::rigid::Rigid;
@@ -15,6 +13,7 @@ use crate::scan::{Matcher, Scan, features};
 use crate::sensor::velodyne::{Decoder, Model};
 use crate::sensor::{Frame, Raw, Sweep};
 use crate::sim::{self, Scenario, Simulation};
+use crate::vision::tracking::Tracked;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Path {

@@ -151,6 +151,7 @@ impl Model {
     }
 }
 
+#[cfg(not(feature = "cnn"))]
 pub const NO_CNN: &str = "this loamd was built without the CNN. Build it with `--features cnn`";
 
 /// The three normal sums, then the slices.

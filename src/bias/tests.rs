@@ -26,7 +26,8 @@ fn drive(seed: u64, sweeps: u32, bias: f64, walls: f32) -> Vec<Sample> {
             &pose,
             &(step + noise + Twist::new(0.0, 0.0, 0.0, side.into(), (wall * wall).into(), 0.0) * bias),
         );
-        let image = cfg!(feature = "cnn").then(|| Arc::new(vec![(120.0 + 90.0 * wall * wall) as u8; 64 * 360].into()));
+        let ranges = || [vec![(30.0 + 200.0 * wall * wall) as u8; 32 * 360], vec![60; 32 * 360]].concat();
+        let image = cfg!(feature = "cnn").then(|| Arc::new(ranges().into()));
         Sample { time: Time(0).plus(f64::from(sweep) / 10.0), pose, truth, restarts: 0, shape, image }
     };
     (0..sweeps).map(sample).collect()
@@ -63,18 +64,58 @@ fn training_copes_with_the_papers_23000_frames() {
     assert!(after < before / 10.0, "{before} {after}");
 }
 
-#[cfg(feature = "cnn")]
+/// The spread of the pitch error of each 20 sweeps about its mean, which no constant correction lowers.
+fn pitch_spread(drive: &[Sample], model: Option<&Arc<Model>>) -> f64 {
+    let poses = corrected(drive, model).poses;
+    let error =
+        |at: usize| se3::between(&poses[at], &poses[at + 20]) - se3::between(&drive[at].truth, &drive[at + 20].truth);
+    let errors: Vec<f64> = (20..drive.len() - 20).map(|at| error(at)[4]).collect();
+    nalgebra::DVector::from(errors).variance().sqrt()
+}
+
+#[track_caller]
+fn assert_follows_the_scene(model: &Arc<Model>) {
+    let drive = drive(3, 300, 3e-4, 0.3);
+    let [before, after] = [None, Some(model)].map(|model| pitch_spread(&drive, model));
+    assert!(after < 0.6 * before, "{before} {after}");
+}
+
 #[test]
-fn the_cnn_recovers_a_planted_bias_and_reads_back() {
-    let (path, model) = (tempfile::NamedTempFile::new().unwrap(), trained(&Recipe::Cnn(vec![1, 1], 2, 3), 200, 1e-4));
-    model.write(path.path()).unwrap();
-    let (before, after, _) = end_errors(&drive(3, 300, 1e-4, 0.3), &Arc::new(Model::read(path.path()).unwrap()));
-    assert!(after < before / 2.0, "{before} {after}");
-    std::fs::write(&path, std::fs::read_to_string(&path).unwrap().replace("\"stem\"", "\"lost\"")).unwrap();
-    assert!(Model::read(path.path()).is_err_and(|cause| cause.contains("damaged")));
-    let (error, information) = (Twist::new(0.3, -0.2, 0.1, 0.2, 0.1, -0.3), crate::math::Mat6::identity());
-    let loss = |step: &Twist| cnn::se3_loss(&(Twist::repeat(0.1) + step), &error, &information);
-    crate::math::numeric::assert_jacobian(&loss(&Twist::zeros()).1.transpose(), |step| [loss(step).0].into());
+fn the_gp_follows_a_bias_that_changes_with_the_scene() {
+    assert_follows_the_scene(&trained(&Recipe::Gp(10), 400, 3e-4));
+}
+
+#[cfg(feature = "cnn")]
+mod network {
+    use super::*;
+
+    #[test]
+    fn it_follows_a_bias_that_changes_with_the_scene() {
+        assert_follows_the_scene(&trained(&Recipe::Cnn(vec![1, 1], 2, 12), 300, 3e-4));
+    }
+
+    #[test]
+    fn pure_noise_yields_next_to_no_correction() {
+        let (model, drive) = (trained(&Recipe::Cnn(vec![1, 1], 2, 3), 300, 0.0), drive(3, 300, 0.0, 0.3));
+        let [before, after] = [None, Some(&model)].map(|model| pitch_spread(&drive, model));
+        assert!((after / before - 1.0).abs() < 0.1, "{before} {after}");
+    }
+
+    #[test]
+    fn a_version_1_file_opens_and_one_that_lacks_weights_is_refused() {
+        let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats/v1-cnn.bias");
+        assert_follows_the_scene(&Arc::new(Model::read(&stored).unwrap()));
+        let damaged = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&damaged, std::fs::read_to_string(stored).unwrap().replace("stem", "lost")).unwrap();
+        assert!(Model::read(damaged.path()).is_err_and(|cause| cause.contains("damaged")));
+    }
+
+    #[test]
+    fn the_loss_has_the_gradient_that_differences_give() {
+        let (error, information) = (Twist::new(0.3, -0.2, 0.1, 0.2, 0.1, -0.3), crate::math::Mat6::identity());
+        let loss = |step: &Twist| cnn::learning::se3_loss(&(Twist::repeat(0.1) + step), &error, &information);
+        crate::math::numeric::assert_jacobian(&loss(&Twist::zeros()).1.transpose(), |step| [loss(step).0].into());
+    }
 }
 
 fn small_set() -> Vec<([f64; 2], f64)> {

@@ -92,7 +92,7 @@ pub fn train(drives: &[&[Sample]], recipe: &Recipe, lidar: &str, setup: &Setup) 
         }))),
         #[cfg(feature = "cnn")]
         Recipe::Cnn(blocks, growth, epochs) => Learnt::Cnn(Box::new(
-            super::cnn::Network::train(&all, blocks, *growth, *epochs)
+            super::cnn::learning::train(&all, blocks, *growth, *epochs)
                 .map_err(|cause| format!("training failed: {cause}"))?,
         )),
     };

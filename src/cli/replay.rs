@@ -80,7 +80,7 @@ impl Sink for Results {
         self.bag.iter_mut().try_for_each(|(bag, _)| bag.add_pose(message))?;
         self.lines.iter_mut().try_for_each(|lines| {
             let mut message = message.clone();
-            message.place(&self.mapper.placement);
+            self.mapper.placement.place(&mut message);
             lines.write(|out| out.write_all(&message.to_json_line()))
         })?;
         *self.states.entry(message.state).or_default() += 1;

@@ -54,7 +54,7 @@ fn routes(shared: &Arc<Shared>, has_page: bool) -> Router {
 
 fn live_page(shared: &Shared) -> Page {
     let (mut pose, mut page) = (Stream::default().tick(&shared.estimate.load().0, now()), Page::new("loamd, live"));
-    pose.place(&shared.placement.load());
+    shared.placement.load().place(&mut pose);
     page.body = Some(pose.position);
     page.set_points(&shared.surroundings.load());
     page.fact("state", pose.state);

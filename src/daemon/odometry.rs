@@ -11,7 +11,6 @@ use super::pool::Pool;
 use super::priority;
 use super::queue::Queue;
 use super::shared::Shared;
-
 use super::watchdog::Pulse;
 use crate::estimator::{Estimator, Event, Refined};
 use crate::recording::journal::Entry;

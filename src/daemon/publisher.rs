@@ -29,7 +29,7 @@ impl Publisher {
             pulse.beat();
             let (latest, time) = (shared.estimate.load(), now());
             let mut message = stream.tick(&latest.0, time);
-            message.place(&shared.placement.load());
+            shared.placement.load().place(&mut message);
             shared.skipped_poses.add(self.clients.send(&message));
             shared.poses.add(1);
             self.log.record(|| Record::Event(Entry::Tick(time, latest.1)));

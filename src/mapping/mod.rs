@@ -10,6 +10,7 @@ mod localizer;
 mod loops;
 pub mod merge;
 mod overhead;
+mod placement;
 pub mod point;
 mod register;
 mod spool;
@@ -24,6 +25,7 @@ pub use geo::Georeference;
 use geo::Surveyor;
 use graph::Graph;
 use localizer::Localizer;
+pub use placement::Placement;
 use point::MapPoint;
 use spool::Spool;
 use stack::{Stack, Stacker};
@@ -37,15 +39,6 @@ use crate::math::{Pose, Time, Vec3, se3};
 /// A stack from within this distance of the last one that was kept adds nothing to a map.
 const IN_PLACE_M: f64 = 0.5;
 const IN_PLACE_RAD: f64 = 0.2;
-
-/// Where the odometry's world lies, as far as is known now.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Placement {
-    pub map_from_world: Pose,
-    /// The count of restarts under which the body was found in the prior map, if it is there now.
-    pub localized: Option<u32>,
-    pub georeference: Option<Georeference>,
-}
 
 pub struct Mapper {
     stacker: Stacker,

@@ -5,7 +5,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::Sensors;
 use crate::estimator::State;
-use crate::mapping::Placement;
 use crate::math::{Pose, Rotation, se3};
 
 const MAGIC: &[u8; 4] = b"LOAM";
@@ -50,14 +49,8 @@ impl PoseMessage {
         pose_of(self.position, self.orientation_xyzw)
     }
 
-    /// Carries the `map_` pose from the odometry's world into the map.
-    pub fn place(&mut self, placement: &Placement) {
-        let pose = placement.map_from_world * pose_of(self.map_position, self.map_orientation_xyzw);
-        (self.map_position, self.map_orientation_xyzw) = (pose.translation.vector.into(), pose.rotation.coords.into());
-        let is_fit = matches!(self.state, State::Tracking | State::Degraded);
-        self.localized = is_fit && placement.localized == Some(self.restarts);
-        self.latitude_longitude =
-            placement.georeference.filter(|_| is_fit).map(|place| place.locate(&pose.translation.vector));
+    pub fn map_pose(&self) -> Pose {
+        pose_of(self.map_position, self.map_orientation_xyzw)
     }
 
     pub fn to_json_line(&self) -> Vec<u8> {
