@@ -1,7 +1,10 @@
 //! `loamd bias`.
 
+use std::panic::resume_unwind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+
+use tracing::subscriber::NoSubscriber;
 
 use super::options::{ConfigOptions, SensorOptions};
 use super::{print, progress};
@@ -188,30 +191,35 @@ fn train(drives: &[Drive], recipe: &Recipe, folds: Option<usize>, out: &Path) ->
             format!("has a {} with {}, unlike the first recording. Train a model for each", other.lidar, other.setup),
         ));
     }
-    let without = |left_out: usize| {
-        let kept: Vec<&[Sample]> = drives
-            .iter()
-            .enumerate()
-            .filter(|(index, _)| *index != left_out)
-            .map(|(_, drive)| &drive.samples[..])
-            .collect();
+    let folds = if drives.len() == 1 { 0 } else { folds.unwrap_or(usize::MAX).min(drives.len()) };
+    let left_out: Vec<Option<usize>> = [None].into_iter().chain((0..folds).map(Some)).collect();
+    let mut models = on_all_cores(&left_out, |left_out| {
+        // Only the model that is kept reports its progress.
+        let _quiet = left_out.map(|_| tracing::subscriber::set_default(NoSubscriber::new()));
+        let kept = drives.iter().enumerate().filter(|(index, _)| Some(*index) != *left_out);
+        let kept: Vec<&[Sample]> = kept.map(|(_, drive)| &drive.samples[..]).collect();
         training::train(&kept, recipe, &first.lidar, &first.setup).map_err(Error::Input)
-    };
-    without(usize::MAX)?.write(out)?;
+    });
+    models.by_ref().take(1).try_for_each(|model| model?.write(out))?;
     print(format_args!("model written to {}", out.display()))?;
-    if drives.len() == 1 || folds == Some(0) {
+    if folds == 0 {
         return print(
             "It has not been cross-validated, so it is not known whether it helps. Try `loamd bias eval` on other recordings.",
         );
     }
     print("Each recording, corrected by a model of the others:")?;
-    compare(
-        drives
-            .iter()
-            .enumerate()
-            .take(folds.unwrap_or(usize::MAX))
-            .map(|(index, drive)| Ok((drive, Arc::new(without(index)?)))),
-    )
+    compare(drives.iter().zip(models).map(|(drive, model)| Ok((drive, Arc::new(model?)))))
+}
+
+/// The results in order, worked out as many at a time as there are cores.
+fn on_all_cores<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> impl Iterator<Item = R> {
+    items.chunks(std::thread::available_parallelism().map_or(1, usize::from)).flat_map(move |batch| {
+        std::thread::scope(|scope| {
+            let threads: Vec<_> = batch.iter().map(|item| scope.spawn(|| work(item))).collect();
+            let joined = threads.into_iter().map(|thread| thread.join().unwrap_or_else(|panic| resume_unwind(panic)));
+            joined.collect::<Vec<R>>()
+        })
+    })
 }
 
 fn compare<'a>(trials: impl Iterator<Item = Result<(&'a Drive, Arc<Model>)>>) -> Result<()> {

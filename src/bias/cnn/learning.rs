@@ -21,7 +21,7 @@ const RATE: f64 = 1e-3;
 const WEIGHT_DECAY: f64 = 0.05;
 /// This share of the examples, the last, is held out. Training stops after this many epochs with no gain on them.
 const VALIDATION_SHARE: f64 = 0.17;
-const PATIENCE: usize = 5;
+const PATIENCE: usize = 3;
 /// A feature that varies less than the root of this is not blown up further.
 const LEAST_VARIANCE: f64 = 1e-5;
 
