@@ -6,7 +6,7 @@ use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-use super::tracker::Health;
+use super::health::Health;
 use crate::config::Sensors;
 use crate::math::{Mat3, Mat6, Time, se3};
 use crate::motion::Kinematics;
@@ -22,7 +22,9 @@ const HORIZON_S: f64 = 1.0;
 const BOTH_ENDS: f64 = 4.0;
 /// What the map itself is off by: this share of the distance, and this much at any distance.
 const DRIFT: f64 = 4e-4;
-const FLOOR_M: f64 = 0.003;
+const FLOOR_M: f64 = 0.004;
+/// A camera's scale is off by this share, since it takes its depths from a calibration and from planes between points.
+const CAMERA_SCALE: f64 = 2e-3;
 /// The variance of a pose that is not known at all.
 const UNKNOWN_VARIANCE: f64 = 1e6;
 
@@ -79,7 +81,9 @@ impl Estimate {
             Phase::Initializing => State::Initializing,
             Phase::Restarting => State::Lost,
             Phase::Running if self.overdue_s(self.health.aided_at, now) > coast_s => State::Lost,
-            Phase::Running if self.unconstrained_at(now) > 0 || lacks_one || self.health.fits_badly => State::Degraded,
+            Phase::Running if self.unconstrained_at(now) > 0 || lacks_one || self.health.is_in_doubt() => {
+                State::Degraded
+            }
             Phase::Running => State::Tracking,
         }
     }
@@ -98,7 +102,8 @@ impl Estimate {
         let travel = body.world_from_body.rotation * se3::linear(&body.velocity) * HORIZON_S;
         let swing = travel.cross_matrix();
         let drift = swing * covariance.fixed_view::<3, 3>(3, 3) * swing.transpose()
-            + Mat3::identity() * ((DRIFT * travel.norm()).powi(2) + FLOOR_M.powi(2));
+            + Mat3::identity() * ((DRIFT * travel.norm()).powi(2) + FLOOR_M.powi(2))
+            + travel * travel.transpose() * CAMERA_SCALE.powi(2) * f64::from(self.health.rests_on_camera);
         covariance.fixed_view_mut::<3, 3>(0, 0).add_assign(drift);
         covariance += self.drift * self.drift.transpose();
         (covariance + covariance.transpose()) / 2.0

@@ -12,6 +12,7 @@
 mod counters;
 mod estimate;
 mod frames;
+mod health;
 pub mod imu_guard;
 mod job;
 mod lidar;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Counters;
+use super::health::{Health, Showing};
 use super::job::{Epoch, Matched, Matching, OVERRULED, Work};
 use super::lidar::{LidarStage, Registered};
 use super::refined::{Refined, View};
@@ -60,21 +61,6 @@ pub struct Tracker {
     pub drift: Mat6,
 }
 
-/// What has held the pose lately.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Health {
-    pub lidar_used_at: Option<Time>,
-    pub camera_used_at: Option<Time>,
-    /// The end of the last epoch in which either constrained anything, and the time from one epoch to the next.
-    pub aided_at: Option<Time>,
-    pub period_s: f64,
-    /// The camera served in the last epoch, or is so slow that it was not due.
-    pub sees: bool,
-    pub unconstrained: usize,
-    /// Much of the last sweep did not fit the map: the pose is wrong, or much of the scene moves.
-    pub fits_badly: bool,
-}
-
 impl Tracker {
     /// `first` is the sweep or frame that the map starts with.
     pub fn new(
@@ -84,7 +70,6 @@ impl Tracker {
         lidar: Option<LidarStage>,
         first: Span,
     ) -> Self {
-        let used_at = Some(first.end);
         Self {
             prediction,
             visual: VisualStage::new(config, lidar.is_some()).filter(|_| sensors.camera),
@@ -97,13 +82,7 @@ impl Tracker {
             hold: None,
             carried_until: first.end,
             contradicts_imu: false,
-            health: Health {
-                lidar_used_at: used_at.filter(|_| lidar.is_some()),
-                aided_at: used_at,
-                period_s: first.seconds().max(0.1),
-                unconstrained: 6,
-                ..Health::default()
-            },
+            health: Health::new(first, lidar.is_some()),
             lidar,
             drift: Mat6::zeros(),
         }
@@ -174,14 +153,10 @@ impl Tracker {
         counters.note(&epoch, &path, found, is_rejected, seen.evidence.len(), unconstrained);
 
         let lidar_served = epoch.sweep.is_some() && !is_rejected && (found.is_none() || open.count < 6);
-        self.health.note(
-            epoch.span,
-            lidar_served,
-            seen.evidence.last().map(|one| one.time),
-            frame_period_s,
-            unconstrained,
-        );
-        self.health.fits_badly = fit < SOUND_FIT;
+        let frame_used = seen.evidence.last().map(|one| one.time);
+        let showing =
+            Showing { lidar_served, frame_used, open: open.count, unconstrained, fits_badly: fit < SOUND_FIT };
+        self.health.note(epoch.span, showing, frame_period_s);
         self.rejections = if is_rejected { self.rejections + 1 } else { 0 };
         if let Some(registered) = registered {
             self.keep(registered, &path, unconstrained == 0);
@@ -285,28 +260,6 @@ impl Tracker {
                 eigen.eigenvalues.apply(|variance| *variance = variance.max(0.0).sqrt());
                 self.drift += eigen.recompose() * (ADOPTION / (1.0 - ADOPTION));
             }
-        }
-    }
-}
-
-impl Health {
-    fn note(
-        &mut self,
-        span: Span,
-        lidar_served: bool,
-        frame_used: Option<Time>,
-        frame_period_s: f64,
-        unconstrained: usize,
-    ) {
-        self.unconstrained = unconstrained;
-        self.camera_used_at = frame_used.or(self.camera_used_at);
-        self.sees = self.camera_used_at.is_some_and(|used| span.end.since(used) < (1.5 * frame_period_s).max(0.09));
-        if lidar_served {
-            self.lidar_used_at = Some(span.end);
-        }
-        if unconstrained < 6 {
-            let since_s = self.aided_at.replace(span.end).map_or(0.0, |aided| span.end.since(aided));
-            self.period_s = span.seconds().max(since_s.min(0.1));
         }
     }
 }

@@ -288,13 +288,12 @@ impl InertialPath {
         (Covariance::identity() + self.filter.covariance * self.information).lu().solve(right)
     }
 
-    /// How the errors of position and attitude at `time` follow from the state's.
+    /// How the errors of position and attitude at `time` follow from the state's. The gyro's bias is left out: within
+    /// one sweep it turns less than the gyro's noise does, and it would take the blame for any skew of the lidar's.
     fn spread(&self, time: Time) -> SMatrix<f64, 6, STATES> {
-        let (seconds, rotation) = (time.since(self.filter.time()), se3::matrix_of(&self.filter.state.rotation));
-        let mut spread = SMatrix::<f64, 6, STATES>::identity();
+        let (seconds, mut spread) = (time.since(self.filter.time()), SMatrix::<f64, 6, STATES>::identity());
         spread.fixed_view_mut::<3, 3>(POSITION, VELOCITY).fill_diagonal(seconds);
         spread.fixed_view_mut::<3, 3>(POSITION, GRAVITY_VECTOR).fill_diagonal(seconds * seconds / 2.0);
-        spread.fixed_view_mut::<3, 3>(ATTITUDE, GYRO_BIAS).copy_from(&(rotation * -seconds));
         spread
     }
 
