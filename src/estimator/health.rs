@@ -6,10 +6,13 @@ use crate::math::{Span, Time};
 /// fit for this share of the blind time, up to this many seconds.
 const PROOF_SHARE: f64 = 0.1;
 const LONGEST_PROOF_S: f64 = 1.0;
+/// A lidar that was away for this long finds a thin map, and needs as long again to fill it.
+const ABSENCE_S: f64 = 0.5;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Health {
     pub lidar_used_at: Option<Time>,
+    lidar_returned_at: Option<Time>,
     pub camera_used_at: Option<Time>,
     /// The end of the last epoch in which either constrained anything, and the time from one epoch to the next.
     pub aided_at: Option<Time>,
@@ -54,8 +57,8 @@ impl Health {
         (self.unconstrained, self.rests_on_camera, self.fits_badly) = (unconstrained, unconstrained < open, fits_badly);
         self.camera_used_at = frame_used.or(self.camera_used_at);
         self.sees = self.camera_used_at.is_some_and(|used| span.end.since(used) < (1.5 * frame_period_s).max(0.09));
-        if lidar_served {
-            self.lidar_used_at = Some(span.end);
+        if lidar_served && self.lidar_used_at.replace(span.end).is_some_and(|used| span.start.since(used) > ABSENCE_S) {
+            self.lidar_returned_at = Some(span.end);
         }
         if unconstrained < 6 {
             let since_s = self.aided_at.replace(span.end).map_or(0.0, |aided| span.end.since(aided));
@@ -67,6 +70,12 @@ impl Health {
         } else if self.sound_s >= (PROOF_SHARE * self.blind_s).min(LONGEST_PROOF_S) {
             self.blind_s = 0.0;
         }
+    }
+
+    /// Whether the lidar has served up to `span`, and is not just back from an absence.
+    pub fn has_steady_lidar(&self, span: Span) -> bool {
+        self.lidar_used_at.is_some_and(|used| span.start.since(used) < 2.5 * span.seconds())
+            && self.lidar_returned_at.is_none_or(|returned| span.start.since(returned) > ABSENCE_S)
     }
 
     pub fn is_in_doubt(&self) -> bool {

@@ -100,8 +100,7 @@ impl Tracker {
         epoch.span.start = epoch.frames.first().map_or(epoch.span.start, |frame| frame.time().min(epoch.span.start));
         self.reached = epoch.span.end;
         let path = self.prediction.path(imu, epoch.span);
-        let is_recent = |used: Time| epoch.span.start.since(used) < 2.5 * epoch.span.seconds();
-        let has_held = !self.was_blind && self.health.lidar_used_at.is_some_and(is_recent);
+        let has_held = !self.was_blind && self.health.has_steady_lidar(epoch.span);
         Matching {
             inertial: (matches!(path, Path::Inertial(_)) && has_held).then(|| self.prediction.clone()),
             path,
