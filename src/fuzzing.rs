@@ -1,4 +1,4 @@
-//! The parsers that the project wrote, behind one entry for fuzz/. Not a stable interface.
+//! The parsers that the project wrote, behind one entry for .fuzz/. Not a stable interface.
 
 use std::path::Path;
 
@@ -63,7 +63,7 @@ mod tests {
     /// A panic is the failure.
     #[test]
     fn what_fuzzing_has_found_stays_mended() {
-        let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/seeds");
+        let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join(".fuzz/seeds");
         let inputs =
             folder.read_dir().unwrap().map(|entry| super::parse(&std::fs::read(entry.unwrap().path()).unwrap()));
         assert!(inputs.count() >= 16);
