@@ -90,6 +90,14 @@ mod network {
     use super::*;
 
     #[test]
+    fn it_recovers_a_planted_bias_and_reads_back() {
+        let path = tempfile::NamedTempFile::new().unwrap();
+        trained(&Recipe::Cnn(vec![1, 1], 2, 3), 200, 1e-4).write(path.path()).unwrap();
+        let (before, after, _) = end_errors(&drive(3, 300, 1e-4, 0.3), &Arc::new(Model::read(path.path()).unwrap()));
+        assert!(after < before / 2.0, "{before} {after}");
+    }
+
+    #[test]
     fn it_follows_a_bias_that_changes_with_the_scene() {
         assert_follows_the_scene(&trained(&Recipe::Cnn(vec![1, 1], 2, 12), 300, 3e-4));
     }
