@@ -1,4 +1,4 @@
-//! Each inner loop on the scalar path and on this processor's SIMD: `cargo bench --features bench-internals`.
+//! Each inner loop on the scalar path and on this processor's SIMD: `cargo bench`.
 
 use std::sync::LazyLock;
 

@@ -13,7 +13,7 @@ import numpy as np
 
 def main() -> None:
     with tempfile.NamedTemporaryFile() as frames:
-        bench = ["cargo", "bench", "--quiet", "--features", "bench-internals", "--bench", "kernels", "--", "track"]
+        bench = ["cargo", "bench", "--quiet", "--bench", "kernels", "--", "track"]
         subprocess.run(bench, check=True, cwd=Path(__file__).parent, env=os.environ | {"LOAMD_FRAMES": frames.name})
         first, second = np.fromfile(frames.name, np.uint8).reshape(2, 480, 752)
     cv2.setNumThreads(1)

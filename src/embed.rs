@@ -121,7 +121,8 @@ mod tests {
 
     #[test]
     fn packets_and_samples_give_a_pose() {
-        let (simulation, file) = (Simulation::new(Scenario::Fast, 3.0, 1), tempfile::NamedTempFile::new().unwrap());
+        let simulation = Simulation::new(Scenario::Fast, 3.0, 1);
+        let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, simulation.config.to_toml().unwrap()).unwrap();
         let mut odometry = Odometry::new(Some(file.path()), true).unwrap();
         assert!(!odometry.pose(START.0).is_tracking && odometry.push_image(0, [9, 9], &[0]).is_err());

@@ -17,7 +17,8 @@ const FILES: [&str; 6] = ["lidar.pcap", "imu.csv", "sweeps/1.pcd", "sweeps/1.ply
 /// The first byte chooses the parser. Whatever the rest is, this must return.
 pub fn parse(input: &[u8]) {
     let (Some((kind, bytes)), Ok(folder)) = (input.split_first(), tempfile::tempdir()) else { return };
-    let (kind, text) = (usize::from(*kind) % 16, String::from_utf8_lossy(bytes));
+    let kind = usize::from(*kind) % 16;
+    let text = String::from_utf8_lossy(bytes);
     let path = folder.path().join(FILES.get(kind).unwrap_or(&"file"));
     let _ = std::fs::create_dir_all(crate::files::folder_of(&path)).and_then(|()| std::fs::write(&path, bytes));
     match kind {
@@ -40,7 +41,8 @@ pub fn parse(input: &[u8]) {
             decoder.decode(bytes);
         }
         _ => {
-            let (mut decoder, sender) = (Decoder::new(None).counting_only(), (([127, 0, 0, 1], 0).into(), 0));
+            let mut decoder = Decoder::new(None).counting_only();
+            let sender = (([127, 0, 0, 1], 0).into(), 0);
             let _ = bytes
                 .chunks(DATA_BYTES)
                 .zip(0..)
@@ -51,7 +53,8 @@ pub fn parse(input: &[u8]) {
 }
 
 fn read_all(path: &Path) -> crate::error::Result<()> {
-    let (mut layout, config) = (Layout::locate(path)?, Config::default());
+    let mut layout = Layout::locate(path)?;
+    let config = Config::default();
     layout.survey(&config)?;
     let mut recording = Recording::open(&layout, &config, layout.present())?;
     while recording.read()?.is_some() {}

@@ -12,7 +12,7 @@ mod error;
 mod estimator;
 mod eval;
 mod files;
-#[cfg(any(test, feature = "bench-internals"))]
+#[cfg(any(test, feature = "internals"))]
 #[doc(hidden)]
 pub mod fuzzing;
 mod map;
@@ -31,7 +31,7 @@ mod sim;
 mod testing;
 mod text;
 mod vision;
-#[cfg(feature = "bench-internals")]
+#[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod workload;
 

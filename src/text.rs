@@ -72,7 +72,8 @@ impl Lines {
         let ended = loop {
             let buffer = self.reader.fill_buf()?;
             let skip = usize::from(std::mem::take(&mut self.after_return) && buffer.first() == Some(&b'\n'));
-            let (length, end) = (buffer.len(), buffer[skip..].iter().position(|byte| b"\r\n".contains(byte)));
+            let length = buffer.len();
+            let end = buffer[skip..].iter().position(|byte| b"\r\n".contains(byte));
             bytes.extend(&buffer[skip..end.map_or(length, |end| skip + end)]);
             self.after_return = end.is_some_and(|end| buffer[skip + end] == b'\r');
             self.reader.consume(end.map_or(length, |end| skip + end + 1));

@@ -50,11 +50,11 @@ pub struct Workload {
 impl Default for Workload {
     fn default() -> Self {
         let truth = Truth(Simulation { model: Model::Hdl32e, ..Simulation::new(Scenario::Fast, 1.0, 0) });
-        let (messages, mount): (Vec<Raw>, _) =
-            (truth.0.messages().collect(), truth.0.config.lidar.mount.body_from_sensor());
+        let messages: Vec<Raw> = truth.0.messages().collect();
+        let mount = truth.0.config.lidar.mount.body_from_sensor();
         let scan = |sweep: &Sweep| Scan::new(&features::extract(&Rings::of(sweep), 2000), sweep.span, mount, &truth);
-        let (mut scans, mut map): (Vec<Scan>, _) =
-            (decode(&messages, Path::Simd).iter().map(scan).collect(), VoxelMap::default());
+        let mut scans: Vec<Scan> = decode(&messages, Path::Simd).iter().map(scan).collect();
+        let mut map = VoxelMap::default();
         let scan = scans.remove(scans.len() - 1);
         scans.iter().for_each(|scan| scan.place(&truth).add_to(&mut map));
         Self { truth, messages, scan, map }
@@ -62,7 +62,8 @@ impl Default for Workload {
 }
 
 fn decode(messages: &[Raw], path: Path) -> Vec<Sweep> {
-    let (mut decoder, sender) = (Decoder::with_level(None, path.level()), (([127, 0, 0, 1], 0).into(), 0));
+    let mut decoder = Decoder::with_level(None, path.level());
+    let sender = (([127, 0, 0, 1], 0).into(), 0);
     let sweep = |raw: &Raw| match raw {
         Raw::Packet(time, bytes) => decoder.push(sender, *time, bytes).ok().and_then(|()| decoder.next_sweep()),
         _ => None,

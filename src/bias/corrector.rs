@@ -74,7 +74,8 @@ impl Corrector {
         self.recent.drain(..self.recent.len().saturating_sub(kept));
         self.pending += 1;
         let Learnt::Gp(axes) = &self.model.learnt else { return Pose::identity() };
-        let (inputs, mut per_metre) = (inputs_of(self.recent.iter().map(|step| &step.shape)), Twist::zeros());
+        let inputs = inputs_of(self.recent.iter().map(|step| &step.shape));
+        let mut per_metre = Twist::zeros();
         axes.iter()
             .zip(GP_AXES)
             .for_each(|(regression, (axis, range))| per_metre[axis] = regression.predict(&inputs[range]));
@@ -107,7 +108,8 @@ impl Window {
             information: Mat6::identity() * weight,
         };
         let corrected = [0, STRIDE].map(|first| {
-            let (last, stack) = (first + STACK, first + 1..=first + STACK);
+            let last = first + STACK;
+            let stack = first + 1..=first + STACK;
             let trust = self.model.familiarity.at(&inputs_of(self.steps[stack.clone()].iter().map(|step| &step.shape)));
             let error = bounded(self.model.predict_stack(&images[stack]))
                 * distance_m(&odometry[first], &odometry[last])
@@ -117,7 +119,8 @@ impl Window {
         // Stacks that the window lacks overlap its ends too, so a step there weighs half of one in the middle.
         let step =
             |at: usize| edge([at, at + 1], &Twist::zeros(), if (STRIDE..STACK).contains(&at) { 2.0 } else { 1.0 });
-        let (mut poses, edges) = (odometry.clone(), (0..STACK + STRIDE).map(step).chain(corrected).collect::<Vec<_>>());
+        let mut poses = odometry.clone();
+        let edges = (0..STACK + STRIDE).map(step).chain(corrected).collect::<Vec<_>>();
         relax(&mut poses, &edges, &[]);
         odometry[STRIDE] * poses[STRIDE].inv_mul(&poses[STACK]) * odometry[STACK].inverse()
     }

@@ -19,7 +19,8 @@ pub struct Familiarity {
 
 /// The indices of up to `count` points that lie as far apart as they can.
 pub fn spread_out(points: usize, count: usize, square: impl Fn(usize, usize) -> f64) -> Vec<usize> {
-    let (mut chosen, mut nearest) = (vec![0], vec![f64::MAX; points]);
+    let mut chosen = vec![0];
+    let mut nearest = vec![f64::MAX; points];
     while chosen.len() < count {
         nearest
             .iter_mut()

@@ -55,14 +55,16 @@ impl Kernel {
 
     /// Eq. 4.11, and its gradient by the logarithms of the signal, the noise and the lengths.
     pub fn log_likelihood(&self, data: &[Datum]) -> Option<(f64, DVector<f64>)> {
-        let (count, outputs) = (data.len(), DVector::from_iterator(data.len(), data.iter().map(|one| one.1)));
+        let count = data.len();
+        let outputs = DVector::from_iterator(data.len(), data.iter().map(|one| one.1));
         let signal = DMatrix::from_fn(count, count, |row, column| self.between(data[row].0, data[column].0));
         let factor = (&signal + DMatrix::identity(count, count) * self.noise.powi(2)).cholesky()?;
         let alpha = factor.solve(&outputs);
         let value = -0.5 * (outputs.dot(&alpha) + factor.ln_determinant() + count as f64 * std::f64::consts::TAU.ln());
         let pull = &alpha * alpha.transpose() - factor.inverse();
         let mut gradient = DVector::zeros(2 + self.lengths.len());
-        (gradient[0], gradient[1]) = (pull.dot(&signal), pull.trace() * self.noise.powi(2));
+        gradient[0] = pull.dot(&signal);
+        gradient[1] = pull.trace() * self.noise.powi(2);
         for (row, column) in (0..count).flat_map(|row| (0..row).map(move |column| (row, column))) {
             let weight = pull[(row, column)] * signal[(row, column)];
             for (at, length) in self.lengths.iter().enumerate() {
@@ -74,16 +76,19 @@ impl Kernel {
 
     /// There must be at least one datum. The signal is zero if the data look like noise.
     pub fn fit(data: &[Datum]) -> Self {
-        let (inputs, mean) =
-            (data[0].0.len(), |value: &dyn Fn(&Datum) -> f64| data.iter().map(value).sum::<f64>() / data.len() as f64);
+        let inputs = data[0].0.len();
+        let mean = |value: &dyn Fn(&Datum) -> f64| data.iter().map(value).sum::<f64>() / data.len() as f64;
         let size = mean(&|one| one.1.powi(2)).sqrt().max(1e-12);
         let spread = |at: usize| (mean(&|one| one.0[at].powi(2)) - mean(&|one| one.0[at]).powi(2)).max(1e-8).sqrt();
         let lengths = (0..inputs).map(|at| USUAL_LENGTH * spread(at) * (inputs as f64).sqrt());
         let usual =
             DVector::from_iterator(2 + inputs, [0.5 * size, 0.8 * size].into_iter().chain(lengths).map(f64::ln));
-        let (mut logs, mut moments) = (usual.clone(), [DVector::zeros(2 + inputs), DVector::zeros(2 + inputs)]);
-        let (mut data, mut rng) = (data.to_vec(), Xoshiro256PlusPlus::seed_from_u64(0));
-        let (block, blocks) = (data.len().min(BLOCK), data.len().div_ceil(BLOCK) as f64);
+        let mut logs = usual.clone();
+        let mut moments = [DVector::zeros(2 + inputs), DVector::zeros(2 + inputs)];
+        let mut data = data.to_vec();
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
+        let block = data.len().min(BLOCK);
+        let blocks = data.len().div_ceil(BLOCK) as f64;
         for step in 1..=STEPS {
             let Some((_, mut gradient)) =
                 Self::from_logs(&logs).log_likelihood(data.partial_shuffle(&mut rng, block).0)
@@ -98,7 +103,8 @@ impl Kernel {
             logs += moments[0].zip_map(&moments[1], |mean: f64, square: f64| rate * mean / (square.sqrt() + 1e-9));
             logs[1] = logs[1].max((1e-3 * size).ln());
         }
-        let (fitted, plain) = (Self::from_logs(&logs), Self { signal: 0.0, noise: size, ..Self::from_logs(&logs) });
+        let fitted = Self::from_logs(&logs);
+        let plain = Self { signal: 0.0, noise: size, ..Self::from_logs(&logs) };
         let score = |kernel: &Self| {
             data.chunks(BLOCK).take(10).filter_map(|block| Some(kernel.log_likelihood(block)?.0)).sum::<f64>()
         };
@@ -111,15 +117,16 @@ impl Regression {
     pub fn new(kernel: Kernel, data: &[Datum], inducing: usize) -> Self {
         let chosen = spread_out(data.len(), inducing, |a, b| kernel.square(data[a].0, data[b].0));
         let inducing: Vec<Vec<f64>> = chosen.into_iter().map(|index| data[index].0.to_vec()).collect();
-        let (count, row) = (inducing.len(), |input: &[f64]| {
+        let count = inducing.len();
+        let row = |input: &[f64]| {
             DVector::from_iterator(inducing.len(), inducing.iter().map(|point| kernel.between(point, input)))
-        });
+        };
         let among = DMatrix::from_columns(&inducing.iter().map(|point| row(point)).collect::<Vec<_>>())
             + DMatrix::identity(count, count) * 1e-9 * kernel.signal.powi(2);
         // In the basis that whitens the inducing points, the system is well conditioned.
         let weights = among.cholesky().map(|factor| factor.l()).and_then(|root| {
-            let (mut information, mut pull) =
-                (DMatrix::identity(count, count) * kernel.noise.powi(2), DVector::zeros(count));
+            let mut information = DMatrix::identity(count, count) * kernel.noise.powi(2);
+            let mut pull = DVector::zeros(count);
             for (input, output) in data {
                 let features = root.solve_lower_triangular(&row(input))?;
                 information.ger(1.0, &features, &features, 1.0);

@@ -162,7 +162,8 @@ const GP_AXES: [(usize, std::ops::Range<usize>); 3] = [(2, 0..3), (3, 3..INPUTS)
 
 /// The mean over a window.
 fn inputs_of<'a>(shapes: impl ExactSizeIterator<Item = &'a SceneShape>) -> Inputs {
-    let (count, mut mean) = (shapes.len() as f64, [0.0; INPUTS]);
+    let count = shapes.len() as f64;
+    let mut mean = [0.0; INPUTS];
     for shape in shapes {
         mean.iter_mut()
             .zip(shape.normals.iter().chain(&shape.level))

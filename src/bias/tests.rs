@@ -13,7 +13,9 @@ const SETUP: Setup = Setup { method: Method::Steam, prior: Prior::Wnoj, imu: fal
 
 /// A drive at a metre a sweep past walls that come and go. They plant a bias in pitch, and the ground one in roll.
 fn drive(seed: u64, sweeps: u32, bias: f64, walls: f32) -> Vec<Sample> {
-    let (mut rng, mut pose, mut truth) = (rng(seed), Pose::identity(), Pose::identity());
+    let mut rng = rng(seed);
+    let mut pose = Pose::identity();
+    let mut truth = Pose::identity();
     let phases: [f32; 2] = [rng.random_range(0.0..6.0), rng.random_range(0.0..6.0)];
     let sample = |sweep: u32| {
         let [wall, side] = [0, 1].map(|at| (sweep as f32 / [37.0, 53.0][at] + phases[at]).sin());
@@ -39,7 +41,8 @@ fn trained(recipe: &Recipe, sweeps: u32, bias: f64) -> Arc<Model> {
 
 /// How far the drive's end is from the truth's, and how far the model has moved it.
 fn end_errors(drive: &[Sample], model: &Arc<Model>) -> (f64, f64, f64) {
-    let (last, end) = (&drive[drive.len() - 1], corrected(drive, Some(model)).poses[drive.len() - 1]);
+    let last = &drive[drive.len() - 1];
+    let end = corrected(drive, Some(model)).poses[drive.len() - 1];
     let apart = |a: &Pose, b: &Pose| (a.translation.vector - b.translation.vector).norm();
     (apart(&last.pose, &last.truth), apart(&end, &last.truth), apart(&end, &last.pose))
 }
@@ -104,7 +107,8 @@ mod network {
 
     #[test]
     fn pure_noise_yields_next_to_no_correction() {
-        let (model, drive) = (trained(&Recipe::Cnn(vec![1, 1], 2, 3), 300, 0.0), drive(3, 300, 0.0, 0.3));
+        let model = trained(&Recipe::Cnn(vec![1, 1], 2, 3), 300, 0.0);
+        let drive = drive(3, 300, 0.0, 0.3);
         let [before, after] = [None, Some(&model)].map(|model| pitch_spread(&drive, model));
         assert!((after / before - 1.0).abs() < 0.1, "{before} {after}");
     }
@@ -120,7 +124,8 @@ mod network {
 
     #[test]
     fn the_loss_has_the_gradient_that_differences_give() {
-        let (error, information) = (Twist::new(0.3, -0.2, 0.1, 0.2, 0.1, -0.3), crate::math::Mat6::identity());
+        let error = Twist::new(0.3, -0.2, 0.1, 0.2, 0.1, -0.3);
+        let information = crate::math::Mat6::identity();
         let loss = |step: &Twist| cnn::learning::se3_loss(&(Twist::repeat(0.1) + step), &error, &information);
         crate::math::numeric::assert_jacobian(&loss(&Twist::zeros()).1.transpose(), |step| [loss(step).0].into());
     }

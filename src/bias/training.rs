@@ -50,8 +50,8 @@ fn examples(drive: &[Sample], window: usize, stride: usize) -> impl Iterator<Ite
     drive.windows(window + 1).step_by(stride).filter_map(move |samples| {
         let (first, last) = (&samples[0], &samples[window]);
         let motion = first.pose.inv_mul(&last.pose);
-        let (error, distance_m) =
-            (se3::between(&motion, &first.truth.inv_mul(&last.truth)), motion.translation.vector.norm());
+        let error = se3::between(&motion, &first.truth.inv_mul(&last.truth));
+        let distance_m = motion.translation.vector.norm();
         let inputs = inputs_of(samples[1..].iter().map(|sample| &sample.shape));
         (first.restarts == last.restarts && distance_m > MIN_WINDOW_M).then_some(Example {
             inputs,
@@ -110,8 +110,9 @@ pub fn train(drives: &[&[Sample]], recipe: &Recipe, lidar: &str, setup: &Setup) 
 
 /// A drive's poses with the model applied as it would be live, or with none as they are.
 pub fn corrected(drive: &[Sample], model: Option<&Arc<Model>>) -> Poses {
-    let (mut corrector, mut correction, mut poses) =
-        (model.cloned().map(Corrector::new), Pose::identity(), Poses::default());
+    let mut corrector = model.cloned().map(Corrector::new);
+    let mut correction = Pose::identity();
+    let mut poses = Poses::default();
     for sample in drive {
         if let Some(corrector) = &mut corrector {
             correction *= corrector.push_sight(&sample.pose, &sample.shape, sample.image.clone().map(Sight::Image));

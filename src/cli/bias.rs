@@ -165,7 +165,8 @@ impl Drive {
 pub fn run(arguments: Arguments) -> Result<()> {
     match arguments {
         Arguments::Train { drives, out, recipe, folds } => {
-            let (is_cnn, recipe) = (recipe.kind == "cnn", recipe.recipe()?);
+            let is_cnn = recipe.kind == "cnn";
+            let recipe = recipe.recipe()?;
             train(&drives.run(is_cnn)?, &recipe, folds, &out)
         }
         Arguments::Eval { drives, model } => {
@@ -224,12 +225,14 @@ fn on_all_cores<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) ->
 
 fn compare<'a>(trials: impl Iterator<Item = Result<(&'a Drive, Arc<Model>)>>) -> Result<()> {
     print("drift %  before   after")?;
-    let (mut sums, mut count) = ([0.0; 2], 0.0);
+    let mut sums = [0.0; 2];
+    let mut count = 0.0;
     for trial in trials {
         let (drive, model) = trial?;
         let [before, after] = [None, Some(&model)].map(|model| drive.drift(model).unwrap_or(f64::NAN));
         print(format_args!("        {before:7.4} {after:7.4}  {}", drive.path.display()))?;
-        (sums, count) = ([sums[0] + before, sums[1] + after], count + 1.0);
+        sums = [sums[0] + before, sums[1] + after];
+        count = count + 1.0;
     }
     print(format_args!("mean    {:7.4} {:7.4}", sums[0] / count, sums[1] / count))?;
     match 1.0 - sums[1] / sums[0] {

@@ -68,8 +68,10 @@ fn collect(layout: &Layout, config: &Config, read: Sensors, used: Sensors) -> Re
 pub fn run(Arguments { input }: Arguments) -> Result<()> {
     let (layout, mut config) = input.open()?;
     layout.check_decided(|_| true)?;
-    (config.odometry.method, config.odometry.bias_model) = (Method::Auto, None);
-    let (sensors, lidar) = (config.sensors(layout.present(), &[])?, Sensors::those(|sensor| sensor == Sensor::Lidar));
+    config.odometry.method = Method::Auto;
+    config.odometry.bias_model = None;
+    let sensors = config.sensors(layout.present(), &[])?;
+    let lidar = Sensors::those(|sensor| sensor == Sensor::Lidar);
     if !sensors.lidar || sensors == lidar {
         return Err(Error::input(
             &input.path,
@@ -109,11 +111,9 @@ fn section(name: &str, found: &Calibrated, mount: &mut Mount, time_offset_s: &mu
     let axes = |sigmas: &Vec3, limit: f64| {
         ["x", "y", "z"].into_iter().zip(sigmas).filter(|(_, sigma)| **sigma > limit).map(|(axis, _)| axis).join(", ")
     };
-    let (turns, shifts, lacks_clock) = (
-        axes(&found.turn_sigmas, OBSERVABLE.0),
-        axes(&found.shift_sigmas, OBSERVABLE.1),
-        found.offset_sigma > OBSERVABLE.2,
-    );
+    let turns = axes(&found.turn_sigmas, OBSERVABLE.0);
+    let shifts = axes(&found.shift_sigmas, OBSERVABLE.1);
+    let lacks_clock = found.offset_sigma > OBSERVABLE.2;
     let fitted = Mount::of(&found.body_from_sensor);
     mount.xyz =
         [0, 1, 2].map(|axis| if found.shift_sigmas[axis] > OBSERVABLE.1 { mount.xyz[axis] } else { fitted.xyz[axis] });

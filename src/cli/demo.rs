@@ -26,9 +26,13 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let simulation = Simulation::new(Scenario::Tunnel, arguments.seconds.into(), 0);
-    let (mut config, any_port) = (simulation.config.clone(), SocketAddr::from((Ipv4Addr::LOCALHOST, 0)));
-    (config.lidar.listen, config.imu.listen, config.output.tcp) = (any_port, Some(any_port), any_port);
-    (config.output.status, config.output.page) = (any_port, true);
+    let mut config = simulation.config.clone();
+    let any_port = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
+    config.lidar.listen = any_port;
+    config.imu.listen = Some(any_port);
+    config.output.tcp = any_port;
+    config.output.status = any_port;
+    config.output.page = true;
     config.camera.iter_mut().for_each(|camera| camera.listen = Some(any_port));
     let daemon = Daemon::start(&config, &[], Duration::ZERO)?;
     let addresses = daemon.addresses;
@@ -45,15 +49,14 @@ pub fn run(arguments: Arguments) -> Result<()> {
         listen::HEADING
     ))?;
 
-    let (poses, mut player) = (
-        listen::connect(&addresses.poses.to_string())?,
-        Player::new(
-            addresses.lidar.unwrap_or(any_port),
-            addresses.imu.unwrap_or(any_port),
-            addresses.camera.unwrap_or(any_port),
-        )?,
-    );
-    let (mut heard, mut timeline) = (Poses::default(), Timeline::default());
+    let poses = listen::connect(&addresses.poses.to_string())?;
+    let mut player = Player::new(
+        addresses.lidar.unwrap_or(any_port),
+        addresses.imu.unwrap_or(any_port),
+        addresses.camera.unwrap_or(any_port),
+    )?;
+    let mut heard = Poses::default();
+    let mut timeline = Timeline::default();
     let (began, map) = std::thread::scope(|scope| {
         let sensors = scope.spawn(|| {
             let played = player.play_all(simulation.messages().map(Ok));

@@ -23,7 +23,8 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (estimate, mut truth) = (Poses::read(&arguments.estimate)?, Poses::read(&arguments.truth)?);
+    let estimate = Poses::read(&arguments.estimate)?;
+    let mut truth = Poses::read(&arguments.truth)?;
     if let Some(path) = &arguments.kitti_calib {
         let camera_from_lidar = kitti_camera_from_lidar(path)?;
         truth.poses.iter_mut().for_each(|pose| *pose *= camera_from_lidar);

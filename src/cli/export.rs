@@ -21,10 +21,8 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     let (layout, config) = arguments.input.open()?;
     layout.check_decided(|sensor| sensor == Sensor::Lidar)?;
-    let (mut recording, mut starts) = (
-        Recording::open(&layout, &config, Sensors { lidar: true, ..Sensors::default() })?,
-        std::collections::BTreeSet::new(),
-    );
+    let mut recording = Recording::open(&layout, &config, Sensors { lidar: true, ..Sensors::default() })?;
+    let mut starts = std::collections::BTreeSet::new();
     while let Some(Measurement::Sweep(sweep)) = recording.read()? {
         if !starts.insert(sweep.span.start) {
             return Err(Error::input(

@@ -26,10 +26,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut recording = Recording::with_decoder(&layout, &config, layout.present(), decoder)?;
     // The IMU is judged against the lidar's own trajectory.
     config.odometry = Odometry::default();
-    let (mut replay, mut monitor) = (
-        Replay::new(&config, Sensors { lidar: layout.imu.is_some(), ..Sensors::default() })?,
-        Monitor::new(&config.imu),
-    );
+    let mut replay = Replay::new(&config, Sensors { lidar: layout.imu.is_some(), ..Sensors::default() })?;
+    let mut monitor = Monitor::new(&config.imu);
     replay.run(&mut recording, &mut monitor, progress::bar())?;
     let findings = &recording.findings;
     let undecided = layout.undecided.iter().map(|(_, cause)| cause.clone());
@@ -46,7 +44,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
     layout.topics.iter().try_for_each(|(name, kind)| {
         print(format_args!("topic     {} ({})", name.escape_debug(), kind.escape_debug()))
     })?;
-    let (lidar, packets, imu) = (&findings.lidar, &findings.lidar.packets, &findings.imu);
+    let lidar = &findings.lidar;
+    let packets = &findings.lidar.packets;
+    let imu = &findings.imu;
     print(format_args!("lidar     {} sweeps, {} points, {:.1} s", lidar.sweeps, lidar.points, lidar.coverage.seconds))?;
     if let Some(model) = packets.model {
         let returns = if packets.dual_return { "dual" } else { "single" };

@@ -30,7 +30,8 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (poses, mut shown) = (connect(&arguments.address)?, Time(0));
+    let poses = connect(&arguments.address)?;
+    let mut shown = Time(0);
     if !arguments.json {
         print(HEADING)?;
     }
@@ -68,7 +69,8 @@ pub fn connect(address: &str) -> Result<impl Iterator<Item = Result<(String, Pos
 }
 
 pub fn row(pose: &PoseMessage) -> String {
-    let ([x, y, z], yaw) = (pose.position, pose.pose().rotation.euler_angles().2.to_degrees());
+    let [x, y, z] = pose.position;
+    let yaw = pose.pose().rotation.euler_angles().2.to_degrees();
     let sigma = pose.covariance.iter().step_by(7).take(3).sum::<f32>().sqrt();
     format!(
         "{:12} {x:8.2}  {y:8.2}  {z:8.2}  {yaw:6.1}  {:6.2}  {sigma:9.3}",

@@ -59,8 +59,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
 fn info(map: &MapFile, json: bool) -> Result<()> {
     map.check()?;
-    let (tiles, points, [low, high]) =
-        (map.keys().count(), map.keys().map(|key| map.count(key)).sum::<u64>(), map.bounds);
+    let tiles = map.keys().count();
+    let points = map.keys().map(|key| map.count(key)).sum::<u64>();
+    let [low, high] = map.bounds;
     if json {
         let report = json!({"version": VERSION, "tiles": tiles, "points": points, "bounds": map.bounds, "georeference": map.georeference});
         return print(format_args!("{report:#}"));
@@ -77,7 +78,9 @@ fn info(map: &MapFile, json: bool) -> Result<()> {
 
 /// Each map is found in any that has been placed before it.
 fn merge_all(paths: &[PathBuf], out: &Path) -> Result<u64> {
-    let (mut writer, mut placed, mut georeference) = (MapWriter::create(out)?, Vec::<(&PathBuf, Pose)>::new(), None);
+    let mut writer = MapWriter::create(out)?;
+    let mut placed = Vec::<(&PathBuf, Pose)>::new();
+    let mut georeference = None;
     for path in paths {
         let map = MapFile::open(path)?;
         let in_earlier = |(earlier, pose): &(&PathBuf, Pose)| {

@@ -102,7 +102,9 @@ fn start_pose(text: &str) -> Result<Mount, String> {
 impl MapOptions {
     pub fn apply(&self, config: &mut Config) {
         let map = &mut config.map;
-        (map.file, map.save) = (self.map.clone().or(map.file.take()), self.save_map.clone().or(map.save.take()));
-        (map.start, map.close_loops) = (self.start.or(map.start), self.close_loops || map.close_loops);
+        map.file = self.map.clone().or(map.file.take());
+        map.save = self.save_map.clone().or(map.save.take());
+        map.start = self.start.or(map.start);
+        map.close_loops = self.close_loops || map.close_loops;
     }
 }

@@ -39,8 +39,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
             let density = Agitation::fit(prior, Poses::read(&trajectory)?.every(STEP_S)).ok_or_else(|| {
                 Error::input(&trajectory, "is too short to fit. Give at least a few seconds of poses")
             })?;
-            let (name, values) =
-                (format!("{prior:?}").to_lowercase(), density.iter().map(|value| format!("{value:.3e}")).join(", "));
+            let name = format!("{prior:?}").to_lowercase();
+            let values = density.iter().map(|value| format!("{value:.3e}")).join(", ");
             print(format_args!("[odometry]\nprior = \"{name}\"\nqc = [{values}]"))
         }
         Arguments::Compare { sequences, fit } => {

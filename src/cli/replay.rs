@@ -89,7 +89,8 @@ impl Sink for Results {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let ((layout, mut config), out) = (arguments.input.open()?, &arguments.out);
+    let (layout, mut config) = arguments.input.open()?;
+    let out = &arguments.out;
     arguments.map.apply(&mut config);
     let (mut recording, sensors) = arguments.sensors.open(&arguments.input.path, &layout, &config)?;
     let mut replay = Replay::new(&config, sensors)?;
@@ -112,7 +113,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
         ));
     }
     let outcome = results.mapper.finish(if arguments.report { MAP_POINTS } else { 0 })?;
-    let (counters, mut problems) = (replay.estimator.counters, recording.findings.problems());
+    let counters = replay.estimator.counters;
+    let mut problems = recording.findings.problems();
     problems.extend(results.monitor.take_problems(true).into_iter().chain(counters.problems(sensors)));
     if config.map.file.is_some() && outcome.fixes == 0 {
         problems.push("the run was never found in the map, so trajectory.tum is in the odometry's own frame. Check that they overlap".into());

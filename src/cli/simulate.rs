@@ -33,8 +33,8 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (mut simulation, out) =
-        (Simulation::new(arguments.scenario, arguments.seconds.into(), arguments.seed), &arguments.out);
+    let mut simulation = Simulation::new(arguments.scenario, arguments.seconds.into(), arguments.seed);
+    let out = &arguments.out;
     simulation.model = match arguments.lasers.as_str() {
         "32" => Model::Hdl32e,
         "64" => Model::Hdl64e,

@@ -42,7 +42,8 @@ pub fn run(Arguments { address, json }: Arguments) -> Result<()> {
 }
 
 fn ask(address: SocketAddr) -> io::Result<String> {
-    let (mut stream, mut answer) = (TcpStream::connect_timeout(&address, PATIENCE)?, String::new());
+    let mut stream = TcpStream::connect_timeout(&address, PATIENCE)?;
+    let mut answer = String::new();
     stream.set_read_timeout(Some(PATIENCE))?;
     write!(stream, "GET /status HTTP/1.0\r\nHost: {address}\r\n\r\n")?;
     stream.take(MAX_ANSWER_BYTES).read_to_string(&mut answer).and(Ok(answer))

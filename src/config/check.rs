@@ -9,7 +9,8 @@ use crate::sensor::camera::{MAX_SIDE, Projection};
 impl Config {
     /// The first value that cannot be used, with its key and the mend.
     pub(super) fn check(&self) -> Result<(), String> {
-        let (imu, odometry) = (&self.imu, &self.odometry);
+        let imu = &self.imu;
+        let odometry = &self.odometry;
         check_mount("lidar", &self.lidar.mount)?;
         check_mount("imu", &imu.mount)?;
         within("imu.gyro_noise", &[imu.gyro_noise], 1e-9..=1.0)?;

@@ -112,8 +112,11 @@ impl Config {
     /// The config for a log, whose measurements have had their offsets and scales applied.
     pub fn as_logged(&self) -> Self {
         let mut config = self.clone();
-        (config.log.dir, config.imu.time_offset_s, config.map) = (None, 0.0, Default::default());
-        (config.imu.gyro_scale, config.imu.accel_scale) = (1.0, 1.0);
+        config.log.dir = None;
+        config.imu.time_offset_s = 0.0;
+        config.map = Default::default();
+        config.imu.gyro_scale = 1.0;
+        config.imu.accel_scale = 1.0;
         config.camera.iter_mut().for_each(|camera| camera.time_offset_s = 0.0);
         config
     }

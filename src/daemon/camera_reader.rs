@@ -25,7 +25,8 @@ pub struct FrameOutlet {
 impl FrameOutlet {
     pub fn send(&mut self, shared: &Shared, frame: Result<Frame, String>, arrival: Time) -> io::Result<()> {
         let Ok(frame) = frame.inspect_err(|_| shared.camera.malformed.add(1)) else { return Ok(()) };
-        let ([width, height], expected) = (frame.grey.size(), *self.size.get_or_insert(frame.grey.size()));
+        let [width, height] = frame.grey.size();
+        let expected = *self.size.get_or_insert(frame.grey.size());
         if [width, height] != expected {
             shared.camera.malformed.add(1);
             return Err(io::Error::other(format!(
@@ -59,7 +60,9 @@ fn serve(
     outlet: &mut FrameOutlet,
 ) -> io::Result<Option<TcpStream>> {
     stream.set_read_timeout(Some(POLL))?;
-    let (mut bytes, mut header, mut since) = (Vec::new(), None::<(Header, Time)>, Instant::now());
+    let mut bytes = Vec::new();
+    let mut header = None::<(Header, Time)>;
+    let mut since = Instant::now();
     while shared.is_running() {
         let wanted = header.as_ref().map_or(HEADER_BYTES, |(header, _)| header.bytes);
         match stream.by_ref().take((wanted - bytes.len()) as u64).read_to_end(&mut bytes) {

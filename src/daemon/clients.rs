@@ -79,7 +79,8 @@ impl Clients {
             // Nobody need be listening.
             self.datagrams.iter().for_each(|(socket, target)| drop(socket.send_to(&datagram, target)));
         }
-        let (line, mut skipped) = (message.to_json_line(), 0);
+        let line = message.to_json_line();
+        let mut skipped = 0;
         self.streams.retain_mut(|client| client.offer(&line).map(|taken| skipped += u64::from(!taken)).is_ok());
         skipped
     }

@@ -53,7 +53,8 @@ fn routes(shared: &Arc<Shared>, has_page: bool) -> Router {
 }
 
 fn live_page(shared: &Shared) -> Page {
-    let (mut pose, mut page) = (Stream::default().tick(&shared.estimate.load().0, now()), Page::new("loamd, live"));
+    let mut pose = Stream::default().tick(&shared.estimate.load().0, now());
+    let mut page = Page::new("loamd, live");
     shared.placement.load().place(&mut pose);
     page.body = Some(pose.position);
     page.set_points(&shared.surroundings.load());
@@ -71,11 +72,13 @@ fn live_page(shared: &Shared) -> Page {
 }
 
 async fn serve(shared: &Arc<Shared>, listener: TcpListener, routes: Router) -> io::Result<()> {
-    let (listener, connections) = (tokio::net::TcpListener::from_std(listener)?, Arc::new(()));
+    let listener = tokio::net::TcpListener::from_std(listener)?;
+    let connections = Arc::new(());
     while shared.is_running() {
         match tokio::time::timeout(POLL, listener.accept()).await {
             Ok(Ok((stream, _))) if Arc::strong_count(&connections) <= MAX_CONNECTIONS => {
-                let (service, held) = (TowerToHyperService::new(routes.clone()), connections.clone());
+                let service = TowerToHyperService::new(routes.clone());
+                let held = connections.clone();
                 let mut http = http1::Builder::new();
                 let connection = http
                     .keep_alive(false)

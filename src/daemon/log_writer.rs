@@ -32,7 +32,8 @@ impl Log {
 /// While the log cannot be written its records are dropped and counted, and the poses go on.
 pub fn run(shared: &Shared, mut writer: LogWriter, records: &Receiver<Record>) {
     tracing::info!("logging to {}", writer.run.display());
-    let (mut due, mut failed_at) = (Instant::now() + SYNC_EVERY, None::<Instant>);
+    let mut due = Instant::now() + SYNC_EVERY;
+    let mut failed_at = None::<Instant>;
     loop {
         let received = records.recv_deadline(due);
         let is_last = matches!(received, Err(RecvTimeoutError::Disconnected));

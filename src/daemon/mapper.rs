@@ -40,7 +40,8 @@ fn follow(shared: &Shared, mut mapper: Mapper, refined: &Receiver<Refined>) -> R
             }
         }
         if let Some(stack) = mapper.latest.take() {
-            let (pose, stride) = (stack.world_from_stack(), stack.points.len() / SHOWN_POINTS + 1);
+            let pose = stack.world_from_stack();
+            let stride = stack.points.len() / SHOWN_POINTS + 1;
             shown.push_back(stack.points.iter().step_by(stride).map(|point| point.moved(&pose)).collect());
             shown.drain(..shown.len().saturating_sub(SHOWN_STACKS));
             shared.surroundings.store(Arc::new(shown.iter().flatten().copied().collect()));

@@ -90,9 +90,10 @@ impl Daemon {
         let imu = config.imu.listen.is_some() || config.imu.serial.is_some();
         let camera = config.camera.as_ref().is_some_and(|camera| camera.listen.is_some() || camera.device.is_some());
         let sensors = config.sensors(Sensors { lidar: true, imu, camera }, without)?;
-        let (decoder, sockets) = (Decoder::new(config.lidar_calibration()?), Sockets::open(config, sensors)?);
-        let (estimator, mapper) =
-            (Estimator::new(config, sensors, bias::Model::for_run(config, sensors)?), Mapper::new(config, false)?);
+        let decoder = Decoder::new(config.lidar_calibration()?);
+        let sockets = Sockets::open(config, sensors)?;
+        let estimator = Estimator::new(config, sensors, bias::Model::for_run(config, sensors)?);
+        let mapper = Mapper::new(config, false)?;
         let (shared, failures) = Shared::new(estimator.estimate());
         let mut daemon = Self {
             addresses: sockets.addresses(),
@@ -111,8 +112,8 @@ impl Daemon {
         }
         let (refined, refined_in) = queue::bounded(MAPPER_QUEUE, &daemon.shared.queues.mapper);
         daemon.spawn("mapper", move |shared| mapper::run(shared, mapper, &refined_in))?;
-        let ((monitor, observations), watch) =
-            (queue::bounded(MEASUREMENT_QUEUE, &daemon.shared.queues.monitor), Monitor::new(&config.imu));
+        let (monitor, observations) = queue::bounded(MEASUREMENT_QUEUE, &daemon.shared.queues.monitor);
+        let watch = Monitor::new(&config.imu);
         daemon.spawn("monitor", move |_| monitor::run(watch, &observations))?;
         let odometry = odometry::Odometry {
             monitor,
@@ -148,8 +149,9 @@ impl Daemon {
             ErrorKind::StorageFull => Ok(()),
             _ => Err(Error::unwritable(dir, cause)),
         })?;
-        let ((records, records_in), dir, config) =
-            (queue::bounded(LOG_QUEUE, &self.shared.queues.log), dir.clone(), config.clone());
+        let (records, records_in) = queue::bounded(LOG_QUEUE, &self.shared.queues.log);
+        let dir = dir.clone();
+        let config = config.clone();
         self.shared.log_synced_at.set(now().0 as u64);
         self.spawn("log", move |shared| {
             log_writer::run(shared, LogWriter::new(&dir, now(), &config, sensors), &records_in)
@@ -164,14 +166,16 @@ impl Daemon {
         udp: Option<UdpSocket>,
         log: &Log,
     ) -> Result<()> {
-        let (rate_hz, mavlink, mut autopilot) = (config.output.rate_hz, config.output.mavlink.clone(), None);
+        let rate_hz = config.output.rate_hz;
+        let mavlink = config.output.mavlink.clone();
+        let mut autopilot = None;
         if udp.is_some() || mavlink.serial.is_some() {
             let (poses, poses_in) = queue::bounded(MAVLINK_QUEUE, &self.shared.queues.mavlink);
             autopilot = Some((poses, (rate_hz / mavlink.rate_hz).ceil() as u64));
             self.spawn("mavlink", move |shared| autopilot::run(shared, &mavlink, udp.as_ref(), &poses_in))?;
         }
-        let (publisher, pulse) =
-            (publisher::Publisher { clients, rate_hz, autopilot, log: log.clone() }, self.watchdog.pulse());
+        let publisher = publisher::Publisher { clients, rate_hz, autopilot, log: log.clone() };
+        let pulse = self.watchdog.pulse();
         self.spawn("publisher", move |shared| publisher.run(shared, &pulse))
     }
 
@@ -181,7 +185,8 @@ impl Daemon {
         socket: Option<Listener>,
         measurements: &Queue<Measurement>,
     ) -> Result<()> {
-        let (imu, outlet) = (config.imu.clone(), Outlet::new(measurements, &config.imu, config.imu.time_offset_s));
+        let imu = config.imu.clone();
+        let outlet = Outlet::new(measurements, &config.imu, config.imu.time_offset_s);
         if let Some(socket) = socket {
             let pulse = self.watchdog.pulse();
             return self.spawn("imu", move |shared| imu_reader::run(shared, &pulse, socket, outlet));
@@ -216,11 +221,12 @@ impl Daemon {
         sweeps: Queue<Measurement>,
         log: Log,
     ) -> Result<()> {
-        let ((packets, packets_in), pulse) =
-            (queue::bounded(PACKET_QUEUE, &self.shared.queues.packets), self.watchdog.pulse());
+        let (packets, packets_in) = queue::bounded(PACKET_QUEUE, &self.shared.queues.packets);
+        let pulse = self.watchdog.pulse();
         self.spawn("decoder", move |shared| decoder::run(shared, &pulse, decoder, &packets_in, &sweeps, &log))?;
         for socket in sockets {
-            let (packets, pulse) = (packets.clone(), self.watchdog.pulse());
+            let packets = packets.clone();
+            let pulse = self.watchdog.pulse();
             self.spawn("lidar", move |shared| lidar_reader::run(shared, &pulse, socket, &packets))?;
         }
         Ok(())

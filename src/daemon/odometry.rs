@@ -33,7 +33,8 @@ impl Odometry {
     pub fn run(mut self, shared: &Shared, pulse: &Pulse) {
         priority::pin_to_last_core();
         priority::raise("odometry", priority::ODOMETRY);
-        let (mut events, mut meter) = (0, PaceMeter::new());
+        let mut events = 0;
+        let mut meter = PaceMeter::new();
         while let Ok(event) = self.next_event() {
             if !self.pool.is_stuck() {
                 pulse.beat();

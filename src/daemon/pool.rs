@@ -39,8 +39,8 @@ impl Pool {
         // A worker holds one job at a time, so neither channel can be full.
         let (done, finished) = crossbeam_channel::bounded(lanes.len());
         let pair = |(index, lane): (usize, Lane)| {
-            let ((inlet, jobs), delay) =
-                (crossbeam_channel::bounded(1), if lane == Lane::Matcher { match_delay } else { Duration::ZERO });
+            let (inlet, jobs) = crossbeam_channel::bounded(1);
+            let delay = if lane == Lane::Matcher { match_delay } else { Duration::ZERO };
             (Inlet { lane, jobs: inlet, busy_since: None }, Worker { lane, index, delay, jobs, finished: done.clone() })
         };
         let (inlets, workers) = lanes.into_iter().enumerate().map(pair).unzip();

@@ -23,11 +23,13 @@ pub struct Publisher {
 impl Publisher {
     pub fn run(mut self, shared: &Shared, pulse: &Pulse) {
         priority::raise("publisher", priority::PUBLISHER);
-        let (period, mut due, mut stream) =
-            (Duration::from_secs_f64(self.rate_hz.recip()), Instant::now(), Stream::default());
+        let period = Duration::from_secs_f64(self.rate_hz.recip());
+        let mut due = Instant::now();
+        let mut stream = Stream::default();
         while shared.is_running() {
             pulse.beat();
-            let (latest, time) = (shared.estimate.load(), now());
+            let latest = shared.estimate.load();
+            let time = now();
             let mut message = stream.tick(&latest.0, time);
             shared.placement.load().place(&mut message);
             shared.skipped_poses.add(self.clients.send(&message));

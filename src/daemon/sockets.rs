@@ -53,8 +53,8 @@ impl Sockets {
                     .and_then(|address| optional(Listener::bind("lidar.position_listen", address))),
             );
         }
-        let (imu, camera) =
-            (config.imu.listen.filter(|_| sensors.imu), config.camera.as_ref().and_then(|camera| camera.listen));
+        let imu = config.imu.listen.filter(|_| sensors.imu);
+        let camera = config.camera.as_ref().and_then(|camera| camera.listen);
         let mavlink = |target| sender_to(target).map_err(|cause| unbindable("output.mavlink.udp", target, &cause));
         Ok(Self {
             lidar,

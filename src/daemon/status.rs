@@ -43,9 +43,13 @@ fn by_sensor(name: &'static str, help: &'static str, value: impl Fn(Sensor) -> f
 }
 
 pub fn metrics(shared: &Shared) -> Vec<Metric> {
-    let (latest, pace, lidar, counters, time) =
-        (shared.estimate.load(), shared.pace.load(), shared.lidar.load(), shared.counters.load(), now());
-    let (estimate, queues) = (&latest.0, &shared.queues);
+    let latest = shared.estimate.load();
+    let pace = shared.pace.load();
+    let lidar = shared.lidar.load();
+    let counters = shared.counters.load();
+    let time = now();
+    let estimate = &latest.0;
+    let queues = &shared.queues;
     let of = |of_lidar: u64, of_inlet: fn(&Inlet) -> u64| {
         move |sensor: Sensor| [of_inlet(&shared.imu), of_inlet(&shared.camera), of_lidar][sensor as usize]
     };
@@ -183,7 +187,9 @@ pub fn to_prometheus(metrics: &[Metric]) -> String {
 
 /// Each kind of loss that is worth a warning, with its count so far.
 pub fn losses(shared: &Shared) -> Vec<(&'static str, u64)> {
-    let (lidar, counters, queues) = (shared.lidar.load(), shared.counters.load(), &shared.queues);
+    let lidar = shared.lidar.load();
+    let counters = shared.counters.load();
+    let queues = &shared.queues;
     vec![
         ("malformed lidar packets skipped", lidar.malformed_packets),
         ("packets from a second lidar skipped", lidar.foreign_packets),

@@ -72,7 +72,8 @@ impl Listener {
             ControlMessageOwned::ScmTimestampns(stamp) => Some(Time(stamp.num_nanoseconds())),
             _ => None,
         });
-        let (address, length) = (message.address?, message.bytes);
+        let address = message.address?;
+        let length = message.bytes;
         let source = address
             .as_sockaddr_in()
             .map(|v4| (v4.ip(), v4.port()).into())

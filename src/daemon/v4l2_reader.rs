@@ -26,7 +26,8 @@ pub fn run(shared: &Shared, path: &Path, mut outlet: FrameOutlet) {
 }
 
 fn serve(shared: &Shared, path: &Path, outlet: &mut FrameOutlet) -> io::Result<()> {
-    let (mut camera, [width, height]) = (Camera::new(&path.to_string_lossy())?, outlet.size.unwrap_or_default());
+    let mut camera = Camera::new(&path.to_string_lossy())?;
+    let [width, height] = outlet.size.unwrap_or_default();
     let shortfall = |&(seconds, frames): &(u32, u32)| (frames / seconds.max(1)).abs_diff(RATE_HZ);
     let offered = FORMATS.iter().filter_map(|&(format, encoding)| {
         let interval = match camera.intervals(format, (width, height)).ok()? {

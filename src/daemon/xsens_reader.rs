@@ -65,7 +65,8 @@ fn serve(
 impl Link<'_> {
     /// The payload of the next message with this id.
     fn wait_for(&mut self, id: u8) -> io::Result<Vec<u8>> {
-        let (began, mut bytes) = (Instant::now(), [0; 1024]);
+        let began = Instant::now();
+        let mut bytes = [0; 1024];
         while self.shared.is_running() && began.elapsed() < PATIENCE {
             match self.framer.next_message() {
                 Some(message) if message.id == id => return Ok(message.payload),

@@ -59,7 +59,8 @@ impl Counters {
     /// What a user should know about the result.
     pub fn problems(&self, sensors: Sensors) -> Vec<String> {
         let Self { matched_sweeps: all, degenerate_sweeps, dropped_sweeps, restarts, .. } = *self;
-        let (unaided, frames) = (all - self.inertial_sweeps, self.tracked_frames + self.repeated_frames);
+        let unaided = all - self.inertial_sweeps;
+        let frames = self.tracked_frames + self.repeated_frames;
         let unseen = frames - self.used_frames;
         [
             (restarts > 0, format!("tracking was lost and restarted {restarts} times. Check the mounts, and the recording for gaps")),

@@ -73,7 +73,8 @@ impl Frames {
     }
 
     pub fn finish(&mut self, tracked: Arc<Tracked>) {
-        (self.busy, self.last) = (None, Some(tracked.clone()));
+        self.busy = None;
+        self.last = Some(tracked.clone());
         self.tracked.push_back(tracked);
         self.tracked.drain(..self.tracked.len().saturating_sub(MAX_TRACKED));
     }

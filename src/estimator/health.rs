@@ -54,7 +54,9 @@ impl Health {
 
     pub fn note(&mut self, span: Span, showing: Showing, frame_period_s: f64) {
         let Showing { lidar_served, frame_used, open, unconstrained, fits_badly } = showing;
-        (self.unconstrained, self.rests_on_camera, self.fits_badly) = (unconstrained, unconstrained < open, fits_badly);
+        self.unconstrained = unconstrained;
+        self.rests_on_camera = unconstrained < open;
+        self.fits_badly = fits_badly;
         self.camera_used_at = frame_used.or(self.camera_used_at);
         self.sees = self.camera_used_at.is_some_and(|used| span.end.since(used) < (1.5 * frame_period_s).max(0.09));
         if lidar_served && self.lidar_used_at.replace(span.end).is_some_and(|used| span.start.since(used) > ABSENCE_S) {

@@ -134,8 +134,8 @@ impl Matching {
     /// Coarse to fine: the prediction, then the camera, then the lidar.
     fn solve(&self, mut path: Path) -> (Seen, Option<Registered>) {
         let seen = self.visual.as_ref().map_or_else(Seen::default, |(odometry, keyframe)| {
-            let (depth_m, least_rad) =
-                (keyframe.typical_depth_m(), if let Path::Inertial(_) = path { 0.0 } else { UNAIDED_SLACK_RAD });
+            let depth_m = keyframe.typical_depth_m();
+            let least_rad = if let Path::Inertial(_) = path { 0.0 } else { UNAIDED_SLACK_RAD };
             let slack_rad = (2.0 * path.sigma_at(depth_m) / depth_m).max(least_rad);
             odometry.register(keyframe, &self.epoch.frames, &mut path, slack_rad)
         });

@@ -241,7 +241,9 @@ impl Estimator {
     }
 
     fn start(&mut self, epoch: &Epoch) {
-        let (config, sensors, imu) = (&self.config, self.sensors, &self.imu);
+        let config = &self.config;
+        let sensors = self.sensors;
+        let imu = &self.imu;
         let started = match &epoch.sweep {
             Some(sweep) => self.first.take().and_then(|first| startup::start(config, sensors, imu, &first, sweep)),
             None => epoch
@@ -305,7 +307,9 @@ impl Estimator {
         self.tracker.iter_mut().for_each(|tracker| tracker.prediction.forget_imu());
         // The start rested on it, and nothing has been published yet.
         if self.world.is_initializing() {
-            (self.tracker, self.adjusting, self.world) = (None, None, World::new(self.sensors));
+            self.tracker = None;
+            self.adjusting = None;
+            self.world = World::new(self.sensors);
             self.matches.clear();
         }
     }

@@ -52,7 +52,8 @@ impl View {
 impl View {
     /// Every `stride`-th point of the surroundings with its intensity, deskewed, relative to the refined pose.
     pub fn points(&self, body_from_lidar: Pose, stride: usize) -> Vec<(Vec3f, f32)> {
-        let (sweep, gate) = (&self.sweep, RangeGate::of(&self.sweep));
+        let sweep = &self.sweep;
+        let gate = RangeGate::of(&self.sweep);
         let points = (0..sweep.len())
             .step_by(stride)
             .map(|index| sweep.point(index))

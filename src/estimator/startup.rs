@@ -63,7 +63,8 @@ pub fn start(
     let spread =
         se3::isotropic(VELOCITY_SIGMA.0.powi(2), VELOCITY_SIGMA.1.powi(2)) + open * open.transpose() * unseen.powi(2);
     let (prediction, path) = pair.predict(velocity, &spread);
-    let (scan, middle) = (pair.scan(0, &path), first.span.middle());
+    let scan = pair.scan(0, &path);
+    let middle = first.span.middle();
     let mut tracker =
         Tracker::new(config, sensors, prediction, Some(LidarStage::new(config, &scan, &path)), first.span);
     tracker.visual.iter_mut().for_each(|visual| visual.add_depths(&scan, &path));
@@ -72,14 +73,13 @@ pub fn start(
 
 /// With no lidar, a tracker whose first keyframe is `frame`, at any velocity.
 pub fn start_by_camera(config: &Config, sensors: Sensors, imu: &ImuBuffer, frame: &Tracked) -> (Tracker, Time) {
-    let (time, mut covariance) = (frame.time(), Mat12::zeros());
+    let time = frame.time();
+    let mut covariance = Mat12::zeros();
     covariance.fixed_view_mut::<6, 6>(6, 6).copy_from(&se3::isotropic(UNSEEN_SPEED_SIGMA.powi(2), 1.0));
     // Frames come so often that the jerk prior would follow the jitter of their stamps, and overshoot.
     let steady = Config { odometry: Odometry { prior: Prior::Wnoa, ..config.odometry.clone() }, ..config.clone() };
-    let (prediction, span) = (
-        Prediction::new(&steady, &Kinematics { time, covariance, ..Kinematics::default() }),
-        Span { start: time, end: time },
-    );
+    let prediction = Prediction::new(&steady, &Kinematics { time, covariance, ..Kinematics::default() });
+    let span = Span { start: time, end: time };
     let path = prediction.path(imu, span);
     let mut tracker = Tracker::new(config, sensors, prediction, None, span);
     tracker.visual.iter_mut().for_each(|visual| visual.follow(frame, &path, false));
@@ -125,7 +125,8 @@ impl Pair<'_> {
 
     fn refine(&self, mut velocity: Twist) -> (Twist, Match) {
         let mut round = |slack_m: f64| {
-            let (path, mut map) = (self.predict(velocity, &Mat6::identity()).1, VoxelMap::default());
+            let path = self.predict(velocity, &Mat6::identity()).1;
+            let mut map = VoxelMap::default();
             self.scan(0, &path).place(&path).add_to(&mut map);
             let mut rigid = Rigid::new(&path, self.spans[1].middle(), se3::isotropic(25.0, 1000.0));
             let found = Matcher::default().register(&self.scan(1, &path), &map, &mut rigid, slack_m);

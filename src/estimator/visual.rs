@@ -55,7 +55,8 @@ impl VisualStage {
 
     /// Makes `tracked` the keyframe if the old one no longer serves.
     pub fn follow(&mut self, tracked: &Tracked, path: &dyn Trajectory, was_believed: bool) {
-        let (pose, last) = (self.camera_at(&path.pose_at(tracked.time())), self.keyframe.as_deref());
+        let pose = self.camera_at(&path.pose_at(tracked.time()));
+        let last = self.keyframe.as_deref();
         if !was_believed || last.is_none_or(|last| last.is_outdated_by(tracked, &pose)) {
             let keyframe = Arc::new(Keyframe::new(tracked, pose, &self.depths, last, self.odometry.noise));
             self.window.iter_mut().for_each(|window| window.push(keyframe.clone()));

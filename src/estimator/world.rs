@@ -53,7 +53,8 @@ impl World {
             self.anchor = body.motion_at(time).0;
             self.drift = Mat6::from_diagonal(&self.fallback.covariance_at(time).diagonal().map(f64::sqrt));
         }
-        (self.world_from_map, self.bend) = (self.anchor, Vec3::zeros());
+        self.world_from_map = self.anchor;
+        self.bend = Vec3::zeros();
         self.levelling = Some((time, None));
         self.held.push(Refined { time, world_from_body: Pose::identity(), restarts, is_degraded: false, view: None });
     }
@@ -103,7 +104,8 @@ impl World {
     /// Tilts the map about its origin until gravity points down, keeping the anchor's heading.
     fn level(&mut self, gravity_in_map: &Vec3) {
         let up = -gravity_in_map;
-        let (roll, pitch) = (up.y.atan2(up.z), (-up.x).atan2(up.yz().norm()));
+        let roll = up.y.atan2(up.z);
+        let pitch = (-up.x).atan2(up.yz().norm());
         self.world_from_map.rotation = Rotation::from_euler_angles(roll, pitch, self.anchor.rotation.euler_angles().2);
     }
 

@@ -60,7 +60,8 @@ fn score_pairs(pairs: &[(Pose, Pose)], stride: usize) -> Score {
         let error = pairs[first].0.inv_mul(&pairs[last].0).inv_mul(&pairs[first].1.inv_mul(&pairs[last].1));
         (error.translation.vector.norm(), se3::rotation_vector(&error.rotation).norm().to_degrees())
     };
-    let (unit_m, mut segments) = (if path_m < SHORT_PATH_M { 10.0 } else { 100.0 }, Vec::new());
+    let unit_m = if path_m < SHORT_PATH_M { 10.0 } else { 100.0 };
+    let mut segments = Vec::new();
     for first in (0..pairs.len()).step_by(stride) {
         for length_m in (1..=8).map(|multiple| f64::from(multiple) * unit_m) {
             let last = travelled.partition_point(|&metres| metres <= travelled[first] + length_m);

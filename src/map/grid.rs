@@ -79,7 +79,8 @@ impl Grid {
 
     /// The surface whose centre is nearest, within half a voxel. It can only be in one of eight voxels.
     pub fn nearest(&self, in_world: &Vec3) -> Option<Surface> {
-        let ((index, query), size_m) = (self.locate(in_world), self.size_m as f32);
+        let (index, query) = self.locate(in_world);
+        let size_m = self.size_m as f32;
         let corner = |corner: usize| {
             let step = Vec3f::from_fn(|axis, _| if corner >> axis & 1 == 1 { query[axis].signum() } else { 0.0 });
             self.surface(
@@ -111,7 +112,9 @@ mod tests {
 
     /// Upright rods, dense enough to leave few voxels empty, far from the origin.
     fn rods() -> (Grid, Vec3) {
-        let (mut rng, mut grid, origin) = (rng(4), Grid::new(Shape::Line, 1.0), Vec3::new(-4e5, 3e4, -2.0));
+        let mut rng = rng(4);
+        let mut grid = Grid::new(Shape::Line, 1.0);
+        let origin = Vec3::new(-4e5, 3e4, -2.0);
         for _ in 0..150 {
             let foot = origin + Vec3::from_fn(|_, _| rng.random_range(0.0..12.0));
             (0..60).for_each(|step| grid.insert(&(foot + Vec3::z() * 0.05 * f64::from(step)), &Vec3f::x()));
@@ -121,7 +124,8 @@ mod tests {
 
     #[test]
     fn the_nearest_surface_is_the_one_that_brute_force_finds() {
-        let ((grid, origin), mut rng) = (rods(), rng(9));
+        let (grid, origin) = rods();
+        let mut rng = rng(9);
         let cells = (0..17 * 17 * 17).map(|i| {
             origin + Vec3::new(f64::from(i % 17), f64::from(i / 17 % 17), f64::from(i / 289)) - Vec3::repeat(1.0)
         });

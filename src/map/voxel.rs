@@ -130,7 +130,8 @@ mod tests {
     use crate::math::numeric::rng;
 
     fn filled(shape: Shape, extent: Vec3f) -> Option<Fit> {
-        let (mut rng, mut voxel) = (rng(2), Voxel::default());
+        let mut rng = rng(2);
+        let mut voxel = Voxel::default();
         for _ in 0..60 {
             voxel.add(extent.map(|half| rng.random_range(-half..half)), &Vec3f::y(), shape, 1.0);
         }
@@ -139,7 +140,9 @@ mod tests {
 
     #[test]
     fn only_flat_points_make_a_plane_and_only_thin_ones_a_line() {
-        let (slab, rod, blob) = (Vec3f::new(0.5, 0.01, 0.4), Vec3f::new(0.01, 0.01, 0.5), Vec3f::repeat(0.4));
+        let slab = Vec3f::new(0.5, 0.01, 0.4);
+        let rod = Vec3f::new(0.01, 0.01, 0.5);
+        let blob = Vec3f::repeat(0.4);
         assert!(filled(Shape::Plane, slab).unwrap().axis.y < -0.9999);
         assert!(filled(Shape::Line, rod).unwrap().axis.z.abs() > 0.9999);
         for (shape, extent) in [(Shape::Plane, rod), (Shape::Plane, blob), (Shape::Line, slab), (Shape::Line, blob)] {

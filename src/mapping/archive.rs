@@ -71,11 +71,9 @@ pub struct MapFile {
 
 impl MapFile {
     pub fn open(path: &Path) -> Result<Self> {
-        let (file, mut header, mut footer) = (
-            File::open(path).map_err(|cause| Error::unreadable(path, cause))?,
-            [0; HEADER_BYTES as usize],
-            [0; FOOTER_BYTES as usize],
-        );
+        let file = File::open(path).map_err(|cause| Error::unreadable(path, cause))?;
+        let mut header = [0; HEADER_BYTES as usize];
+        let mut footer = [0; FOOTER_BYTES as usize];
         let bytes = file.metadata().map_or(0, |metadata| metadata.len());
         if file.read_exact_at(&mut header, 0).is_err() || !header.starts_with(MAGIC) {
             return Err(Error::input(path, "is not a loamd map. Make one with --save-map or `loamd map import`"));
@@ -92,7 +90,8 @@ impl MapFile {
         map.file.read_exact_at(&mut footer, bytes.saturating_sub(FOOTER_BYTES)).map_err(|_| map.damaged())?;
         let index = map.section(Section(number(&footer[..8]), number(&footer[8..16]), number(&footer[16..]) as u32))?;
         let index: Index = serde_json::from_slice(&index).map_err(|_| map.damaged())?;
-        (map.bounds, map.georeference) = (index.bounds, index.georeference);
+        map.bounds = index.bounds;
+        map.georeference = index.georeference;
         map.tiles = index.tiles.into_iter().map(|tile| (tile.key, tile)).collect();
         if map.keys().any(|key| corner_of(key).amax() > 2.0 * MAX_COORDINATE_M) {
             return Err(map.damaged());
@@ -126,7 +125,8 @@ impl MapFile {
 
     /// The tiles that have a part within a square about `centre`.
     pub fn keys_near(&self, centre: &Vec2, reach_m: f64) -> impl Iterator<Item = Key> + use<'_> {
-        let (low, high) = (key_of(&centre.add_scalar(-reach_m)), key_of(&centre.add_scalar(reach_m)));
+        let low = key_of(&centre.add_scalar(-reach_m));
+        let high = key_of(&centre.add_scalar(reach_m));
         (low[0]..=high[0]).flat_map(move |x| self.tiles.range([x, low[1]]..=[x, high[1]]).map(|(key, _)| *key))
     }
 
@@ -201,7 +201,9 @@ impl MapWriter {
             ));
         }
         self.out.write(|out| out.write_all(&[&MAGIC[..], &VERSION.to_le_bytes()].concat()))?;
-        let (mut offset, mut tiles, mut count) = (HEADER_BYTES, Vec::new(), 0);
+        let mut offset = HEADER_BYTES;
+        let mut tiles = Vec::new();
+        let mut count = 0;
         let (mut low, mut high) = (Vec3::repeat(f64::MAX), Vec3::repeat(f64::MIN));
         let mut append = |bytes: &[u8]| {
             offset += bytes.len() as u64;
@@ -215,7 +217,8 @@ impl MapWriter {
                 self.spool.get(chunk).map(|points| points.into_iter().for_each(|point| thinned.add(point)))
             })?;
             rest.into_iter().for_each(|point| thinned.add(point));
-            let (points, corner) = (thinned.points, corner_of(key));
+            let points = thinned.points;
+            let corner = corner_of(key);
             points.iter().for_each(|point| (low, high) = (low.inf(&point.position), high.sup(&point.position)));
             count += points.len() as u64;
             let columns = overhead::encode(&overhead::columns(points.iter().map(|point| point.position)), &corner);

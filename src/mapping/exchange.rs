@@ -27,8 +27,8 @@ pub fn export(map: &MapFile, path: &Path) -> Result<u64> {
     if is_las(path) {
         return export_las(map, path).map(|()| count);
     }
-    let (is_pcd, is_wide) =
-        (has_extension(path, "pcd"), map.bounds.as_flattened().iter().any(|metres| metres.abs() > SINGLE_PRECISION_M));
+    let is_pcd = has_extension(path, "pcd");
+    let is_wide = map.bounds.as_flattened().iter().any(|metres| metres.abs() > SINGLE_PRECISION_M);
     let (size, kind) = if is_wide { (8, "double") } else { (4, "float") };
     let header = match (is_pcd, has_extension(path, "ply")) {
         (true, _) => format!(
@@ -63,8 +63,10 @@ fn export_las(map: &MapFile, path: &Path) -> Result<()> {
         las::point::Format { has_color: true, is_compressed: has_extension(path, "laz"), ..Default::default() };
     let [x, y, z] = [0, 1, 2]
         .map(|axis| las::Transform { scale: 1e-3, offset: map.bounds[0][axis].midpoint(map.bounds[1][axis]).round() });
-    (builder.transforms, builder.generating_software) = (las::Vector { x, y, z }, "loamd".into());
-    let (mut file, unwritable) = (OutputFile::create(path)?, |cause: las::Error| Error::unwritable(path, cause));
+    builder.transforms = las::Vector { x, y, z };
+    builder.generating_software = "loamd".into();
+    let mut file = OutputFile::create(path)?;
+    let unwritable = |cause: las::Error| Error::unwritable(path, cause);
     let out = io::BufWriter::new(file.write(|out| out.get_ref().try_clone())?);
     let mut writer = builder.into_header().and_then(|header| las::Writer::new(out, header)).map_err(unwritable)?;
     for key in map.keys() {

@@ -36,7 +36,8 @@ pub struct Georeference {
 /// East, north and up in the Earth-centred frame, and the point on the ellipsoid.
 fn frame_at([latitude, longitude]: [f64; 2]) -> ([Vec3; 3], Vec3) {
     let ((sin, cos), (across, along)) = (latitude.to_radians().sin_cos(), longitude.to_radians().sin_cos());
-    let (east, up) = (Vec3::new(-across, along, 0.0), Vec3::new(cos * along, cos * across, sin));
+    let east = Vec3::new(-across, along, 0.0);
+    let up = Vec3::new(cos * along, cos * across, sin);
     let radius_m = EQUATOR_M / (1.0 - ECCENTRICITY_SQUARED * sin * sin).sqrt();
     ([east, up.cross(&east), up], Vec3::new(up.x, up.y, up.z * (1.0 - ECCENTRICITY_SQUARED)) * radius_m)
 }
@@ -86,8 +87,8 @@ impl Georeference {
             .filter(|(_, miss)| *miss <= 3.0 * miss_m + 0.5)
             .map(|(pair, _)| *pair)
             .collect();
-        let ((turn, anchor), centre) =
-            (align(&inliers), inliers.iter().map(|pair| pair.0).sum::<Vec2>() / inliers.len() as f64);
+        let (turn, anchor) = align(&inliers);
+        let centre = inliers.iter().map(|pair| pair.0).sum::<Vec2>() / inliers.len() as f64;
         let spread_m =
             (inliers.iter().map(|pair| (pair.0 - centre).norm_squared()).sum::<f64>() / inliers.len() as f64).sqrt();
         (inliers.len() >= MIN_FIXES && spread_m > MIN_SPREAD_M.max(3.0 * miss_m)).then(|| Self {
@@ -123,7 +124,8 @@ impl Surveyor {
             return false;
         };
         let later = self.trail.partition_point(|(time, _)| *time < fix.time).clamp(1, self.trail.len() - 1);
-        let (before, after) = (self.trail[later - 1], self.trail[later]);
+        let before = self.trail[later - 1];
+        let after = self.trail[later];
         let fraction = fix.time.since(before.0) / after.0.since(before.0);
         let position = before.1.lerp(&after.1, fraction);
         let is_kept = (-1.0..2.0).contains(&fraction)

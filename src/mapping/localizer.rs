@@ -56,7 +56,8 @@ pub struct Localizer {
 
 impl Localizer {
     pub fn new(map: MapFile, is_told: bool) -> Self {
-        let (low, side_m) = (Vec2::new(map.bounds[0][0], map.bounds[0][1]), BLOCK_M as f64);
+        let low = Vec2::new(map.bounds[0][0], map.bounds[0][1]);
+        let side_m = BLOCK_M as f64;
         let blocks: BTreeSet<[i64; 2]> = map
             .keys()
             .map(|key| ((corner_of(key).xy().sup(&low) - low) / side_m).map(|blocks| blocks as i64).into())
@@ -86,7 +87,8 @@ impl Localizer {
         if std::mem::replace(&mut self.restarts, stack.restarts) != stack.restarts && self.fixes > 0 {
             self.standing = Standing::Told;
         }
-        let (query, here) = (Query::of(&stack.points), stack.origin.xy());
+        let query = Query::of(&stack.points);
+        let here = stack.origin.xy();
         let localized = Standing::Localized { misses: 0, confirmed_at: here };
         let (standing, fix) = match self.standing {
             Standing::Localized { misses, confirmed_at } => {
@@ -116,7 +118,8 @@ impl Localizer {
         };
         self.standing = standing;
         if fix.is_some() {
-            (self.fixes, self.searched) = (self.fixes + 1, 0);
+            self.fixes = self.fixes + 1;
+            self.searched = 0;
         } else if standing == Standing::Lost
             && self.is_due()
             && let Some(found) = self.search(stack, &query)?
@@ -167,8 +170,8 @@ impl Localizer {
 
     /// `None` also if two places fit, since then either may be the wrong one.
     fn search_blocks(&mut self, stack: &Stack, query: &Query, blocks: &[Vec2]) -> Result<Option<Fix>> {
-        let (columns, mut candidates) =
-            (overhead::columns(stack.points.iter().map(|point| point.position)), Vec::<Candidate>::new());
+        let columns = overhead::columns(stack.points.iter().map(|point| point.position));
+        let mut candidates = Vec::<Candidate>::new();
         for centre in blocks {
             let tiles = self.map.keys_near(centre, (BLOCK_M / 2 + REACH_M) as f64).map(|key| self.map.columns(key));
             candidates

@@ -26,8 +26,10 @@ const CLOSED: (f64, f64) = (0.05, 1.5e-3);
 
 /// Returns whether the graph has changed. `stack` is its last node.
 pub fn close(graph: &mut Graph, spool: &Spool, stack: &Stack) -> Result<bool> {
-    let (nodes, newest) = (&graph.nodes, graph.nodes.len() - 1);
-    let (guess, (gate_m, gate_rad)) = (nodes[newest].pose, gate(graph));
+    let nodes = &graph.nodes;
+    let newest = graph.nodes.len() - 1;
+    let guess = nodes[newest].pose;
+    let (gate_m, gate_rad) = gate(graph);
     let old = nodes.partition_point(|node| node.travelled_m < nodes[newest].travelled_m - MIN_LOOP_M);
     let distance_m =
         |index: usize, pose: &Pose| (nodes[index].pose.translation.vector - pose.translation.vector).norm();
@@ -60,10 +62,8 @@ pub fn close(graph: &mut Graph, spool: &Spool, stack: &Stack) -> Result<bool> {
                 .map(|point| point.moved(&nodes[*index].pose).position)
                 .collect::<Vec<_>>())
         });
-        let (earlier, own) = (
-            overhead::columns(seen.collect::<Result<Vec<_>>>()?.into_iter().flatten()),
-            overhead::columns(stack.points.iter().map(|point| point.position)),
-        );
+        let earlier = overhead::columns(seen.collect::<Result<Vec<_>>>()?.into_iter().flatten());
+        let own = overhead::columns(stack.points.iter().map(|point| point.position));
         let admits =
             |heading: f64| (heading - guess.rotation.euler_angles().2).cos() > (gate_rad + 0.03).min(3.0).cos();
         let best = overhead::search(&own, &earlier, &guess.translation.vector.xy(), admits).into_iter().next();

@@ -59,7 +59,8 @@ fn fit(localizer: &mut Localizer, other: &MapFile, keys: &[Key], guess: &Pose) -
     let mut pairs = Vec::new();
     for stack in keys.iter().sorted().map(|key| place(other, *key)) {
         let stack = stack?;
-        let (from, expected) = (stack.world_from_stack(), guess * stack.world_from_stack());
+        let from = stack.world_from_stack();
+        let expected = guess * stack.world_from_stack();
         let fix = localizer.register(&Query::of(&stack.points), &expected, 0.5)?;
         if fix.is_consistent() && fix.is_confirmed() && agree(&fix.pose, &expected) {
             let corners = [[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]]

@@ -42,15 +42,18 @@ impl Column {
 }
 
 pub fn columns(points: impl Iterator<Item = Vec3>) -> Vec<Column> {
-    let (mut columns, mut places) = (Vec::new(), FxHashMap::default());
+    let mut columns = Vec::new();
+    let mut places = FxHashMap::default();
     for point in points {
-        let (cell, height_m) = ([point.x, point.y].map(|metres| metres.floor() as i32), point.z as f32);
+        let cell = [point.x, point.y].map(|metres| metres.floor() as i32);
+        let height_m = point.z as f32;
         let place = *places.entry(cell).or_insert_with(|| {
             columns.push(Column { cell, floor_m: height_m, top_m: height_m });
             columns.len() - 1
         });
         let column: &mut Column = &mut columns[place];
-        (column.floor_m, column.top_m) = (column.floor_m.min(height_m), column.top_m.max(height_m));
+        column.floor_m = column.floor_m.min(height_m);
+        column.top_m = column.top_m.max(height_m);
     }
     columns
 }
@@ -91,9 +94,11 @@ pub fn search(stack: &[Column], map: &[Column], centre: &Vec2, admits: impl Fn(f
         let cell = (position - corner).map(f64::floor);
         (cell.min() >= 0.0 && cell.max() < SIDE as f64).then(|| cell.y as usize * SIDE + cell.x as usize)
     };
-    let (mut upright, mut floors) = (vec![0; SIDE * SIDE], vec![f32::NAN; SIDE * SIDE]);
+    let mut upright = vec![0; SIDE * SIDE];
+    let mut floors = vec![f32::NAN; SIDE * SIDE];
     for (at, column) in map.iter().filter_map(|column| Some((index(&column.centre())?, column))) {
-        (upright[at], floors[at]) = (upright[at].max(i16::from(column.is_upright())), column.floor_m.min(floors[at]));
+        upright[at] = upright[at].max(i16::from(column.is_upright()));
+        floors[at] = column.floor_m.min(floors[at]);
     }
     let reward = rewards(&upright);
     let best_at = |heading: f64| {

@@ -38,8 +38,8 @@ pub fn encode(points: &[MapPoint], origin: &Vec3) -> Vec<u8> {
 pub fn decode(bytes: &[u8], origin: &Vec3) -> Vec<MapPoint> {
     let point = |bytes: &[u8; POINT_BYTES]| {
         let words = bytes.as_chunks::<4>().0;
-        let ([x, y, z, intensity], [red, green, blue, weight]) =
-            ([0, 1, 2, 3].map(|at| f32::from_le_bytes(words[at])), words[4]);
+        let [x, y, z, intensity] = [0, 1, 2, 3].map(|at| f32::from_le_bytes(words[at]));
+        let [red, green, blue, weight] = words[4];
         MapPoint {
             position: origin + Vec3::new(x.into(), y.into(), z.into()),
             intensity,

@@ -96,7 +96,8 @@ impl Query {
         let mut rigid = Rigid::new(guess, Time(0), se3::isotropic(1.0, 100.0));
         let found =
             Matcher { max_iterations: 30, ..Matcher::default() }.register(&self.scan, surfaces, &mut rigid, slack_m);
-        let (pose, remapping) = (rigid.moved_pivot, found.degeneracy.remapping());
+        let pose = rigid.moved_pivot;
+        let remapping = found.degeneracy.remapping();
         let is_on_map = |(position, normal): &&(Vec3f, Vec3f)| {
             let plane = surfaces.0.any_plane_at(&(pose.rotation * position.cast() + pose.translation.vector));
             plane.is_some_and(|plane| {

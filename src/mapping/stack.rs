@@ -64,9 +64,11 @@ impl Stacker {
     }
 
     pub fn flush(&mut self) -> Option<Stack> {
-        let (poses, mut points) = (std::mem::take(&mut self.poses), std::mem::take(&mut self.thinned).points);
+        let poses = std::mem::take(&mut self.poses);
+        let mut points = std::mem::take(&mut self.thinned).points;
         let middle = poses.get(poses.len() / 2)?;
-        let (origin, heading) = (middle.world_from_body.translation.vector, middle.world_from_body.rotation);
+        let origin = middle.world_from_body.translation.vector;
+        let heading = middle.world_from_body.rotation;
         points.iter_mut().for_each(|point| point.position -= origin);
         Some(Stack {
             time: middle.time,

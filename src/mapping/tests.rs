@@ -43,7 +43,8 @@ fn elsewhere() -> Pose {
 #[test]
 fn a_run_is_found_from_any_place_and_heading_and_again_after_a_restart() {
     let folder = tempfile::tempdir().unwrap();
-    let (file, mut visit) = (saved(&folder, "lap.map", &LAP.1[..450]), moved(&LAP.1[150..350], &elsewhere()));
+    let file = saved(&folder, "lap.map", &LAP.1[..450]);
+    let mut visit = moved(&LAP.1[150..350], &elsewhere());
     visit[100..].iter_mut().for_each(|one| {
         (one.world_from_body, one.restarts) = (Pose::translation(50.0, 0.0, 0.0) * one.world_from_body, 1)
     });
@@ -64,7 +65,8 @@ fn a_run_is_found_from_any_place_and_heading_and_again_after_a_restart() {
 #[test]
 fn another_town_gives_no_fix_and_is_not_merged() {
     let folder = tempfile::tempdir().unwrap();
-    let (file, other) = (saved(&folder, "lap.map", &LAP.1[..450]), lap(2, 14.0).1);
+    let file = saved(&folder, "lap.map", &LAP.1[..450]);
+    let other = lap(2, 14.0).1;
     let (placements, outcome) =
         mapped(|map| (map.file, map.save) = (Some(file.clone()), Some(folder.path().join("both.map"))), &other);
     assert!(outcome.fixes == 0 && placements.iter().all(|placement| placement.localized.is_none()));
@@ -75,8 +77,10 @@ fn another_town_gives_no_fix_and_is_not_merged() {
 
 #[test]
 fn overlapping_maps_are_merged_live_and_afterwards() {
-    let (folder, later) = (tempfile::tempdir().unwrap(), moved(&LAP.1[150..400], &elsewhere()));
-    let (first, second) = (saved(&folder, "first.map", &LAP.1[..250]), saved(&folder, "second.map", &later));
+    let folder = tempfile::tempdir().unwrap();
+    let later = moved(&LAP.1[150..400], &elsewhere());
+    let first = saved(&folder, "first.map", &LAP.1[..250]);
+    let second = saved(&folder, "second.map", &later);
     let found = merge::align(MapFile::open(&first).unwrap(), &MapFile::open(&second).unwrap()).unwrap().unwrap();
     assert!(se3::log(&(found * elsewhere())).norm() < 0.1);
 
@@ -90,7 +94,8 @@ fn overlapping_maps_are_merged_live_and_afterwards() {
 
 #[test]
 fn closing_the_loop_takes_out_a_drift_and_leaves_good_odometry_alone() {
-    let (mut drift, mut drifted) = (Pose::identity(), LAP.1.clone());
+    let mut drift = Pose::identity();
+    let mut drifted = LAP.1.clone();
     for one in &mut drifted {
         drift = se3::plus(&(drift * one.world_from_body), &Twist::new(0.0, 0.0, 2e-3, 0.0, 0.0, 6e-5))
             * one.world_from_body.inverse();
@@ -111,8 +116,8 @@ fn closing_the_loop_takes_out_a_drift_and_leaves_good_odometry_alone() {
 
 #[test]
 fn fixes_with_outliers_place_the_map_on_the_earth() {
-    let (truth, mut rng) =
-        (Georeference { anchor: [5.0, -3.0], latitude_longitude: [48.5, -11.25], heading_deg: 130.0 }, rng(6));
+    let truth = Georeference { anchor: [5.0, -3.0], latitude_longitude: [48.5, -11.25], heading_deg: 130.0 };
+    let mut rng = rng(6);
     let mut views = LAP.1[..300].to_vec();
     for (index, one) in views.iter_mut().enumerate().skip(5).step_by(10) {
         let error = Vec2::from_fn(|_, _| rng.random_range(-1.0..1.0)) * if index % 50 == 5 { 300.0 } else { 1.0 };
@@ -139,18 +144,17 @@ fn fixes_with_outliers_place_the_map_on_the_earth() {
 
 #[test]
 fn a_map_with_any_byte_changed_or_missing_is_refused_by_name() {
-    let (folder, mut rng) = (tempfile::tempdir().unwrap(), rng(7));
-    let (path, point) = (folder.path().join("small.map"), |at: u32| MapPoint {
-        position: Vec3::repeat(f64::from(at)),
-        weight: 1,
-        ..Default::default()
-    });
+    let folder = tempfile::tempdir().unwrap();
+    let mut rng = rng(7);
+    let path = folder.path().join("small.map");
+    let point = |at: u32| MapPoint { position: Vec3::repeat(f64::from(at)), weight: 1, ..Default::default() };
     let mut writer = MapWriter::create(&path).unwrap();
     writer.add(&(0..100).map(point).collect::<Vec<_>>()).unwrap();
     assert_eq!(writer.finish(None).unwrap(), 100);
     let bytes = std::fs::read(&path).unwrap();
     for round in 0..300 {
-        let (mut spoilt, at) = (bytes.clone(), rng.random_range(0..bytes.len()));
+        let mut spoilt = bytes.clone();
+        let at = rng.random_range(0..bytes.len());
         if round % 2 == 0 {
             spoilt[at] ^= 1 << (round % 7)
         } else {

@@ -29,8 +29,8 @@ pub fn solve<const N: usize>(
             );
             (moved - &errors).component_mul(&roots) / STEP
         };
-        let (columns, precision): ([DVector<f64>; N], _) =
-            (std::array::from_fn(column), prior.map(|sigma| sigma.powi(-2)));
+        let columns: [DVector<f64>; N] = std::array::from_fn(column);
+        let precision = prior.map(|sigma| sigma.powi(-2));
         let information = SMatrix::<f64, N, N>::from_fn(|row, other| columns[row].dot(&columns[other]))
             + SMatrix::from_diagonal(&precision);
         let gradient = SVector::from_fn(|row, _| columns[row].dot(&errors.component_mul(&roots)))

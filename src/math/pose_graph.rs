@@ -25,7 +25,8 @@ pub struct Anchor {
 /// The edges must link each pose to the next. With no anchors, the first pose stays.
 pub fn relax(poses: &mut [Pose], edges: &[Edge], anchors: &[Anchor]) {
     for _ in 0..GAUSS_NEWTON_STEPS {
-        let (mut chain, mut couplings) = (Tridiagonal::zeros(poses.len()), Vec::new());
+        let mut chain = Tridiagonal::zeros(poses.len());
+        let mut couplings = Vec::new();
         for Edge { nodes: [earlier, later], measured, information } in edges {
             let (error, by_earlier, by_later) = se3::relative_error(&poses[*earlier], &poses[*later], measured);
             for (node, jacobian) in [(*earlier, by_earlier), (*later, by_later)] {
@@ -61,8 +62,8 @@ fn conjugate_gradients(chain: &Tridiagonal<6>, couplings: &[([usize; 2], Mat6)])
             .solve()
             .map(|(solution, _)| solution)
     };
-    let (mut solution, mut residual) =
-        (vec![Twist::zeros(); chain.gradient.len()], chain.gradient.iter().map(|part| -part).collect::<Vec<_>>());
+    let mut solution = vec![Twist::zeros(); chain.gradient.len()];
+    let mut residual = chain.gradient.iter().map(|part| -part).collect::<Vec<_>>();
     let mut direction = precondition(&residual)?;
     let mut size = dot(&residual, &direction);
     for _ in 0..MAX_GRADIENT_STEPS {
@@ -96,11 +97,9 @@ mod tests {
     #[test]
     fn an_edge_has_the_right_jacobians() {
         for twist in twists(1.0) {
-            let (earlier, later, measured) = (
-                se3::exp(&twist),
-                se3::exp(&(twist.yzx().push(0.3).push(-0.2).push(0.1))),
-                Pose::translation(1.0, 0.0, 0.0),
-            );
+            let earlier = se3::exp(&twist);
+            let later = se3::exp(&(twist.yzx().push(0.3).push(-0.2).push(0.1)));
+            let measured = Pose::translation(1.0, 0.0, 0.0);
             let (_, by_earlier, by_later) = se3::relative_error(&earlier, &later, &measured);
             assert_jacobian(&by_earlier, |step| se3::relative_error(&se3::plus(&earlier, step), &later, &measured).0);
             assert_jacobian(&by_later, |step| se3::relative_error(&earlier, &se3::plus(&later, step), &measured).0);

@@ -30,12 +30,14 @@ impl Degeneracy {
         };
         let mut order = [0, 1, 2, 3, 4, 5];
         order.sort_by(|&a, &b| eigen.eigenvalues[a].total_cmp(&eigen.eigenvalues[b]));
-        let (mut open, mut accepted) = (Self::default(), 0);
+        let mut open = Self::default();
+        let mut accepted = 0;
         for vector in order.map(|index| eigen.eigenvectors.column(index)) {
             let direction = vector.component_mul(&scale);
             if !is_constrained(&direction) {
                 open.projector += direction * vector.component_div(&scale).transpose();
-                (open.count, accepted) = (open.count + 1, 0);
+                open.count = open.count + 1;
+                accepted = 0;
             } else if accepted == 1 {
                 break;
             } else {

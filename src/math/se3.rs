@@ -51,7 +51,8 @@ pub fn best_rotation(correlation: &Mat3) -> Rotation {
 
 /// The rotation vector, precise for tiny angles too.
 pub fn rotation_vector(rotation: &Rotation) -> Vec3 {
-    let (sine, sign) = (rotation.imag().norm(), 1f64.copysign(rotation.w));
+    let sine = rotation.imag().norm();
+    let sign = 1f64.copysign(rotation.w);
     rotation.imag() * sign * if sine < 1e-12 { 2.0 } else { 2.0 * sine.atan2(rotation.w.abs()) / sine }
 }
 
@@ -86,7 +87,8 @@ fn coefficients(angle: f64) -> (f64, f64) {
 
 /// The left Jacobian of SO(3).
 pub fn so3_left_jacobian(turn: &Vec3) -> Mat3 {
-    let ((first, second), hat) = (coefficients(turn.norm()), turn.cross_matrix());
+    let (first, second) = coefficients(turn.norm());
+    let hat = turn.cross_matrix();
     Mat3::identity() + hat * first + hat * hat * second
 }
 
@@ -134,8 +136,10 @@ pub fn ad(twist: &Twist) -> Mat6 {
 /// `J` with `exp(ξ + δ) ≈ exp(ξ) · exp(J δ)` (Barfoot, State Estimation for Robotics, in closed form).
 pub fn right_jacobian(twist: &Twist) -> Mat6 {
     let turn = -angular(twist);
-    let (r, p) = ((-linear(twist)).cross_matrix(), turn.cross_matrix());
-    let (square, (first, second)) = (turn.norm_squared(), coefficients(turn.norm()));
+    let r = (-linear(twist)).cross_matrix();
+    let p = turn.cross_matrix();
+    let square = turn.norm_squared();
+    let (first, second) = coefficients(turn.norm());
     let (third, fourth) = if square < 1e-4 {
         (1.0 / 24.0, 1.0 / 120.0)
     } else {

@@ -12,7 +12,7 @@ pub fn best() -> Level {
 }
 
 /// One lane at a time: the reference for tests and benchmarks.
-#[cfg(any(test, feature = "bench-internals"))]
+#[cfg(any(test, feature = "internals"))]
 pub fn scalar() -> Level {
     Level::fallback()
 }

@@ -36,7 +36,8 @@ impl Time {
 /// Decimal seconds, exact to the nanosecond.
 impl fmt::Display for Time {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (sign, ns) = (if self.0 < 0 { "-" } else { "" }, self.0.unsigned_abs());
+        let sign = if self.0 < 0 { "-" } else { "" };
+        let ns = self.0.unsigned_abs();
         write!(f, "{sign}{}.{:09}", ns / 1_000_000_000, ns % 1_000_000_000)
     }
 }

@@ -60,7 +60,8 @@ mod tests {
     fn agrees_with_a_dense_solve() {
         let mut rng = rng(3);
         let mut system = Tridiagonal::<2>::zeros(4);
-        let (mut dense, mut gradient) = (SMatrix::<f64, 8, 8>::zeros(), SVector::<f64, 8>::zeros());
+        let mut dense = SMatrix::<f64, 8, 8>::zeros();
+        let mut gradient = SVector::<f64, 8>::zeros();
         for k in 0..4 {
             system.diagonal[k] = Matrix2::new(5.0, 1.0, 1.0, 4.0 + k as f64);
             system.gradient[k] = Vector2::from_fn(|_, _| rng.random_range(-1.0..1.0));

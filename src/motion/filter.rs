@@ -61,9 +61,11 @@ pub struct Filter {
 impl Filter {
     /// Takes over from another motion model. With `earlier`, its biases and gravity are kept.
     pub fn new(config: &config::Imu, body: &Kinematics, imu: &ImuBuffer, earlier: Option<&Filter>) -> Option<Self> {
-        let (body_from_imu, reading) = (config.mount.body_from_sensor(), imu.at(body.time)?);
+        let body_from_imu = config.mount.body_from_sensor();
+        let reading = imu.at(body.time)?;
         let world_from_imu = body.world_from_body * body_from_imu;
-        let (rotation, imu_from_body) = (world_from_imu.rotation, se3::adjoint(&body_from_imu.inverse()));
+        let rotation = world_from_imu.rotation;
+        let imu_from_body = se3::adjoint(&body_from_imu.inverse());
         let rate = reading.gyro - earlier.map_or(Vec3::zeros(), |earlier| earlier.offsets.gyro_bias);
         let own_velocity =
             se3::linear(&(imu_from_body * se3::twist(se3::linear(&body.velocity), body_from_imu.rotation * rate)));
@@ -75,7 +77,8 @@ impl Filter {
         };
 
         let mut covariance = Covariance::zeros();
-        let (to_world, mut jacobian) = (se3::turning(&rotation) * imu_from_body, SMatrix::<f64, 9, 12>::zeros());
+        let to_world = se3::turning(&rotation) * imu_from_body;
+        let mut jacobian = SMatrix::<f64, 9, 12>::zeros();
         jacobian.fixed_view_mut::<6, 6>(0, 0).copy_from(&to_world);
         jacobian.fixed_view_mut::<3, 3>(VELOCITY, 6).copy_from(&se3::matrix_of(&body.world_from_body.rotation));
         covariance.fixed_view_mut::<9, 9>(0, 0).copy_from(&(jacobian * body.covariance * jacobian.transpose()));
@@ -127,7 +130,8 @@ impl Filter {
     }
 
     fn step(&mut self, from: &ImuSample, to: &ImuSample) {
-        let (dt, rate) = (to.time.since(from.time), (from.gyro - self.offsets.gyro_bias).norm_squared());
+        let dt = to.time.since(from.time);
+        let rate = (from.gyro - self.offsets.gyro_bias).norm_squared();
         let transition = self.transition(from, to);
         // F P Fᵀ, as F (F P)ᵀ.
         transition.apply(&mut self.covariance);
@@ -138,7 +142,8 @@ impl Filter {
         let pushed = (transition.force + self.offsets.gravity).norm_squared();
         let densities = [0.0, gyro + scale * rate, accel + scale * pushed, gyro_walk, accel_walk, 0.0, 0.0];
         (0..STATES).for_each(|index| self.covariance[(index, index)] += densities[index / 3] * dt);
-        (self.state, self.reading) = (self.state.step(&self.offsets, from, to), *to);
+        self.state = self.state.step(&self.offsets, from, to);
+        self.reading = *to;
     }
 
     /// A turn of the map turns attitude, velocity and gravity in it alike.
@@ -203,8 +208,10 @@ impl Filter {
     }
 
     pub fn kinematics(&self) -> Kinematics {
-        let (rate, back) = (self.reading.gyro - self.offsets.gyro_bias, self.state.rotation.inverse());
-        let (velocity, body_from_imu) = (back * self.state.velocity, se3::adjoint(&self.body_from_imu));
+        let rate = self.reading.gyro - self.offsets.gyro_bias;
+        let back = self.state.rotation.inverse();
+        let velocity = back * self.state.velocity;
+        let body_from_imu = se3::adjoint(&self.body_from_imu);
         let acceleration =
             self.reading.accel - self.offsets.accel_bias + back * self.offsets.gravity - rate.cross(&velocity);
         let mut jacobian = SMatrix::<f64, 12, 9>::zeros();
@@ -291,7 +298,8 @@ impl InertialPath {
     /// How the errors of position and attitude at `time` follow from the state's. The gyro's bias is left out: within
     /// one sweep it turns less than the gyro's noise does, and it would take the blame for any skew of the lidar's.
     fn spread(&self, time: Time) -> SMatrix<f64, 6, STATES> {
-        let (seconds, mut spread) = (time.since(self.filter.time()), SMatrix::<f64, 6, STATES>::identity());
+        let seconds = time.since(self.filter.time());
+        let mut spread = SMatrix::<f64, 6, STATES>::identity();
         spread.fixed_view_mut::<3, 3>(POSITION, VELOCITY).fill_diagonal(seconds);
         spread.fixed_view_mut::<3, 3>(POSITION, GRAVITY_VECTOR).fill_diagonal(seconds * seconds / 2.0);
         spread
@@ -299,7 +307,8 @@ impl InertialPath {
 
     fn world_from_imu(&self, time: Time) -> Pose {
         let later = self.track.partition_point(|state| state.time < time).min(self.track.len() - 1);
-        let (before, after) = (&self.track[later.saturating_sub(1)], &self.track[later]);
+        let before = &self.track[later.saturating_sub(1)];
+        let after = &self.track[later];
         let share = if later > 0 { time.since(before.time) / after.time.since(before.time) } else { 0.0 };
         let predicted = se3::interpolate(&before.world_from_imu(), &after.world_from_imu(), share);
         let error = self.correction_at(time);
@@ -343,7 +352,8 @@ mod tests {
     fn moving() -> (Filter, ImuBuffer) {
         let mut imu = ImuBuffer::default();
         for step in 0..60 {
-            let (gyro, accel) = (Vec3::new(0.3, -0.2, 0.5), Vec3::new(1.0 + 0.01 * step as f64, -2.0, 9.0));
+            let gyro = Vec3::new(0.3, -0.2, 0.5);
+            let accel = Vec3::new(1.0 + 0.01 * step as f64, -2.0, 9.0);
             imu.push(ImuSample { time: Time(step * 5_000_000), gyro, accel });
         }
         let config =
@@ -364,7 +374,8 @@ mod tests {
         assert_jacobian_within(2e-4, &transition, |error| {
             let mut moved = filter.clone();
             moved.correct(error);
-            let (state, mut after) = (moved.state.step(&moved.offsets, &from, &to), *error);
+            let state = moved.state.step(&moved.offsets, &from, &to);
+            let mut after = *error;
             after.fixed_rows_mut::<3>(POSITION).copy_from(&(state.position - nominal.position));
             after.fixed_rows_mut::<3>(ATTITUDE).copy_from(&se3::rotation_vector(&(state.rotation / nominal.rotation)));
             after.fixed_rows_mut::<3>(VELOCITY).copy_from(&(state.velocity - nominal.velocity));
@@ -375,10 +386,8 @@ mod tests {
     #[test]
     fn the_paths_jacobian_matches_differences() {
         let (filter, imu) = moving();
-        let (path, time) = (
-            InertialPath::new(filter, &imu, Span { start: Time(100_000_000), end: Time(200_000_000) }),
-            Time(113_000_000),
-        );
+        let path = InertialPath::new(filter, &imu, Span { start: Time(100_000_000), end: Time(200_000_000) });
+        let time = Time(113_000_000);
         assert_jacobian(&path.jacobian(time), |error| {
             se3::between(&path.pose_at(time), &InertialPath { error: *error, ..path.clone() }.pose_at(time))
         });

@@ -49,7 +49,8 @@ impl Trajectory for Linear {
     }
 
     fn fit(&mut self, evidence: &[PoseEvidence]) {
-        let (mut information, mut gradient) = (se3::isotropic(FLOOR.0, FLOOR.1), Twist::zeros());
+        let mut information = se3::isotropic(FLOOR.0, FLOOR.1);
+        let mut gradient = Twist::zeros();
         for evidence in evidence {
             let equations = evidence.on_parameters(&self.pose_at(evidence.time), &self.jacobian(evidence.time));
             information += equations.0;
@@ -71,7 +72,8 @@ mod tests {
 
     #[test]
     fn the_jacobian_is_right() {
-        let (span, time) = (Span { start: Time(0), end: Time(1000) }, Time(700));
+        let span = Span { start: Time(0), end: Time(1000) };
+        let time = Time(700);
         for motion in twists(1.0) {
             let moved = |step: &Twist| Linear::new(Base::Standing(se3::exp(&motion)), span, motion + step);
             let linear = moved(&Twist::zeros());

@@ -78,8 +78,8 @@ impl Prediction {
             }
             Belief::Continuous(window) => window.clone(),
         };
-        let (spacing_s, density) =
-            (self.knot_spacing_s(span), self.fixed_density.unwrap_or_else(|| self.agitation.density()));
+        let spacing_s = self.knot_spacing_s(span);
+        let density = self.fixed_density.unwrap_or_else(|| self.agitation.density());
         if covered(span.start, span.end) {
             window.extend_to(span.start, spacing_s, &density);
             if let Some(filter) = Filter::new(&self.imu, &window.kinematics(), imu, self.parked.as_deref()) {
@@ -201,7 +201,8 @@ impl Prediction {
             (6..12).for_each(|axis| body.covariance[(axis, axis)] += 1.0);
             self.belief = Belief::Continuous(Box::new(Window::new(self.prior, &body)));
         }
-        (self.parked, self.head) = (None, None);
+        self.parked = None;
+        self.head = None;
     }
 
     pub fn impose_gravity(&mut self) {
@@ -212,8 +213,10 @@ impl Prediction {
 }
 
 fn needs_knot(window: &Window) -> bool {
-    let (seconds, velocity) = (window.last().time.since(window.start()), window.last().velocity);
-    let (metres, radians) = (se3::linear(&velocity).norm() * seconds, se3::angular(&velocity).norm() * seconds);
+    let seconds = window.last().time.since(window.start());
+    let velocity = window.last().velocity;
+    let metres = se3::linear(&velocity).norm() * seconds;
+    let radians = se3::angular(&velocity).norm() * seconds;
     metres > ADAPTIVE_SPACING.0 || radians > ADAPTIVE_SPACING.1 || seconds > ADAPTIVE_SPACING.2
 }
 
@@ -221,7 +224,8 @@ impl Path {
     /// Whether the evidence has moved an inertial path farther than a sound IMU could be off.
     pub fn is_surprised(&self, span: Span) -> bool {
         let Self::Inertial(path) = self else { return false };
-        let (variances, error) = (self.predicted_covariance().diagonal(), path.correction_at(span.end));
+        let variances = self.predicted_covariance().diagonal();
+        let error = path.correction_at(span.end);
         let bound = |first: usize, floor: f64| floor + SURPRISE_SIGMAS * variances.fixed_rows::<3>(first).max().sqrt();
         se3::linear(&error).norm() > bound(0, SURPRISE.0)
             || se3::angular(&error).norm() > bound(3, SURPRISE.1)

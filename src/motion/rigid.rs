@@ -41,8 +41,8 @@ impl Trajectory for Rigid<'_> {
     }
 
     fn fit(&mut self, evidence: &[PoseEvidence]) {
-        let (mut information, mut gradient): (Mat6, Twist) =
-            (self.prior, self.prior * se3::between(&self.guess, &self.moved_pivot));
+        let mut information: Mat6 = self.prior;
+        let mut gradient: Twist = self.prior * se3::between(&self.guess, &self.moved_pivot);
         for evidence in evidence {
             let pose = self.pose_at(evidence.time);
             let equations = evidence.on_parameters(&pose, &self.jacobian(&pose));

@@ -73,10 +73,8 @@ mod tests {
         let state = |line: String| {
             let (time, rest) = line.split_once(',').unwrap();
             let v: Vec<f64> = rest.split(',').map(|number| number.parse().unwrap()).collect();
-            let (at, rotation) = (
-                |i: usize| Vec3::from_row_slice(&v[i..i + 3]),
-                Rotation::new_normalize(Quaternion::new(v[3], v[4], v[5], v[6])),
-            );
+            let at = |i: usize| Vec3::from_row_slice(&v[i..i + 3]);
+            let rotation = Rotation::new_normalize(Quaternion::new(v[3], v[4], v[5], v[6]));
             let offsets = Offsets { gyro_bias: at(10), accel_bias: at(13), gravity: Vec3::z() * -GRAVITY };
             (Navigation { time: Time(time.parse().unwrap()), position: at(0), rotation, velocity: at(7) }, offsets)
         };

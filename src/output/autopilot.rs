@@ -58,7 +58,8 @@ fn heartbeat(state: State) -> MavMessage {
 fn odometry(pose: &PoseMessage) -> MavMessage {
     let flipped = |[x, y, z]: [f64; 3]| [x as f32, -y as f32, -z as f32];
     let ([x, y, z], [vx, vy, vz]) = (flipped(pose.position), flipped(pose.velocity));
-    let ([rollspeed, pitchspeed, yawspeed], [i, j, k, w]) = (flipped(pose.angular_velocity), pose.orientation_xyzw);
+    let [rollspeed, pitchspeed, yawspeed] = flipped(pose.angular_velocity);
+    let [i, j, k, w] = pose.orientation_xyzw;
     // Position errors stay in the world's axes, and attitude errors go to the body's.
     let mut to_frd = se3::turning(&pose.pose().rotation.inverse());
     to_frd.fixed_view_mut::<3, 3>(0, 0).fill_with_identity();

@@ -28,13 +28,15 @@ impl Stream {
         let body = estimate.body.as_ref().filter(|body| body.is_finite());
         let (_, last_pose, last_velocity) = self.control.unwrap_or_default();
         let motion_at = |time: Time| body.map_or((last_pose, Twist::zeros()), |body| body.motion_at(time));
-        let ((best, best_velocity), mut state) = (motion_at(now), estimate.state_at(now));
+        let (best, best_velocity) = motion_at(now);
+        let mut state = estimate.state_at(now);
         let is_fresh = body.is_some_and(|body| now.since(body.time).abs() < CONTROL_TICK_S);
         let (pose, velocity) = match self.control {
             Some((before, ..)) if is_fresh && now.since(before) > CONTROL_TICK_S => (best, best_velocity),
             Some((before, ..)) if state != State::Initializing => {
                 let before = if (0.0..MAX_TICK_S).contains(&now.since(before)) { before } else { now };
-                let ((earlier, earlier_velocity), dt) = (motion_at(before), now.since(before));
+                let (earlier, earlier_velocity) = motion_at(before);
+                let dt = now.since(before);
                 let lag = (last_velocity - earlier_velocity) * (-dt / VELOCITY_BLEND_S).exp();
                 (pull(&(last_pose * earlier.inv_mul(&best)), &best, dt), best_velocity + lag)
             }
@@ -47,7 +49,8 @@ impl Stream {
         );
         let mut covariance = estimate.covariance_at(now) + unblended * unblended.transpose();
         if (body.is_none() && state != State::Initializing) || !covariance.iter().all(|value| value.is_finite()) {
-            (state, covariance) = (State::Lost, Estimate::default().covariance_at(now));
+            state = State::Lost;
+            covariance = Estimate::default().covariance_at(now);
         }
         self.control = Some((now, pose, velocity));
         self.seq += 1;

@@ -144,7 +144,8 @@ fn datagram<'a>(block: &PcapBlockOwned<'a>, interfaces: &mut Vec<Interface>) -> 
             return Ok(None);
         }
         PcapBlockOwned::NG(Block::InterfaceDescription(interface)) => {
-            let (base, power) = (if interface.if_tsresol < 0x80 { 10u64 } else { 2 }, interface.if_tsresol & 0x7F);
+            let base = if interface.if_tsresol < 0x80 { 10u64 } else { 2 };
+            let power = interface.if_tsresol & 0x7F;
             let ticks_per_s =
                 base.checked_pow(power.into()).ok_or("has an impossible time resolution. Repair it with pcapfix")?;
             interfaces.push(Interface {
@@ -259,7 +260,8 @@ mod tests {
     fn read(bytes: &[u8]) -> Result<(usize, bool)> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, bytes).unwrap();
-        let (mut reader, mut count) = (CaptureReader::open(file.path())?, 0);
+        let mut reader = CaptureReader::open(file.path())?;
+        let mut count = 0;
         while let Some(right) =
             reader.read(|d| (d.time, d.sender, d.payload) == (TIME, (([10, 0, 0, 9], 2368).into(), 2368), b"hello"))?
         {

@@ -27,7 +27,8 @@ pub fn write_datagram(out: &mut impl Write, time: Time, (source, port): Sender, 
         IpAddr::V6(source) => ethernet.ipv6(source.octets(), [0xFF; 16], 255),
     };
     let frame = ip.udp(source.port(), port);
-    let (length, microseconds) = (frame.size(payload.len()) as u32, time.0 / 1000);
+    let length = frame.size(payload.len()) as u32;
+    let microseconds = time.0 / 1000;
     write_words(out, &[(microseconds / 1_000_000) as u32, (microseconds % 1_000_000) as u32, length, length])?;
     frame.write(out, payload).map_err(io::Error::other)
 }

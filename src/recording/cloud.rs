@@ -52,7 +52,8 @@ impl<'a> Table<'a> {
     }
 
     fn packed(fields: Vec<Field>, rows: Cow<'a, [u8]>, big_endian: bool) -> Result<Self, String> {
-        let (width, mut end) = (row_bytes(&fields)?, 0);
+        let width = row_bytes(&fields)?;
+        let mut end = 0;
         let place = |field: Field| {
             end += field.bytes * field.count;
             (end - field.bytes * field.count, field)
@@ -90,7 +91,8 @@ impl<'a> Table<'a> {
             .for_each(|field| field.name.clear());
         fields.iter_mut().for_each(|field| (field.kind, field.bytes) = (Kind::Float, 8));
         let columns: usize = fields.iter().map(|field| field.count).sum();
-        let (text, mut rows) = (String::from_utf8_lossy(body), Vec::new());
+        let text = String::from_utf8_lossy(body);
+        let mut rows = Vec::new();
         let mut lines = text.lines().filter(|line| !line.trim().is_empty());
         for point in 1..=points {
             let line =
@@ -139,7 +141,9 @@ impl<'a> Table<'a> {
     /// The points as a sweep that is stamped `stamp`. With no `times`, it is one instant.
     pub fn sweep(&self, stamp: Time, times: Option<&mut PointTimes>) -> Result<Sweep, String> {
         let axis = |name: &str| self.column(&[name]).ok_or_else(|| no_field(name));
-        let (x, y, z) = (axis("x")?, axis("y")?, axis("z")?);
+        let x = axis("x")?;
+        let y = axis("y")?;
+        let z = axis("z")?;
         let mut sweep = Sweep {
             intensity: self.column(&INTENSITY).unwrap_or_else(|| vec![0.0; x.len()]),
             ring: self
@@ -214,7 +218,8 @@ fn number(cell: &[u8], kind: Kind, big_endian: bool) -> f64 {
 
 /// Splits a file after the header line that starts with `last`. Header lines come as lists of words.
 pub fn split_header<'a>(bytes: &'a [u8], last: &str) -> Option<(Vec<Vec<&'a str>>, &'a [u8])> {
-    let (mut lines, mut rest) = (Vec::new(), bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes));
+    let mut lines = Vec::new();
+    let mut rest = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes);
     while lines.len() < 10_000 {
         let end = rest.iter().position(|&byte| byte == b'\n')?;
         let words: Vec<&str> = str::from_utf8(&rest[..end]).unwrap_or("#").split_whitespace().collect();

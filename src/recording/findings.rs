@@ -77,7 +77,8 @@ impl Findings {
                 self.imu.coverage.extend(sample.time, sample.time);
             }
             Measurement::Frame(frame) => {
-                (self.camera.frames, self.camera.size) = (self.camera.frames + 1, Some(frame.grey.size()));
+                self.camera.frames = self.camera.frames + 1;
+                self.camera.size = Some(frame.grey.size());
                 self.camera.coverage.extend(frame.time, frame.time);
             }
             Measurement::Sweep(sweep) => {
@@ -90,7 +91,9 @@ impl Findings {
 
     /// Each fault with its mend.
     pub fn problems(&self) -> Vec<String> {
-        let (lidar, packets, imu) = (&self.lidar, &self.lidar.packets, &self.imu);
+        let lidar = &self.lidar;
+        let packets = &self.lidar.packets;
+        let imu = &self.imu;
         let lossy = packets.lost_packets as f64 > TOLERATED_LOSS * packets.packets as f64;
         let counted = [
             (

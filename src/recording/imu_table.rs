@@ -38,10 +38,8 @@ impl Columns {
         let gyro =
             ['x', 'y', 'z'].map(|axis| table.column(&["w", "g", "w_rs_s"], &["gyr", "angular", "omega", "rate"], axis));
         let accel = ['x', 'y', 'z'].map(|axis| table.column(&["a", "f", "a_rs_s"], &["acc"], axis));
-        let (named, count) = (
-            gyro.iter().chain(&accel).flatten().copied().collect::<Vec<_>>(),
-            table.sample.front().map_or(7, |row| row.fields.len()),
-        );
+        let named = gyro.iter().chain(&accel).flatten().copied().collect::<Vec<_>>();
+        let count = table.sample.front().map_or(7, |row| row.fields.len());
         let values = match named.try_into() {
             Ok(values) => values,
             Err(_) if count != 7 => {

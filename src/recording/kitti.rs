@@ -37,13 +37,14 @@ pub fn locate(folder: &Path) -> Result<Option<Layout>> {
 
 /// The body is the GPS/IMU unit. Its 10 Hz records are too sparse to serve as an IMU.
 fn raw_drive(drive: &Path) -> Result<Layout> {
-    let (folder, mut layout) = (drive.join("velodyne_points"), Layout::default());
+    let folder = drive.join("velodyne_points");
+    let mut layout = Layout::default();
     let body_from_lidar =
         CalibrationFile::of_drive(drive, "calib_imu_to_velo.txt")?.rotation_and_translation()?.inverse();
     layout.implied.push(Setting::new("lidar.mount", Mount::of(&body_from_lidar)));
     if folder.is_dir() {
-        let (starts, ends) =
-            (stamps(&folder.join("timestamps_start.txt"))?, stamps(&folder.join("timestamps_end.txt"))?);
+        let starts = stamps(&folder.join("timestamps_start.txt"))?;
+        let ends = stamps(&folder.join("timestamps_end.txt"))?;
         let spans: Vec<_> =
             starts.iter().zip(ends).map(|(start, end)| Some(Span { start: (*start)?, end: end? })).collect();
         layout.lidar = Some(LidarFiles::Kitti(numbered(&folder.join("data"), "bin", &spans)?));
@@ -52,7 +53,8 @@ fn raw_drive(drive: &Path) -> Result<Layout> {
         let cameras = CalibrationFile::of_drive(drive, "calib_cam_to_cam.txt")?;
         let unrectified = CalibrationFile::of_drive(drive, "calib_velo_to_cam.txt")?.rotation_and_translation()?;
         let camera_from_lidar = cameras.rotation("R_rect_00")? * unrectified;
-        let (times, folders) = (stamps(&drive.join("image_00/timestamps.txt"))?, ["image_00/data", "image_01/data"]);
+        let times = stamps(&drive.join("image_00/timestamps.txt"))?;
+        let folders = ["image_00/data", "image_01/data"];
         let mount = body_from_lidar * camera_from_lidar.inverse();
         add_cameras(&mut layout, folders.map(|name| drive.join(name)), &times, &cameras, "P_rect_0", &mount)?;
     }
@@ -61,7 +63,8 @@ fn raw_drive(drive: &Path) -> Result<Layout> {
 
 /// The body is the lidar. Its sweeps have had their distortion removed, so each is one instant.
 fn odometry_sequence(sequence: &Path) -> Result<Layout> {
-    let (times, mut layout) = (stamps(&sequence.join("times.txt"))?, Layout::default());
+    let times = stamps(&sequence.join("times.txt"))?;
+    let mut layout = Layout::default();
     if sequence.join("velodyne").is_dir() {
         let spans: Vec<_> = times.iter().map(|time| time.map(|time| Span { start: time, end: time })).collect();
         layout.lidar = Some(LidarFiles::Kitti(numbered(&sequence.join("velodyne"), "bin", &spans)?));
@@ -178,14 +181,18 @@ pub fn restore(sweep: &mut Sweep, span: Span) {
     sweep.span = span;
     dispatch!(simd::best(), _ => raise_and_find_phase(sweep));
     // Rings are stored from the top down, each anticlockwise from the front, where the phase passes one half.
-    let (mut ring, mut previous, seconds) = (RINGS - 1, 0.0, span.seconds() as f32);
+    let mut ring = RINGS - 1;
+    let mut previous = 0.0;
+    let seconds = span.seconds() as f32;
     let mut passed_rear = false;
     for (phase, slot) in sweep.time_s.iter_mut().zip(&mut sweep.ring) {
         passed_rear |= *phase > 0.75;
         if passed_rear && (0.5..0.75).contains(&previous) && (0.25..0.5).contains(phase) {
-            (ring, passed_rear) = (ring.saturating_sub(1), false);
+            ring = ring.saturating_sub(1);
+            passed_rear = false;
         }
-        (*slot, previous) = (ring, *phase);
+        *slot = ring;
+        previous = *phase;
         *phase *= seconds;
     }
 }
@@ -198,7 +205,9 @@ fn raise_and_find_phase(sweep: &mut Sweep) {
         let level = (*x * *x + *y * *y).sqrt().max(1e-6);
         let shrink = cos - sin * *z / level;
         *phase = 0.5 - azimuth(*x, *y) / TAU;
-        (*x, *y, *z) = (*x * shrink, *y * shrink, *z * cos + level * sin);
+        *x = *x * shrink;
+        *y = *y * shrink;
+        *z = *z * cos + level * sin;
     }
 }
 

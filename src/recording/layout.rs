@@ -115,8 +115,8 @@ impl Layout {
                 camera_file::settings(&euroc.join("cam0/sensor.yaml"), &Mount::default()).unwrap_or_default();
             layout.camera = Some(CameraFiles::Euroc(vec![euroc]));
         } else if part("rgb.txt").is_some() {
-            (layout.camera, layout.truth) =
-                (Some(CameraFiles::Tum(folder.into())), layout.truth.or(part("groundtruth.txt")));
+            layout.camera = Some(CameraFiles::Tum(folder.into()));
+            layout.truth = layout.truth.or(part("groundtruth.txt"));
             // Nominal values for the data set's Kinect, whose colour camera has a rolling shutter.
             layout.implied = vec![
                 Setting::new("camera.intrinsics", [525.0, 525.0, 319.5, 239.5]),

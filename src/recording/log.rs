@@ -178,8 +178,8 @@ impl LogWriter {
         fs::create_dir_all(&folder)?;
         if self.next_part == 0 {
             // Renamed into place, so that a run is never marked by half a file.
-            let (temporary, text) =
-                (self.run.join(".log.toml"), toml::to_string(&self.manifest).map_err(io::Error::other)?);
+            let temporary = self.run.join(".log.toml");
+            let text = toml::to_string(&self.manifest).map_err(io::Error::other)?;
             fs::write(&temporary, text).and_then(|()| fs::File::open(&temporary)?.sync_data())?;
             fs::rename(temporary, self.run.join(MANIFEST_FILE))?;
         }

@@ -32,8 +32,8 @@ pub fn parse(bytes: &[u8]) -> Result<Table<'_>, String> {
         ["binary"] => Table::binary(fields, points, body, false),
         ["binary_compressed"] => {
             let unpacked = body.split_first_chunk::<8>().and_then(|(&[a, b, c, d, e, f, g, h], packed)| {
-                let (length, unpacked) =
-                    (u32::from_le_bytes([a, b, c, d]) as usize, u32::from_le_bytes([e, f, g, h]) as usize);
+                let length = u32::from_le_bytes([a, b, c, d]) as usize;
+                let unpacked = u32::from_le_bytes([e, f, g, h]) as usize;
                 // LZF packs no better than this.
                 lzf::decompress(
                     packed.get(..length)?,
@@ -81,7 +81,8 @@ mod tests {
     use crate::sensor::Point;
 
     fn written(points: &[([f32; 3], u16)]) -> (Sweep, Vec<u8>) {
-        let (mut sweep, mut bytes) = (Sweep::default(), Vec::new());
+        let mut sweep = Sweep::default();
+        let mut bytes = Vec::new();
         for (index, &(position, ring)) in points.iter().enumerate() {
             sweep.push(Point { position: position.into(), intensity: 7.0, ring, time_s: index as f32 / 1024.0 });
         }

@@ -5,7 +5,9 @@ use super::cloud::{Field, Kind, Table, split_header};
 pub fn parse(bytes: &[u8]) -> Result<Table<'_>, String> {
     let (lines, body) = split_header(bytes, "end_header")
         .ok_or("it has no end_header line, so it is not a PLY file. Write it again")?;
-    let (mut format, mut points, mut fields) = ("", None, Vec::new());
+    let mut format = "";
+    let mut points = None;
+    let mut fields = Vec::new();
     for words in &lines {
         match (&words[..], points) {
             (["format", name, ..], _) => format = name,

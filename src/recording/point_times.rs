@@ -109,7 +109,9 @@ mod tests {
                 if let Measurement::Sweep(sweep) = one { Some(sweep).filter(|sweep| !sweep.partial) } else { None }
             })
             .unwrap();
-        let (start, end, start_s) = (whole.span.start, whole.span.end, whole.span.start.since(Time(0)));
+        let start = whole.span.start;
+        let end = whole.span.end;
+        let start_s = whole.span.start.since(Time(0));
         let scaled = |origin_s: f64, per_s: f64| {
             Some(whole.time_s.iter().map(|time| (origin_s + f64::from(*time)) * per_s).collect::<Vec<f64>>())
         };

@@ -13,7 +13,8 @@ use crate::math::{Pose, Poses, Rotation, Time, Vec3, se3};
 
 impl Poses {
     pub fn read(path: &Path) -> Result<Self> {
-        let (mut table, mut read) = (Table::open(path)?, Self::default());
+        let mut table = Table::open(path)?;
+        let mut read = Self::default();
         let (time, columns) = columns_of(&table).map_err(|cause| Error::input(path, cause))?;
         while let Some(row) = table.next_row()? {
             read.add_row(&row, &time, columns).map_err(|cause| table.blame(&row, &cause))?;

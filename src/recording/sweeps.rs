@@ -62,7 +62,8 @@ impl Source for CaptureSweeps {
                 other => other,
             })?;
         };
-        (findings.lidar.packets, findings.cut_off) = (self.decoder.stats.clone(), self.capture.is_cut_off());
+        findings.lidar.packets = self.decoder.stats.clone();
+        findings.cut_off = self.capture.is_cut_off();
         if self.decoder.stats.packets == 0 {
             let mend = match findings.lidar.clipped_packets {
                 0 => "Capture the interface that the lidar is on, with no filter",

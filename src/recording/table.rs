@@ -41,8 +41,8 @@ fn is_number(field: &str) -> bool {
 impl Table {
     pub fn open(path: &Path) -> Result<Self> {
         let lines = Lines::open(path).map_err(|cause| Error::unreadable(path, cause))?;
-        let (mut table, mut headers) =
-            (Self { path: path.into(), headings: Vec::new(), sample: VecDeque::new(), lines }, Vec::new());
+        let mut table = Self { path: path.into(), headings: Vec::new(), sample: VecDeque::new(), lines };
+        let mut headers = Vec::new();
         for line in table.lines.by_ref() {
             let line = line.map_err(|cause| Error::unreadable(path, cause))?;
             let row = Row { number: line.number, fields: fields(&line.text), ended: line.ended };

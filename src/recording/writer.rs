@@ -93,10 +93,8 @@ impl RecordingWriter {
     }
 
     fn write_image(&mut self, frame: &Frame) -> io::Result<()> {
-        let (folder, png) = (
-            self.folder.join(FRAME_FOLDER),
-            encode_png(frame.grey.size(), frame.colour.as_ref().unwrap_or(&frame.grey.pixels))?,
-        );
+        let folder = self.folder.join(FRAME_FOLDER);
+        let png = encode_png(frame.grey.size(), frame.colour.as_ref().unwrap_or(&frame.grey.pixels))?;
         fs::create_dir_all(&folder)?;
         let mut file = File::create(folder.join(format!("{}.png", frame.time.0)))?;
         self.bytes += png.len() as u64;

@@ -22,8 +22,10 @@ impl Timeline {
         match self.poses.last_mut().filter(|last| Time(pose.t_ns).since(Time(last.t_ns)).abs() < STEP_S) {
             Some(last) => {
                 let oldest = |kept: Option<f64>, new: Option<f64>| kept.into_iter().chain(new).reduce(f64::max);
-                let (ages, new) = (&mut last.age_s, &pose.age_s);
-                (ages.lidar, ages.imu) = (oldest(ages.lidar, new.lidar), oldest(ages.imu, new.imu));
+                let ages = &mut last.age_s;
+                let new = &pose.age_s;
+                ages.lidar = oldest(ages.lidar, new.lidar);
+                ages.imu = oldest(ages.imu, new.imu);
                 ages.camera = oldest(ages.camera, new.camera);
                 last.unconstrained = last.unconstrained.max(pose.unconstrained);
             }

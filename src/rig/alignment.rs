@@ -31,7 +31,8 @@ impl Integrals {
     fn mean(&self, sensor: usize, [start, end]: [Time; 2], offset_s: f64) -> Vec3 {
         let at = |time: Time| {
             let later = self.0.partition_point(|(known, _)| *known < time).clamp(1, self.0.len() - 1);
-            let (before, after) = (&self.0[later - 1], &self.0[later]);
+            let before = &self.0[later - 1];
+            let after = &self.0[later];
             before.1[sensor].lerp(&after.1[sensor], time.since(before.0) / after.0.since(before.0).max(1e-9))
         };
         (at(end.plus(-offset_s)) - at(start.plus(-offset_s))) / end.since(start)
@@ -50,7 +51,8 @@ pub struct Alignment {
 impl Alignment {
     /// `None` if the two overlap for under three seconds or so.
     pub fn new(track: &Track, samples: &[ImuSample]) -> Option<Self> {
-        let (first, last) = (samples.get(1)?.time.plus(MAX_OFFSET_S), samples.last()?.time.plus(-MAX_OFFSET_S));
+        let first = samples.get(1)?.time.plus(MAX_OFFSET_S);
+        let last = samples.last()?.time.plus(-MAX_OFFSET_S);
         let track: Vec<_> = track.iter().filter(|(time, _)| (first..last).contains(time)).collect();
         let rate =
             |[a, b]: &[&(Time, se3::Pose); 2]| ([a.0, b.0], se3::angular(&se3::between(&a.1, &b.1)) / b.0.since(a.0));

@@ -108,10 +108,11 @@ fn errors(pairs: &[&Pair], body: &Poses, body_from_camera: &Pose, offset_s: f64)
             pair.times.map(|time| body.at(time.plus(offset_s)).unwrap_or_default() * body_from_camera);
         let motion = after.inv_mul(&before);
         let error = move |[earlier, later]: &[Vec3; 2]| {
-            let (far, shift) = (motion.rotation * earlier, motion.translation.vector);
+            let far = motion.rotation * earlier;
+            let shift = motion.translation.vector;
             let parallax = (shift - far * far.dot(&shift)) / MIN_DEPTH_M;
-            let (along, seen) =
-                (parallax.try_normalize(1e-9).unwrap_or_else(Vec3::x), later / later.dot(&far).max(0.1) - far);
+            let along = parallax.try_normalize(1e-9).unwrap_or_else(Vec3::x);
+            let seen = later / later.dot(&far).max(0.1) - far;
             let beyond = seen.dot(&along) - seen.dot(&along).clamp(0.0, parallax.norm());
             seen.dot(&far.cross(&along)).hypot(beyond).copysign(seen.dot(&far.cross(&along)))
         };

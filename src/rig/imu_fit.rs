@@ -29,7 +29,8 @@ type Parameters = SVector<f64, 16>;
 
 /// `None` if the two hardly overlap. Of `guess`, only the lever arm is used, where the motion does not show it.
 pub fn calibrate(track: &Track, samples: &[ImuSample], guess: &Pose) -> Option<Calibrated> {
-    let (track, mut buffer) = (&track[..track.len().min(MAX_POSES)], ImuBuffer::default());
+    let track = &track[..track.len().min(MAX_POSES)];
+    let mut buffer = ImuBuffer::default();
     samples.iter().for_each(|sample| buffer.push(*sample));
     let alignment = Alignment::new(track, samples)?;
     let first_offset_s = alignment.offset_s();

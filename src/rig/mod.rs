@@ -61,7 +61,8 @@ mod tests {
 
     #[test]
     fn a_cameras_rotation_and_clock_are_found_from_no_guess() {
-        let (mut simulation, mut flow) = (Simulation::new(Scenario::Swung, 7.0, 1), camera_fit::Flow::default());
+        let mut simulation = Simulation::new(Scenario::Swung, 7.0, 1);
+        let mut flow = camera_fit::Flow::default();
         let config = crate::config::Camera {
             mount: crate::config::Mount { xyz: [0.0; 3], rpy_deg: [-100.0, 5.0, -70.0] },
             ..camera::config()

@@ -88,7 +88,8 @@ impl Monitor {
     }
 
     fn judge(&mut self) {
-        let (samples, track) = (std::mem::take(&mut self.samples), longest_track(&std::mem::take(&mut self.refined)));
+        let samples = std::mem::take(&mut self.samples);
+        let track = longest_track(&std::mem::take(&mut self.refined));
         let mount = self.config.mount.body_from_sensor();
         let alignment = Alignment::new(&track, &samples);
         self.has_judged_motion |= alignment.as_ref().is_some_and(|alignment| alignment.rate_sizes().1 > 0.05);
@@ -144,7 +145,8 @@ impl Monitor {
             let total_s = self.config.time_offset_s + offset_s;
             self.note(Fault::Clock, || format!("the IMU's clock is off the lidar's by {:.0} ms. Set imu.time_offset_s = {total_s:.3}, or run `loamd calibrate`", 1e3 * offset_s.abs()));
         }
-        let (angle_rad, misfit) = (rotation.angle_to(&mount.rotation), alignment.misfit(&mount.rotation, offset_s));
+        let angle_rad = rotation.angle_to(&mount.rotation);
+        let misfit = alignment.misfit(&mount.rotation, offset_s);
         if misfit > AGREEMENT && alignment.is_mirrored(offset_s) {
             self.note(Fault::Mount, || {
                 "the IMU's axes are a mirror image, which no mount describes. Reverse one of them in its driver".into()

@@ -44,14 +44,18 @@ impl From<&TimedPoint> for Feature {
 
 /// About `count` well-spread planar features, and up to a quarter as many edges.
 pub fn extract(rings: &Rings, count: usize) -> Vec<Feature> {
-    let (mut planar, mut edges, mut linked, mut total) = (Vec::with_capacity(1 << 14), Vec::new(), 0, 0);
+    let mut planar = Vec::with_capacity(1 << 14);
+    let mut edges = Vec::new();
+    let mut linked = 0;
+    let mut total = 0;
     for ring in rings.iter() {
         let mut start = 0;
         for segment in ring.chunk_by(|a, b| is_linked(&a.position, &b.position)) {
             let end = start + segment.len();
             push_edges(segment, start.checked_sub(1).map(|before| &ring[before]), ring.get(end), &mut edges);
             push_planar(segment, &mut planar);
-            (start, linked) = (end, linked + segment.len() - 1);
+            start = end;
+            linked = linked + segment.len() - 1;
         }
         total += ring.len();
     }

@@ -49,7 +49,8 @@ impl Residuals {
     pub fn set(&mut self, lane: usize, (position, phase): (&Vec3f, f32), normal: &Vec3f, offset: f32, variance: f32) {
         self.points.set(lane, position, phase);
         [self.normal[0][lane], self.normal[1][lane], self.normal[2][lane]] = (*normal).into();
-        (self.offset[lane], self.precision[lane]) = (offset, 1.0 / variance);
+        self.offset[lane] = offset;
+        self.precision[lane] = 1.0 / variance;
     }
 }
 
@@ -97,7 +98,8 @@ fn total<S: Simd>(lanes: f32x16<S>) -> f64 {
 
 #[inline(always)]
 fn transform<S: Simd>(simd: S, pose: &Sliding, points: &Points) -> [f32x16<S>; 3] {
-    let ([x, y, z], phase) = (load(simd, &points.xyz), f32x16::load_array_ref(simd, &points.phase));
+    let [x, y, z] = load(simd, &points.xyz);
+    let phase = f32x16::load_array_ref(simd, &points.phase);
     let mut placed = [x; 3];
     for (axis, placed) in placed.iter_mut().enumerate() {
         let (start, change) = (pose.start.row(axis), pose.change.row(axis));
@@ -123,9 +125,11 @@ pub fn accumulate(level: Level, pose: &Sliding, batches: &mut [Residuals], toler
 #[inline(always)]
 fn accumulate_with<S: Simd>(simd: S, pose: &Sliding, batches: &mut [Residuals], tolerance: Tolerance) -> Sums {
     let zero = f32x16::splat(simd, 0.0);
-    let (mut products, mut inliers) = ([[zero; 7]; 6], zero);
+    let mut products = [[zero; 7]; 6];
+    let mut inliers = zero;
     for batch in batches {
-        let (placed, normal) = (transform(simd, pose, &batch.points), load(simd, &batch.normal));
+        let placed = transform(simd, pose, &batch.points);
+        let normal = load(simd, &batch.normal);
         let error = dot(&normal, &placed) - f32x16::load_array_ref(simd, &batch.offset);
         let precision = f32x16::load_array_ref(simd, &batch.precision);
         let scale = precision * tolerance.slack_m.powi(2) + tolerance.sigmas.powi(2);
@@ -140,8 +144,8 @@ fn accumulate_with<S: Simd>(simd: S, pose: &Sliding, batches: &mut [Residuals], 
             }
         }
         inliers += weight;
-        (batch.placed, batch.weight) =
-            ([placed[0].to_array(), placed[1].to_array(), placed[2].to_array()], weight.to_array());
+        batch.placed = [placed[0].to_array(), placed[1].to_array(), placed[2].to_array()];
+        batch.weight = weight.to_array();
     }
     let mut sums = Sums { inliers: total(inliers), ..Sums::default() };
     for (i, products) in products.iter().enumerate() {
@@ -177,9 +181,12 @@ pub fn support(level: Level, batches: &[Residuals], direction: &Twist, steepness
 pub fn agreement(level: Level, batches: &[Residuals], axis: &Vec3f) -> (f64, f64) {
     dispatch!(level, simd => {
         let splat = |value: f32| f32x16::splat(simd, value);
-        let (axis, mut all, mut fitting) = ([splat(axis.x), splat(axis.y), splat(axis.z)], splat(0.0), splat(0.0));
+        let axis = [splat(axis.x), splat(axis.y), splat(axis.z)];
+        let mut all = splat(0.0);
+        let mut fitting = splat(0.0);
         for batch in batches {
-            let (normal, precision) = (load(simd, &batch.normal), f32x16::load_array_ref(simd, &batch.precision));
+            let normal = load(simd, &batch.normal);
+            let precision = f32x16::load_array_ref(simd, &batch.precision);
             let error = dot(&normal, &load(simd, &batch.placed)) - f32x16::load_array_ref(simd, &batch.offset);
             let along = dot(&normal, &axis);
             let counts = (precision.simd_gt(0.0) & (along * along).simd_lt(0.5)).select(splat(1.0), splat(0.0));
@@ -226,7 +233,8 @@ mod tests {
                 2.0 * (normal.cast().dot(&(se3::exp(step) * Point3::from(placed)).coords) - f64::from(offset))
             }))
         };
-        let (sums, at_zero) = (accumulate(simd::scalar(), &pose, &mut [batch], PLAIN), errors(&Twist::zeros()));
+        let sums = accumulate(simd::scalar(), &pose, &mut [batch], PLAIN);
+        let at_zero = errors(&Twist::zeros());
         assert_jacobian_within(1e-5, &sums.gradient.transpose(), |step| [errors(step).norm_squared() / 2.0].into());
         // Row i of JᵀJ is the derivative of the errors' projection on column i of J.
         let columns =
@@ -239,7 +247,8 @@ mod tests {
     fn every_instruction_set_gives_the_same_bits() {
         let (pose, _, batch) = problem();
         let results = [simd::scalar(), Level::baseline(), simd::best()].map(|level| {
-            let (mut batches, mut placed) = ([batch; 3], Vec::new());
+            let mut batches = [batch; 3];
+            let mut placed = Vec::new();
             place(level, &pose, &[batch.points], &mut placed);
             let sums = accumulate(
                 level,

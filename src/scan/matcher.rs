@@ -115,7 +115,8 @@ impl Matcher {
         mut slack_m: f64,
     ) -> Match {
         let mut problem = Problem::new(self.level, scan, target, trajectory);
-        let (mut moved_m, mut iterations) = (0.0, 0);
+        let mut moved_m = 0.0;
+        let mut iterations = 0;
         let probes =
             |trajectory: &dyn Trajectory| [0.15, 0.5, 0.85].map(|share| trajectory.pose_at(scan.span.at(share)));
         loop {
@@ -150,7 +151,8 @@ impl Matcher {
             slack_m = (slack_m * ANNEALING).max(step_m);
             moved_m += step_m;
             if moved_m > REASSOCIATE_M {
-                (problem, moved_m) = (Problem::new(self.level, scan, target, trajectory), 0.0);
+                problem = Problem::new(self.level, scan, target, trajectory);
+                moved_m = 0.0;
             }
         }
     }
@@ -159,10 +161,15 @@ impl Matcher {
 impl Problem {
     pub fn new(level: Level, scan: &Scan, target: &impl Target, trajectory: &dyn Trajectory) -> Self {
         let placed = scan.place_with(level, trajectory);
-        let (mut batches, mut slices, mut residuals, mut range_m) = (Vec::with_capacity(256), Vec::new(), 0, 0.0);
-        let (mut planes, mut features) = (Vec::new(), 0usize);
+        let mut batches = Vec::with_capacity(256);
+        let mut slices = Vec::new();
+        let mut residuals = 0;
+        let mut range_m = 0.0;
+        let mut planes = Vec::new();
+        let mut features = 0usize;
         for slice in 0..scan.slices() {
-            let (first, mut count) = (batches.len(), 0);
+            let first = batches.len();
+            let mut count = 0;
             for feature in placed.in_slice(slice) {
                 features += 1;
                 let Some(found) = target.correspondence(&feature) else { continue };
@@ -181,7 +188,8 @@ impl Problem {
                         normal.dot(&(feature.local - found.offset)),
                         found.variance,
                     );
-                    (count, range_m) = (count + 1, range_m + feature.local.norm());
+                    count = count + 1;
+                    range_m = range_m + feature.local.norm();
                 });
             }
             slices.push(first..batches.len());
@@ -247,8 +255,8 @@ impl Problem {
     }
 
     fn shape(&self, world_from_body: &Pose) -> SceneShape {
-        let (turn, mut shape) =
-            (se3::matrix_of(&world_from_body.rotation.inverse()).cast::<f32>(), SceneShape::default());
+        let turn = se3::matrix_of(&world_from_body.rotation.inverse()).cast::<f32>();
+        let mut shape = SceneShape::default();
         self.planes.iter().for_each(|(local, normal)| {
             shape.add(&(turn * local), &(turn * normal), SHAPE_STRIDE as f32 / self.features as f32)
         });

@@ -62,7 +62,8 @@ impl Rings {
         for ((((x, y), z), time_s), ring) in
             sweep.x.iter().zip(&sweep.y).zip(&sweep.z).zip(&sweep.time_s).zip(&sweep.ring)
         {
-            let (position, end) = (Vec3f::new(*x, *y, *z), &mut bounds[*ring as usize].1);
+            let position = Vec3f::new(*x, *y, *z);
+            let end = &mut bounds[*ring as usize].1;
             points[*end] = TimedPoint { position, time_s: *time_s };
             *end += usize::from(gate.admits(&position, *time_s));
         }

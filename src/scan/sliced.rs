@@ -54,9 +54,11 @@ impl Scan {
         let mut batches = 0;
         for (slice, filled) in scan.slices.iter_mut().zip(&mut filled) {
             *slice = batches..batches + filled.div_ceil(LANES);
-            (*filled, batches) = (batches * LANES, slice.end);
+            *filled = batches * LANES;
+            batches = slice.end;
         }
-        (scan.features, scan.batches) = (vec![None; batches * LANES], vec![Points::default(); batches]);
+        scan.features = vec![None; batches * LANES];
+        scan.batches = vec![Points::default(); batches];
         for feature in features {
             let (slice, phase) = scan.slice_and_phase(feature);
             scan.features[filled[slice]] = Some(*feature);
@@ -98,7 +100,8 @@ impl Scan {
 
     pub fn place_with(&self, level: Level, trajectory: &dyn Trajectory) -> Placed<'_> {
         let origin = (trajectory.pose_at(self.span.middle()) * self.body_from_lidar).translation.vector;
-        let (poses, mut positions) = (self.poses(trajectory, &origin), Vec::with_capacity(self.features.len()));
+        let poses = self.poses(trajectory, &origin);
+        let mut positions = Vec::with_capacity(self.features.len());
         for (pose, slice) in poses.iter().zip(&self.slices) {
             kernels::place(level, pose, &self.batches[slice.clone()], &mut positions);
         }
@@ -108,7 +111,8 @@ impl Scan {
 
 impl Placed<'_> {
     pub fn in_slice(&self, slice: usize) -> impl Iterator<Item = PlacedFeature<'_>> {
-        let (batches, sensor) = (&self.scan.slices[slice], self.poses[slice].start.column(3));
+        let batches = &self.scan.slices[slice];
+        let sensor = self.poses[slice].start.column(3);
         let lanes = batches.start * LANES..batches.end * LANES;
         self.scan.features[lanes.clone()].iter().flatten().zip(&self.positions[lanes]).map(move |(feature, local)| {
             PlacedFeature {

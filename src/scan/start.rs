@@ -46,7 +46,9 @@ fn upright(points: &[Vec3f]) -> Vec<Vec3f> {
 pub fn guess(first: &[Vec3f], second: &[Vec3f], yaws_rad: impl Iterator<Item = f64>) -> Guess {
     let mut occupied = vec![0u8; SIDE * SIDE];
     upright(first).iter().filter_map(cell).for_each(|cell| occupied[cell] = 1);
-    let (moving, mut best, mut standing) = (upright(second), (0, Guess::default()), 0);
+    let moving = upright(second);
+    let mut best = (0, Guess::default());
+    let mut standing = 0;
     for yaw_rad in yaws_rad {
         let turn = Rotation::from_euler_angles(0.0, 0.0, yaw_rad).cast::<f32>();
         let mut overlaps = [[0u32; SHIFTS]; SHIFTS];

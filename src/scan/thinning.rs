@@ -12,7 +12,8 @@ pub fn thin_to<T: Copy>(items: Vec<T>, count: usize, extent_m: f32, position: im
     if items.len() <= count + count / 8 {
         return items;
     }
-    let (mut cell_m, mut kept) = (3.0 * extent_m / (count as f32).sqrt(), Vec::with_capacity(items.len()));
+    let mut cell_m = 3.0 * extent_m / (count as f32).sqrt();
+    let mut kept = Vec::with_capacity(items.len());
     for _ in 0..ATTEMPTS {
         let mut taken = [0u64; 1 << (HASH_BITS - 6)];
         kept.clear();
@@ -21,7 +22,8 @@ pub fn thin_to<T: Copy>(items: Vec<T>, count: usize, extent_m: f32, position: im
             // One round of mixing is linear, and lets whole rows of cells collide.
             let mixed = (cell.x | cell.y << 21 | cell.z << 42).wrapping_mul(GOLDEN);
             let hash = (mixed ^ mixed >> 32).wrapping_mul(GOLDEN) >> (64 - HASH_BITS);
-            let (word, bit) = (&mut taken[hash as usize / 64], 1 << (hash % 64));
+            let word = &mut taken[hash as usize / 64];
+            let bit = 1 << (hash % 64);
             std::mem::replace(word, *word | bit) & bit == 0
         }));
         let excess = kept.len() as f32 / count as f32;

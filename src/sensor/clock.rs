@@ -46,7 +46,8 @@ impl Unwrapper {
     }
 
     pub fn steady(&mut self, counter_ns: i64) -> SensorTime {
-        let (half, last) = (self.period_ns / 2, self.last.map_or(counter_ns, |last| last.0));
+        let half = self.period_ns / 2;
+        let last = self.last.map_or(counter_ns, |last| last.0);
         *self.last.insert(SensorTime(last + (counter_ns - last + half).rem_euclid(self.period_ns) - half))
     }
 }
@@ -159,7 +160,8 @@ impl Line {
 
     /// The slope between the lowest points of the oldest and the newest third of the edge.
     fn fit_skew(&mut self) {
-        let (count, third) = (self.edge.len(), self.edge.len() / 3);
+        let count = self.edge.len();
+        let third = self.edge.len() / 3;
         let height = |point: &&(f64, f64)| point.1 - self.skew * point.0;
         let lowest = |from: usize| self.edge.range(from..from + third).min_by(|a, b| height(a).total_cmp(&height(b)));
         if let (true, Some(old), Some(new)) = (third >= 3, lowest(0), lowest(count - third)) {
@@ -179,7 +181,8 @@ mod tests {
 
     /// The worst error after `from_s` of a 200 Hz sensor whose clock reads `clock(t)` and whose messages take `delay(t)`.
     fn worst_error(from_s: f64, clock: impl Fn(f64) -> f64, mut delay: impl FnMut(f64) -> f64) -> (f64, ClockFit) {
-        let (mut fit, mut worst) = (ClockFit::default(), 0f64);
+        let mut fit = ClockFit::default();
+        let mut worst = 0f64;
         for t in (0..20_000).map(|i| f64::from(i) * 0.005) {
             let time = fit.host_time(SensorTime((clock(t) * 1e9) as i64), HOST.plus(t + delay(t)));
             worst = if t > from_s { worst.max((time.since(HOST) - t).abs()) } else { 0.0 };

@@ -60,7 +60,8 @@ mod tests {
 
         #[test]
         fn a_line_reads_back_exactly(ns: i64, values in prop::array::uniform6(-30.0..30.0)) {
-            let (gyro, accel) = (Vec3::from_row_slice(&values[..3]), Vec3::from_row_slice(&values[3..]));
+            let gyro = Vec3::from_row_slice(&values[..3]);
+            let accel = Vec3::from_row_slice(&values[3..]);
             let sample = ImuSample { time: Time(ns), gyro, accel };
             prop_assert_eq!(ImuSample::parse(&sample.to_string()), Ok(sample));
         }

@@ -184,7 +184,8 @@ mod tests {
         ) {
             let message = Message { id: DATA, payload };
             let bytes = [noise, vec![0xFA, 0xFF, 0x36, 0, 1], message.to_bytes()].concat();
-            let (mut framer, mut found) = (Framer::default(), Vec::new());
+            let mut framer = Framer::default();
+            let mut found = Vec::new();
             for bytes in bytes.chunks(piece) {
                 framer.extend(bytes);
                 found.extend(std::iter::from_fn(|| framer.next_message()));

@@ -27,7 +27,8 @@ pub fn config() -> Camera {
 /// None if the rig has no camera.
 pub fn frames(simulation: &Simulation, mut rng: Rng) -> impl Iterator<Item = Frame> {
     let camera = simulation.config.camera.clone().unwrap_or_default();
-    let ([width, height], lens) = (camera.size.unwrap_or_default().map(|side| side as usize), camera.lens());
+    let [width, height] = camera.size.unwrap_or_default().map(|side| side as usize);
+    let lens = camera.lens();
     let ray = |index: usize| lens?.ray(&Vec2::new((index % width) as f64, (index / width) as f64));
     let rays: Vec<Vec3> =
         (0..width * height).map(|index| ray(index).unwrap_or_default().push(1.0).normalize()).collect();
@@ -35,9 +36,10 @@ pub fn frames(simulation: &Simulation, mut rng: Rng) -> impl Iterator<Item = Fra
     (0..if lens.is_some() { (simulation.seconds * RATE_HZ) as u32 } else { 0 }).map(move |index| {
         let t = (f64::from(index) + 0.3) / RATE_HZ;
         let world_from_camera = (simulation.route)(t) * camera.mount.body_from_sensor();
-        let (origin, rotation) =
-            (world_from_camera.translation.vector, world_from_camera.rotation.to_rotation_matrix());
-        let (mut pixels, gain) = (vec![0; width * height], 1.0 + 0.1 * (0.7 * t).sin());
+        let origin = world_from_camera.translation.vector;
+        let rotation = world_from_camera.rotation.to_rotation_matrix();
+        let mut pixels = vec![0; width * height];
+        let gain = 1.0 + 0.1 * (0.7 * t).sin();
         for x in 0..width {
             let across = rotation * rays[x].cross(&rays[(height - 1) * width + x]).normalize();
             let solids = simulation.scene.in_fan(&origin, &across, 0.03, 200.0);

@@ -12,8 +12,11 @@ const ACCEL_BIAS: f64 = 0.03;
 const STEP_S: f64 = 2e-3;
 
 pub fn samples(simulation: &Simulation, mut rng: Rng) -> impl Iterator<Item = ImuSample> {
-    let (imu, mut noise) = (&simulation.config.imu, move |sigma: f64| Vec3::from_fn(|_, _| gaussian(&mut rng, sigma)));
-    let (body_from_imu, gyro_bias, accel_bias) = (imu.mount.body_from_sensor(), noise(GYRO_BIAS), noise(ACCEL_BIAS));
+    let imu = &simulation.config.imu;
+    let mut noise = move |sigma: f64| Vec3::from_fn(|_, _| gaussian(&mut rng, sigma));
+    let body_from_imu = imu.mount.body_from_sensor();
+    let gyro_bias = noise(GYRO_BIAS);
+    let accel_bias = noise(ACCEL_BIAS);
     (0..(simulation.seconds * RATE_HZ) as u32).map(move |index| {
         let t = f64::from(index) / RATE_HZ;
         let [before, now, after] = [t - STEP_S, t, t + STEP_S].map(|t| (simulation.route)(t) * body_from_imu);

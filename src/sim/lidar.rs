@@ -32,11 +32,14 @@ pub fn packets(simulation: &Simulation, rng: Rng) -> impl Iterator<Item = Raw> {
     let calibration = Calibration::built_in(model).unwrap_or_else(|| Calibration::flat(model));
     let mut lidar =
         Lidar { simulation, firing: Firing::nominal(model), calibration, rng, nearby: (Scene::default(), f64::MIN) };
-    let (banks, returns) = (model.lasers().div_ceil(32), 1 + usize::from(simulation.dual_return));
-    let (columns, column_s) = (12 / (banks * returns), lidar.firing.column_us * 1e-6);
+    let banks = model.lasers().div_ceil(32);
+    let returns = 1 + usize::from(simulation.dual_return);
+    let columns = 12 / (banks * returns);
+    let column_s = lidar.firing.column_us * 1e-6;
     let packet_s = columns as f64 * column_s;
     (0..(simulation.seconds / packet_s) as u32).map(move |index| {
-        let (t, mut payload) = (f64::from(index) * packet_s, Vec::with_capacity(DATA_BYTES));
+        let t = f64::from(index) * packet_s;
+        let mut payload = Vec::with_capacity(DATA_BYTES);
         for column in 0..columns {
             let blocks: Vec<_> = (0..banks).map(|bank| lidar.block(t + column as f64 * column_s, bank)).collect();
             // The HDL-64E repeats both banks, and the others each bank.
@@ -53,7 +56,8 @@ pub fn packets(simulation: &Simulation, rng: Rng) -> impl Iterator<Item = Raw> {
 impl Lidar<'_> {
     /// The 32 returns of one bank, in the column that starts at `t`.
     fn block(&mut self, t: f64, bank: usize) -> Vec<u8> {
-        let (simulation, head) = (self.simulation, SPIN_RAD_S * t % TAU);
+        let simulation = self.simulation;
+        let head = SPIN_RAD_S * t % TAU;
         let world_from_lidar =
             (simulation.route)(t + self.firing.column_us * 0.4e-6) * simulation.config.lidar.mount.body_from_sensor();
         let across = world_from_lidar.rotation * Vec3::new(head.sin(), head.cos(), 0.0);
@@ -65,8 +69,8 @@ impl Lidar<'_> {
         bytes.extend(((head.to_degrees() * 100.0).round() as u16 % 36_000).to_le_bytes());
         for (number, delay_us) in (0..32).map(|channel| self.firing.shot(bank, channel)) {
             let laser = &self.calibration.0[number];
-            let (azimuth, (up, out)) =
-                (head + SPIN_RAD_S * delay_us * 1e-6 - laser.rotation, laser.elevation.sin_cos());
+            let azimuth = head + SPIN_RAD_S * delay_us * 1e-6 - laser.rotation;
+            let (up, out) = laser.elevation.sin_cos();
             let direction = world_from_lidar.rotation * Vec3::new(out * azimuth.cos(), -out * azimuth.sin(), up);
             let origin = world_from_lidar * Point3::new(0.0, 0.0, laser.vertical_offset);
             let (range_m, intensity) = cast(&solids, &origin.coords, &direction)

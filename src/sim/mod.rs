@@ -61,7 +61,8 @@ pub struct Simulation {
 
 impl Simulation {
     pub fn new(scenario: Scenario, seconds: f64, seed: u64) -> Self {
-        let (mut rng, mut config) = (Rng::seed_from_u64(seed), Config::default());
+        let mut rng = Rng::seed_from_u64(seed);
+        let mut config = Config::default();
         config.lidar.mount = Mount { xyz: [0.6, 0.0, 1.3], rpy_deg: [0.5, 1.0, -2.0] };
         config.imu.mount = Mount { xyz: [0.1, -0.2, 0.0], rpy_deg: [180.0, 0.0, 90.0] };
         let route = match scenario {

@@ -42,11 +42,12 @@ type Pair = (Time, Point3<f64>, Point3<f64>);
 
 fn evidence(trajectory: &dyn Trajectory, pairs: &[Pair], precision: f64) -> Vec<PoseEvidence> {
     let of_pair = |&(time, in_body, in_world): &Pair| {
-        let (world_from_body, mut jacobian) = (trajectory.pose_at(time), Matrix3x6::zeros());
+        let world_from_body = trajectory.pose_at(time);
+        let mut jacobian = Matrix3x6::zeros();
         jacobian.fixed_columns_mut::<3>(0).copy_from(&Mat3::identity());
         jacobian.fixed_columns_mut::<3>(3).copy_from(&-in_body.coords.cross_matrix());
-        let (error, weighted) =
-            (in_body - world_from_body.inverse_transform_point(&in_world), jacobian.transpose() * precision);
+        let error = in_body - world_from_body.inverse_transform_point(&in_world);
+        let weighted = jacobian.transpose() * precision;
         PoseEvidence { time, world_from_body, information: weighted * jacobian, gradient: weighted * error }
     };
     pairs.iter().map(of_pair).collect()
@@ -70,10 +71,12 @@ fn advance(window: &mut Window, end: Time, density: &Twist, pairs: &[Pair], prec
 /// Level streets, each driven as phases of constant acceleration: speed up, cruise, brake, turn in and turn out.
 fn city_block(rng: &mut Rng) -> Route {
     const STEP_S: f64 = 1e-3;
-    let (mut poses, mut velocity) = (vec![Pose::identity()], Twist::x() * CORNER_SPEED);
+    let mut poses = vec![Pose::identity()];
+    let mut velocity = Twist::x() * CORNER_SPEED;
     while (poses.len() as f64) * STEP_S < DRIVE_S + 1.0 {
-        let (push, push_s, turn_s) =
-            (rng.random_range(1.5..3.0), rng.random_range(3.0..5.0), rng.random_range(1.5..2.5));
+        let push = rng.random_range(1.5..3.0);
+        let push_s = rng.random_range(3.0..5.0);
+        let turn_s = rng.random_range(1.5..2.5);
         let turn = Twist::b() * std::f64::consts::FRAC_PI_2 / (turn_s * turn_s)
             * if rng.random_bool(0.7) { 1.0 } else { -1.0 };
         let phases = [
@@ -98,10 +101,11 @@ fn city_block(rng: &mut Rng) -> Route {
 
 /// The estimate and the truth of one drive. Qc is the identity, or else fitted to another drive.
 pub fn drive(solver: Solver, seed: u64, fits_qc: bool) -> (Poses, Poses) {
-    let (mut rng, sweeps) = (Rng::seed_from_u64(seed), (DRIVE_S / SWEEP_S) as u32);
+    let mut rng = Rng::seed_from_u64(seed);
+    let sweeps = (DRIVE_S / SWEEP_S) as u32;
     let (route, training) = (city_block(&mut rng), city_block(&mut rng));
-    let (truth_at, end_of) =
-        (|time: Time| route(time.since(START)), |sweep: u32| START.plus(f64::from(sweep) * SWEEP_S));
+    let truth_at = |time: Time| route(time.since(START));
+    let end_of = |sweep: u32| START.plus(f64::from(sweep) * SWEEP_S);
     let (prior, is_distorted) =
         if let Solver::Continuous(prior, is_distorted) = solver { (prior, is_distorted) } else { (Prior::Wnoa, true) };
     let density = match solver {
@@ -154,7 +158,8 @@ mod tests {
                 covariance: Mat12::zeros(),
                 ..Kinematics::default()
             };
-            let (mut rng, mut window) = (Rng::seed_from_u64(seed), Window::new(prior, &start));
+            let mut rng = Rng::seed_from_u64(seed);
+            let mut window = Window::new(prior, &start);
             let points: Vec<_> = (0..POINTS).map(|_| scatter(&mut rng, heights_m)).collect();
             for t in (1..=10).map(|step| f64::from(step) * SWEEP_S) {
                 let pairs: Vec<Pair> =
@@ -169,7 +174,8 @@ mod tests {
 
     #[test]
     fn the_acceleration_prior_biases_height_and_pitch_by_the_points_height_and_the_jerk_prior_does_not() {
-        let (below, above) = (bias(Prior::Wnoa, (-20.0, 0.0)), bias(Prior::Wnoa, (0.0, 20.0)));
+        let below = bias(Prior::Wnoa, (-20.0, 0.0));
+        let above = bias(Prior::Wnoa, (0.0, 20.0));
         for (axis, least) in [(2, 1e-4), (4, 1e-3)] {
             assert!(
                 below[axis] * above[axis] < 0.0 && below[axis].abs().min(above[axis].abs()) > least,

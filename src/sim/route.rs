@@ -20,7 +20,8 @@ fn driving(
         let at = progress(t);
         let ahead = curve(at + 1e-3) - curve(at - 1e-3);
         let rocking = ((progress(t + 0.5) - at) * 4.0).tanh();
-        let (roll, pitch) = (0.006 * rocking * (4.1 * t).sin(), 0.004 * rocking * (5.3 * t).sin());
+        let roll = 0.006 * rocking * (4.1 * t).sin();
+        let pitch = 0.004 * rocking * (5.3 * t).sin();
         se3::pose(
             curve(at).push(BODY_HEIGHT_M + 0.01 * rocking * (6.7 * t).sin()),
             Rotation::from_euler_angles(roll, pitch, ahead.y.atan2(ahead.x)),

@@ -32,7 +32,8 @@ impl Solid {
     }
 
     fn turned(&self, vector: &Vec3, sign: f64) -> Vec3 {
-        let (sin, cos) = (sign * self.heading.0, self.heading.1);
+        let sin = sign * self.heading.0;
+        let cos = self.heading.1;
         Vec3::new(cos * vector.x - sin * vector.y, sin * vector.x + cos * vector.y, vector.z)
     }
 
@@ -42,16 +43,17 @@ impl Solid {
 
     /// The ray is inside the solid from the last of its entries to the first of its exits.
     fn hit(&self, origin: &Vec3, direction: &Vec3) -> Option<Hit> {
-        let (from, along) = (self.turned(&(origin - self.centre), -1.0), self.turned(direction, -1.0));
-        let (mut entry, mut exit) = (Hit { range_m: f64::MIN, normal: Vec3::zeros() }, f64::MAX);
+        let from = self.turned(&(origin - self.centre), -1.0);
+        let along = self.turned(direction, -1.0);
+        let mut entry = Hit { range_m: f64::MIN, normal: Vec3::zeros() };
+        let mut exit = f64::MAX;
         if self.round {
-            let (square, middle) = (along.xy().norm_squared(), -from.xy().dot(&along.xy()));
+            let square = along.xy().norm_squared();
+            let middle = -from.xy().dot(&along.xy());
             let half_chord = (middle * middle - square * (from.xy().norm_squared() - self.half_size.x.powi(2))).sqrt();
             let range_m = Some((middle - half_chord) / square).filter(|range_m| range_m.is_finite())?;
-            (entry, exit) = (
-                Hit { range_m, normal: (from + along * range_m).xy().push(0.0) / self.half_size.x },
-                (middle + half_chord) / square,
-            );
+            entry = Hit { range_m, normal: (from + along * range_m).xy().push(0.0) / self.half_size.x };
+            exit = (middle + half_chord) / square;
         }
         for axis in if self.round { 2..3 } else { 0..3 } {
             let side = self.half_size[axis].copysign(along[axis]);
@@ -68,7 +70,8 @@ impl Solid {
 impl Scene {
     /// Houses, parked cars and posts on both sides of a route, and on past both its ends.
     pub fn along(route: &Route, seconds: f64, rng: &mut Rng) -> Self {
-        let (mut road, mut scene) = (waypoints(route, seconds + 8.0, 4.0), Self::default());
+        let mut road = waypoints(route, seconds + 8.0, 4.0);
+        let mut scene = Self::default();
         let (start, yaw) = road[0];
         road.extend((1..15).map(|step| (start - Vec3::new(yaw.cos(), yaw.sin(), 0.0) * 4.0 * f64::from(step), yaw)));
         for (&(point, yaw), side) in road.iter().flat_map(|point| [(point, 1.0), (point, -1.0)]) {
@@ -132,8 +135,8 @@ impl Scene {
                 |across: f64, along: f64, up: f64| if axis == 0 { [across, along, up] } else { [along, across, up] };
             solids.push(Solid::block(place(sign * (across_m + 1.7), 0.0, 1.5), place(0.2, 4.0 * along_m, 3.0), 0.0));
             for step in 0..(along_m / 1.5) as u32 {
-                let (at_m, height_m) =
-                    (3.0 * f64::from(step) - along_m + rng.random_range(0.5..2.0), rng.random_range(1.0..2.4));
+                let at_m = 3.0 * f64::from(step) - along_m + rng.random_range(0.5..2.0);
+                let height_m = rng.random_range(1.0..2.4);
                 solids.push(Solid::block(
                     place(sign * (across_m + 1.4), at_m, height_m / 2.0),
                     place(0.5, 0.9, height_m),
@@ -151,7 +154,8 @@ impl Scene {
     /// The solids that rays from `origin` can hit, if they stay within `spread_rad` of the plane with this normal.
     pub fn in_fan(&self, origin: &Vec3, normal: &Vec3, spread_rad: f64, reach_m: f64) -> Vec<&Solid> {
         let is_near = |solid: &&Solid| {
-            let (to_centre, radius_m) = (solid.centre - origin, solid.half_size.norm());
+            let to_centre = solid.centre - origin;
+            let radius_m = solid.half_size.norm();
             let distance_m = to_centre.norm();
             distance_m < reach_m + radius_m && to_centre.dot(normal).abs() < radius_m + spread_rad * distance_m
         };
@@ -176,7 +180,8 @@ mod tests {
     #[test]
     fn rays_meet_blocks_posts_and_the_ground_where_geometry_says() {
         let diamond = Solid::block([10.0, 0.0, 1.0], [2.0; 3], std::f64::consts::FRAC_PI_4);
-        let (post, eye) = (Solid { round: true, ..Solid::block([0.0, 5.0, 1.0], [2.0; 3], 0.3) }, Vec3::z());
+        let post = Solid { round: true, ..Solid::block([0.0, 5.0, 1.0], [2.0; 3], 0.3) };
+        let eye = Vec3::z();
         let range = |direction: Vec3| {
             cast(&[&diamond, &post], &eye, &direction.normalize()).map(|hit| (hit.range_m * 1e3).round())
         };

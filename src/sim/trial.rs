@@ -63,10 +63,8 @@ pub fn run(config: &Config, measurements: impl IntoIterator<Item = Measurement>)
         config.odometry.method.uses(sensor) && measurements.iter().any(|one| one.sensor() == sensor)
     });
     let (refined, views, stream, counters) = Default::default();
-    let (mut replay, mut results) = (
-        Replay::new(config, sensors).unwrap(),
-        Results { refined, views, stream, counters, monitor: Monitor::new(&config.imu) },
-    );
+    let mut replay = Replay::new(config, sensors).unwrap();
+    let mut results = Results { refined, views, stream, counters, monitor: Monitor::new(&config.imu) };
     measurements.into_iter().for_each(|measurement| replay.feed(measurement, &mut results).unwrap());
     replay.finish(&mut results).unwrap();
     Results { counters: replay.estimator.counters, ..results }

@@ -16,7 +16,8 @@ const REACH_M: f64 = 30.0;
 const RANGE_NOISE_M: f64 = 0.015;
 
 pub fn sweeps(simulation: &Simulation) -> impl Iterator<Item = Sweep> {
-    let (mut rng, solids) = (Rng::seed_from_u64(simulation.seed), simulation.scene.solids.iter().collect::<Vec<_>>());
+    let mut rng = Rng::seed_from_u64(simulation.seed);
+    let solids = simulation.scene.solids.iter().collect::<Vec<_>>();
     (0..simulation.seconds as u32).map(move |second| {
         let span = Span { start: START.plus(second.into()), end: START.plus(f64::from(second) + 1.0) };
         let mut sweep = Sweep { span, ..Sweep::default() };
@@ -24,8 +25,8 @@ pub fn sweeps(simulation: &Simulation) -> impl Iterator<Item = Sweep> {
             // The mirror turns a full circle for each line, and measures through half of it.
             let across = f64::from(step) / f64::from(POINTS - 1);
             let time_s = (f64::from(line) + across / 2.0) / f64::from(LINES);
-            let (roll, bearing) =
-                ((time_s * PI - FRAC_PI_2) * if second % 2 == 0 { 1.0 } else { -1.0 }, across * PI - FRAC_PI_2);
+            let roll = (time_s * PI - FRAC_PI_2) * if second % 2 == 0 { 1.0 } else { -1.0 };
+            let bearing = across * PI - FRAC_PI_2;
             let ray = Vec3::new(bearing.cos(), bearing.sin() * roll.cos(), bearing.sin() * roll.sin());
             let pose = simulation.world_from_body(span.at(time_s)) * simulation.config.lidar.mount.body_from_sensor();
             if let Some(hit) =

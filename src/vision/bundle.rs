@@ -58,8 +58,8 @@ fn points_of(keyframes: &[Arc<Keyframe>]) -> Vec<Point<'_>> {
 
 /// Holds the first pose, and each later one loosely to the one before.
 fn odometry_terms(keyframes: &[Arc<Keyframe>], poses: &[Pose]) -> (DMatrix<f64>, DVector<f64>) {
-    let (mut information, mut gradient) =
-        (DMatrix::zeros(6 * poses.len(), 6 * poses.len()), DVector::zeros(6 * poses.len()));
+    let mut information = DMatrix::zeros(6 * poses.len(), 6 * poses.len());
+    let mut gradient = DVector::zeros(6 * poses.len());
     information.fixed_view_mut::<6, 6>(0, 0).fill_diagonal(1e14);
     let weight = se3::isotropic(ODOMETRY_SIGMA.0.powi(-2), ODOMETRY_SIGMA.1.powi(-2));
     for later in 1..poses.len() {
@@ -89,7 +89,8 @@ pub(super) fn residual(
 ) -> Option<(Vec3, Matrix3x6<f64>, Mat3)> {
     let point =
         Some(world_from_camera.inverse_transform_point(&(*in_world).into()).coords).filter(|point| point.z > 0.05)?;
-    let (ray, depth_weight) = (point.xy() / point.z, if seen.measured { seen.sigma.recip() } else { 0.0 });
+    let ray = point.xy() / point.z;
+    let depth_weight = if seen.measured { seen.sigma.recip() } else { 0.0 };
     let mut by_point = Matrix3::zeros();
     by_point
         .fixed_rows_mut::<2>(0)
@@ -112,8 +113,9 @@ impl Point<'_> {
         information: &mut DMatrix<f64>,
         gradient: &mut DVector<f64>,
     ) -> (Vec3, Vec<(usize, Matrix3x6<f64>)>) {
-        let (mut own, mut own_gradient, mut couplings) =
-            (Mat3::identity() * 1e-3, Vec3::zeros(), Vec::<(usize, Matrix6x3<f64>)>::new());
+        let mut own = Mat3::identity() * 1e-3;
+        let mut own_gradient = Vec3::zeros();
+        let mut couplings = Vec::<(usize, Matrix6x3<f64>)>::new();
         for &(index, seen) in &self.sightings {
             let Some((error, by_pose, by_point)) = residual(&poses[index], &self.in_world, seen, noise) else {
                 continue;

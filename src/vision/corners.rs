@@ -28,7 +28,8 @@ pub fn spread(pyramid: &Pyramid, tracks: &[Vec2]) -> (Vec<Vec2>, Vec<bool>) {
         *count <= 2
     };
     let kept = tracks.iter().map(has_room).collect();
-    let (response, margin) = (dispatch!(simd::best(), _ => harris(half)), MARGIN / 2 + 1);
+    let response = dispatch!(simd::best(), _ => harris(half));
+    let margin = MARGIN / 2 + 1;
     let best_of = |cell: usize| {
         // The rim of a cell is left out, so that corners of neighbouring cells do not touch.
         let range =
@@ -49,18 +50,25 @@ pub fn spread(pyramid: &Pyramid, tracks: &[Vec2]) -> (Vec<Vec2>, Vec<bool>) {
 /// Valid but for a rim of `BOX / 2 + 1` pixels.
 #[inline(always)]
 fn harris(image: &Image<f32>) -> Vec<f32> {
-    let (width, inner) = (image.width, image.width - 2);
+    let width = image.width;
+    let inner = image.width - 2;
     let mut response = vec![0.0; image.pixels.len()];
     // The products of the gradients in the last `BOX` rows, and their sums down the columns.
-    let (mut products, mut sums) = (vec![0.0; 3 * BOX * inner], vec![0.0; 3 * inner]);
+    let mut products = vec![0.0; 3 * BOX * inner];
+    let mut sums = vec![0.0; 3 * inner];
     for y in 1..image.height - 1 {
         let row = |y: usize, x: usize| &image.pixels[y * width + x..][..inner];
-        let (left, right, above, below) = (row(y, 0), row(y, 2), row(y - 1, 1), row(y + 1, 1));
+        let left = row(y, 0);
+        let right = row(y, 2);
+        let above = row(y - 1, 1);
+        let below = row(y + 1, 1);
         let (xx, rest) = products[y % BOX * 3 * inner..][..3 * inner].split_at_mut(inner);
         let (xy, yy) = rest.split_at_mut(inner);
         for x in 0..inner {
             let (across, down) = (right[x] - left[x], below[x] - above[x]);
-            (xx[x], xy[x], yy[x]) = (across * across, across * down, down * down);
+            xx[x] = across * across;
+            xy[x] = across * down;
+            yy[x] = down * down;
         }
         sums.fill(0.0);
         for row in products.chunks_exact(3 * inner) {
@@ -70,7 +78,9 @@ fn harris(image: &Image<f32>) -> Vec<f32> {
         let windows = |part: usize| sums[part * inner..][..inner].array_windows::<BOX>();
         for (((out, xx), xy), yy) in out.iter_mut().zip(windows(0)).zip(windows(1)).zip(windows(2)) {
             let mean = |[a, b, c, d, e]: &[f32; BOX]| (a + b + c + d + e) * (0.25 / (BOX * BOX) as f32);
-            let (xx, xy, yy) = (mean(xx), mean(xy), mean(yy));
+            let xx = mean(xx);
+            let xy = mean(xy);
+            let yy = mean(yy);
             *out = xx * yy - xy * xy - HARRIS_K * (xx + yy) * (xx + yy);
         }
     }

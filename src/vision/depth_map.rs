@@ -63,8 +63,8 @@ impl DepthMap {
             high = [0, 1].map(|axis| high[axis].max(place[axis] + RADIUS_RAD));
         }
         let [columns, rows] = [0, 1].map(|axis| ((high[axis] - low[axis]) / CELL_RAD) as usize + 1);
-        let (mut cells, camera_from_world) =
-            (vec![None::<Vec3f>; columns * rows], world_from_camera.inverse().to_matrix());
+        let mut cells = vec![None::<Vec3f>; columns * rows];
+        let camera_from_world = world_from_camera.inverse().to_matrix();
         for in_world in self.sweeps.iter().flat_map(|(_, points)| points) {
             let point: Vec3f = (camera_from_world * in_world.push(1.0)).xyz().cast();
             let place = on_sphere(&point);
@@ -88,7 +88,8 @@ impl DepthView {
             self.nearest.to(&on_sphere(&ray), NEIGHBOURS, RADIUS_RAD).map(|at| self.points[at]).collect();
         let spread = Spread::of(&around);
         let normal = spread.normal(SLENDERNESS).filter(|_| around.len() == NEIGHBOURS)?;
-        let (distance_m, [least, middle, most]) = (normal.dot(&spread.centre), spread.variances);
+        let distance_m = normal.dot(&spread.centre);
+        let [least, middle, most] = spread.variances;
         let aside = (ray * (distance_m / normal.dot(&ray)) - spread.centre).norm_squared();
         let variance = (least.max(0.0) + NOISE_M * NOISE_M) * (1.0 + aside / middle / NEIGHBOURS as f32);
         let is_sound = normal.dot(&ray).abs() > MIN_INCIDENCE * ray.norm() && aside < 4.0 * most;

@@ -64,9 +64,12 @@ fn descend_from<S: Simd>(
     (target, guess): (&Pyramid, Vec2),
     warp: Option<Matrix3<f32>>,
 ) -> Option<Vec2> {
-    let (at, mut guess): (Point, Point) = (at.cast(), guess.cast());
+    let at: Point = at.cast();
+    let mut guess: Point = guess.cast();
     for level in (1..levels.min(target.0.len())).rev() {
-        let (scale, source, target) = (0.5f32.powi(level as i32), &source.0[level], &target.0[level]);
+        let scale = 0.5f32.powi(level as i32);
+        let source = &source.0[level];
+        let target = &target.0[level];
         // Near the border, a window a little farther in moves nearly alike.
         let inset = inside(source, at * scale) - at * scale;
         let inset = inside(target, guess * scale + inset) - guess * scale;
@@ -157,7 +160,8 @@ struct Template<S: Simd> {
 #[inline(always)]
 fn template<S: Simd>(simd: S, patch: &Patch) -> Option<Template<S>> {
     let zero = f32x16::splat(simd, 0.0);
-    let (mut rows, mut sums) = ([[zero; 3]; ROWS], [zero; 3]);
+    let mut rows = [[zero; 3]; ROWS];
+    let mut sums = [zero; 3];
     for (y, row) in rows.iter_mut().enumerate() {
         let across = f32x16::from_slice(simd, &patch[y + 1][2..]) - f32x16::from_slice(simd, &patch[y + 1][..LANES]);
         let down = f32x16::from_slice(simd, &patch[y + 2][1..=LANES]) - f32x16::from_slice(simd, &patch[y][1..=LANES]);
@@ -177,7 +181,9 @@ fn template<S: Simd>(simd: S, patch: &Patch) -> Option<Template<S>> {
         *row = [row[0], row[1] - row[0] * along[0], row[2] - row[0] * along[1]];
         sums = [sums[0] + row[1] * row[1], sums[1] + row[1] * row[2], sums[2] + row[2] * row[2]];
     }
-    let (xx, xy, yy) = (total(simd, sums[0]), total(simd, sums[1]), total(simd, sums[2]));
+    let xx = total(simd, sums[0]);
+    let xy = total(simd, sums[1]);
+    let yy = total(simd, sums[2]);
     // Along a straight edge a window slides freely.
     let is_corner = xx * yy - xy * xy > 0.01 * (xx + yy).powi(2);
     Some(Template { rows, energy, inverse_hessian: Matrix2::new(xx, xy, xy, yy).try_inverse().filter(|_| is_corner)? })
@@ -188,7 +194,8 @@ fn align<S: Simd>(simd: S, patch: &Patch, image: &Image<f32>, mut centre: Point,
     let template = template(simd, patch)?;
     for _ in 0..MAX_STEPS {
         let (first, part) = locate(image, centre - HALF, (LANES, ROWS))?;
-        let (mut sums, mut above) = ([f32x16::splat(simd, 0.0); 5], row_between(simd, image, first, part.x));
+        let mut sums = [f32x16::splat(simd, 0.0); 5];
+        let mut above = row_between(simd, image, first, part.x);
         for (y, [value, across, down]) in template.rows.iter().enumerate() {
             let below = row_between(simd, image, first + (y + 1) * image.width, part.x);
             let seen = above + (below - above) * part.y - 128.0;

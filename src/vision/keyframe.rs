@@ -58,7 +58,8 @@ impl Landmark {
 
     /// `noise` is the standard deviation of `seen`. `None` behind the camera.
     pub fn sighting(&self, camera_from_key: &Pose, seen: &Vec2, noise: f64) -> Option<Sighting> {
-        let (turned, shift) = (camera_from_key.rotation * self.ray.push(1.0), camera_from_key.translation.vector);
+        let turned = camera_from_key.rotation * self.ray.push(1.0);
+        let shift = camera_from_key.translation.vector;
         let linearised = |inverse_depth: f64| {
             let point = Some(turned + shift * inverse_depth).filter(|point| point.z > 0.05)?;
             let ray = point.xy() / point.z;
@@ -125,8 +126,8 @@ impl Keyframe {
 
     /// The track's landmark in a later keyframe, triangulated further.
     fn carried(&self, track: &Track, world_from_camera: &Pose, noise: f64) -> Option<Landmark> {
-        let (landmark, camera_from_key) =
-            (self.landmark(track.id)?, world_from_camera.inv_mul(&self.world_from_camera));
+        let landmark = self.landmark(track.id)?;
+        let camera_from_key = world_from_camera.inv_mul(&self.world_from_camera);
         let sighting =
             landmark.sighting(&camera_from_key, &track.ray, noise).filter(|sighting| sighting.square() < OUTLIER)?;
         // A measured depth stays as it is: triangulation would only teach it the motion's own error.
@@ -138,7 +139,8 @@ impl Keyframe {
             + camera_from_key.translation.vector * inverse_depth)
             .z
             .max(0.05);
-        let (plane, sigma) = (Vec3::z() * (inverse_depth / depth_ratio), (sigma / depth_ratio).min(UNKNOWN_SIGMA));
+        let plane = Vec3::z() * (inverse_depth / depth_ratio);
+        let sigma = (sigma / depth_ratio).min(UNKNOWN_SIGMA);
         Some(Landmark { ray: track.ray, plane, sigma, ..*landmark })
     }
 

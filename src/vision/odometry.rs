@@ -50,7 +50,8 @@ impl VisualOdometry {
         trajectory: &mut dyn Trajectory,
         slack_rad: f64,
     ) -> Seen {
-        let (mut slack_rad, lever_m) = (slack_rad.min(MAX_SLACK_RAD), keyframe.typical_depth_m());
+        let mut slack_rad = slack_rad.min(MAX_SLACK_RAD);
+        let lever_m = keyframe.typical_depth_m();
         let mut seen = Seen { lever_m, ..Seen::default() };
         let Some(last) = frames.last().map(|frame| frame.time()) else { return seen };
         for _ in 0..MAX_ITERATIONS {
@@ -93,14 +94,17 @@ impl VisualOdometry {
         // As in the thesis, the weights are bisquare on a scale that the median error sets.
         let median = quantile(&mut sightings.iter().map(|(sighting, _)| sighting.square()).collect::<Vec<_>>(), 0.5)?;
         let excess = median.clamp(1.0, MAX_EXCESS);
-        let (scale, mut inliers, mut measured) = (OUTLIER * excess + (2.0 * slack_rad / self.noise).powi(2), 0, 0);
+        let scale = OUTLIER * excess + (2.0 * slack_rad / self.noise).powi(2);
+        let mut inliers = 0;
+        let mut measured = 0;
         for (sighting, is_measured) in &sightings {
             let inside = 1.0 - sighting.square() / scale;
             if inside > 0.0 {
                 let weighted = sighting.jacobian.transpose() * (sighting.information * inside * inside);
                 information += weighted * sighting.jacobian;
                 gradient += weighted * sighting.error;
-                (inliers, measured) = (inliers + 1, measured + usize::from(*is_measured));
+                inliers = inliers + 1;
+                measured = measured + usize::from(*is_measured);
             }
         }
         let evidence = PoseEvidence { time: frame.time(), world_from_body, information, gradient };

@@ -29,7 +29,8 @@ impl Pyramid {
 #[inline(always)]
 fn halved(image: &Image<f32>) -> Image<f32> {
     let (width, height) = (image.width / 2, image.height / 2);
-    let (mut pixels, mut smoothed) = (vec![0.0; width * height], vec![0.0; image.width + 2]);
+    let mut pixels = vec![0.0; width * height];
+    let mut smoothed = vec![0.0; image.width + 2];
     let row = |y: usize| &image.pixels[y * image.width..][..image.width];
     for (y, out) in pixels.chunks_exact_mut(width).enumerate() {
         let rows = row((2 * y).saturating_sub(1)).iter().zip(row(2 * y)).zip(row(2 * y + 1));

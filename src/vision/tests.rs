@@ -36,7 +36,8 @@ fn image(gain: f64, place: impl Fn(Vec2) -> Vec2) -> Image<u8> {
 #[test]
 fn corners_are_followed_through_a_shift_and_a_change_of_exposure() {
     let shift = Vec2::new(11.3, -6.6);
-    let (before, after) = (Pyramid::of(&image(1.0, |at| at)), Pyramid::of(&image(0.6, |at| at - shift)));
+    let before = Pyramid::of(&image(1.0, |at| at));
+    let after = Pyramid::of(&image(0.6, |at| at - shift));
     let corners = corners::spread(&before, &[]).0;
     let misses: Vec<f64> = corners
         .iter()
@@ -50,9 +51,10 @@ fn corners_are_followed_through_a_shift_and_a_change_of_exposure() {
 
 #[test]
 fn a_seed_with_its_warp_follows_a_surface_that_comes_nearer() {
-    let (centre, zoom) = (Vec2::new(160.0, 120.0), 1.25);
-    let (before, after) =
-        (Pyramid::of(&image(1.0, |at| at)), Pyramid::of(&image(1.0, |at| centre + (at - centre) / zoom)));
+    let centre = Vec2::new(160.0, 120.0);
+    let zoom = 1.25;
+    let before = Pyramid::of(&image(1.0, |at| at));
+    let after = Pyramid::of(&image(1.0, |at| centre + (at - centre) / zoom));
     for from in corners::spread(&before, &[]).0.into_iter().filter(|corner| (corner - centre).norm() < 70.0) {
         let to = centre + (from - centre) * zoom;
         let found = follow(
@@ -66,7 +68,8 @@ fn a_seed_with_its_warp_follows_a_surface_that_comes_nearer() {
 
 #[test]
 fn nothing_is_followed_into_another_picture() {
-    let (before, after) = (Pyramid::of(&image(1.0, |at| at)), Pyramid::of(&image(1.0, |at| at.yx() * 1.7)));
+    let before = Pyramid::of(&image(1.0, |at| at));
+    let after = Pyramid::of(&image(1.0, |at| at.yx() * 1.7));
     let corners = corners::spread(&before, &[]).0;
     assert!(
         corners.iter().filter_map(|from| follow(&before, &after, &Seed { from: *from, to: *from, warp: None })).count()
@@ -82,7 +85,8 @@ fn a_stereo_pair_and_a_depth_image_give_the_depth() {
         depth_scale: Some(1000.0),
         ..Camera::default()
     };
-    let (grey, right) = (image(1.0, |at| at), image(1.0, |at| at + Vec2::x() * 12.5));
+    let grey = image(1.0, |at| at);
+    let right = image(1.0, |at| at + Vec2::x() * 12.5);
     let depth = Image { width: 320, height: 240, pixels: vec![8000; 320 * 240] };
     for (right, depth) in [(Some(right), None), (None, Some(depth))] {
         let frame = Frame { time: Time(0), grey: grey.clone(), right, depth, colour: None };
@@ -95,8 +99,9 @@ fn a_stereo_pair_and_a_depth_image_give_the_depth() {
 #[test]
 fn both_residuals_have_the_right_jacobians() {
     let landmark = Landmark { id: 0, ray: Vec2::new(0.3, -0.2), plane: Vec3::z() * 0.25, sigma: 0.01, measured: true };
-    let (pose, seen, point) =
-        (se3::exp(&Twist::new(0.3, -0.1, 0.5, 0.05, -0.1, 0.2)), Vec2::new(0.25, -0.1), Vec3::new(1.0, -0.7, 4.2));
+    let pose = se3::exp(&Twist::new(0.3, -0.1, 0.5, 0.05, -0.1, 0.2));
+    let seen = Vec2::new(0.25, -0.1);
+    let point = Vec3::new(1.0, -0.7, 4.2);
     let sighting = |step: &Twist| landmark.sighting(&se3::plus(&pose, step).inverse(), &seen, 1e-3).unwrap();
     assert_jacobian(&sighting(&Twist::zeros()).jacobian, |step| sighting(step).error);
     let (_, by_pose, by_point) = bundle::residual(&pose, &point, &landmark, 1e-3).unwrap();

@@ -65,8 +65,8 @@ impl Tracked {
         expected: Option<&Expected>,
     ) -> Self {
         // Ids must not repeat after a pause, so a new run of them starts from the time.
-        let (pyramid, mut next_id) =
-            (Pyramid::of(&frame.grey), last.map_or(frame.time.0 as u64 >> 1, |last| last.next_id));
+        let pyramid = Pyramid::of(&frame.grey);
+        let mut next_id = last.map_or(frame.time.0 as u64 >> 1, |last| last.next_id);
         let last = last.filter(|last| last.frame.grey.size() == frame.grey.size());
         let ray = |pixel: &Vec2, speed: &Vec2| {
             lens.ray(&(pixel - speed * camera.readout_s * (pixel.y / frame.grey.height as f64 - 0.5)))
@@ -109,8 +109,8 @@ impl Tracked {
 impl Expected {
     /// Takes the corner to lie on its landmark's plane, or else at the depth of the landmark seen nearest to it.
     fn seed(&self, lens: &Lens, track: &Track) -> Option<Seed> {
-        let (before_from_key, motion) =
-            (self.before.inv_mul(&self.keyframe.world_from_camera), self.after.inv_mul(&self.before));
+        let before_from_key = self.before.inv_mul(&self.keyframe.world_from_camera);
+        let motion = self.after.inv_mul(&self.before);
         let turned = before_from_key.rotation * self.keyframe.plane_for(track);
         let plane: Vec3 = turned / (1.0 + turned.dot(&before_from_key.translation.vector)).max(0.2);
         let homography = se3::matrix_of(&motion.rotation) + motion.translation.vector * plane.transpose();

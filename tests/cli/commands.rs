@@ -22,7 +22,8 @@ fn inspect_names_an_imu_table_with_no_samples() {
 #[test]
 fn wrong_input_is_named_with_its_exit_status() {
     let folder = scratch("wrong-input");
-    let (out, text) = (folder.join("out"), folder.join("notes.pcap"));
+    let out = folder.join("out");
+    let text = folder.join("notes.pcap");
     fs::write(&text, "not a capture at all, just some words").unwrap();
     assert!(loamd!["replay", folder.join("absent"), "--out", out].fails(65).contains("absent: cannot be read"));
     assert!(loamd!["replay", text, "--out", out].fails(65).contains("not a pcap"));
@@ -76,7 +77,8 @@ fn bias_training_cross_validates_and_its_model_can_be_tried() {
         loamd!["simulate", "fast", "--seconds", "6", "--seed", seed, "--out", folder.join(seed)].ok();
         folder.join(seed)
     });
-    let (model, verdicts) = (folder.join("model.bias"), ["lowers the drift", "does not help"]);
+    let model = folder.join("model.bias");
+    let verdicts = ["lowers the drift", "does not help"];
     let trained = loamd!["bias", "train", one, other, "--out", model, "--window", "2"].ok();
     assert!(
         trained.contains(other.to_str().unwrap()) && verdicts.iter().any(|verdict| trained.contains(verdict)),

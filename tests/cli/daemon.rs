@@ -7,16 +7,18 @@ use crate::support::*;
 
 #[test]
 fn poses_reach_every_output_and_the_log_replays() {
-    let (_turn, folder) = (real_time(), scratch("live"));
-    let (socket_file, udp) =
-        (tempfile::tempdir().unwrap().keep().join("poses"), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let _turn = real_time();
+    let folder = scratch("live");
+    let socket_file = tempfile::tempdir().unwrap().keep().join("poses");
+    let udp = UdpSocket::bind("127.0.0.1:0").unwrap();
     let settings = [
         format!("output.unix={}", socket_file.display()),
         format!("output.udp=['{}']", udp.local_addr().unwrap()),
         format!("log.dir={}", folder.join("log").display()),
     ];
     let daemon = Daemon::with_imu(&settings.iter().flat_map(|setting| ["--set", setting]).collect::<Vec<_>>());
-    let (tcp, unix) = (daemon.listen(), collect(UnixStream::connect(&socket_file).unwrap()));
+    let tcp = daemon.listen();
+    let unix = collect(UnixStream::connect(&socket_file).unwrap());
     udp.set_read_timeout(Some(Duration::from_millis(500))).unwrap();
     let datagrams = std::thread::spawn(move || {
         let mut bytes = [0; 999];
@@ -34,7 +36,9 @@ fn poses_reach_every_output_and_the_log_replays() {
     assert!(messages.contains("1 malformed lidar packets") && messages.contains("1 malformed IMU"), "{messages}");
     std::fs::remove_dir(socket_file.parent().unwrap()).expect("the socket file is removed");
 
-    let (tcp, unix, datagrams) = (tcp.join().unwrap(), unix.join().unwrap(), datagrams.join().unwrap());
+    let tcp = tcp.join().unwrap();
+    let unix = unix.join().unwrap();
+    let datagrams = datagrams.join().unwrap();
     assert_tracked(&tcp, 500);
     assert_eq!((&tcp[0]["state"], tcp.last()), (&"initializing".into(), unix.last()));
     assert!(tcp.windows(2).all(|pair| pair[1]["seq"].as_u64() == pair[0]["seq"].as_u64().map(|seq| seq + 1)));
@@ -47,7 +51,8 @@ fn poses_reach_every_output_and_the_log_replays() {
     assert!((f64::from_bits(word(24)) - numbers(&pose["position"])[0]).abs() < 1e-9);
 
     loamd!["replay", folder.join("log"), "--out", folder.join("out")].ok();
-    let (summary, original) = (read_json(&folder.join("out/summary.json")), loamd!["inspect", *DRIVE, "--json"].json());
+    let summary = read_json(&folder.join("out/summary.json"));
+    let original = loamd!["inspect", *DRIVE, "--json"].json();
     assert_eq!(
         (&summary["lidar"]["packets"], &summary["imu"]["samples"]),
         (&original["lidar"]["packets"], &original["imu"]["samples"])

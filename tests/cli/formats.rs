@@ -40,7 +40,8 @@ fn a_version_1_map_opens_whole() {
 
 #[test]
 fn a_version_1_bias_model_moves_the_poses_and_suits_only_its_own_setup() {
-    let (folder, model) = (scratch("bias-v1"), format!("odometry.bias_model={}", stored("v1.bias").display()));
+    let folder = scratch("bias-v1");
+    let model = format!("odometry.bias_model={}", stored("v1.bias").display());
     loamd!["replay", *DRIVE, "--out", folder.join("plain"), "--set", "odometry.method=steam"].ok();
     loamd!["replay", *DRIVE, "--out", folder.join("corrected"), "--set", "odometry.method=steam", "--set", model].ok();
     let moved_m = absolute_error(&folder.join("plain/trajectory.tum"), &folder.join("corrected/trajectory.tum"));
@@ -56,7 +57,7 @@ fn a_version_1_bias_model_moves_the_poses_and_suits_only_its_own_setup() {
 
 #[test]
 fn a_version_1_config_keeps_every_key() {
-    let (printed, stored) =
-        (loamd!["config", stored("v1.toml")].ok(), std::fs::read_to_string(stored("v1.toml")).unwrap());
+    let printed = loamd!["config", stored("v1.toml")].ok();
+    let stored = std::fs::read_to_string(stored("v1.toml")).unwrap();
     assert!(stored.lines().count() > 80 && stored.lines().all(|line| printed.lines().any(|ours| ours == line)));
 }

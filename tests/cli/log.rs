@@ -23,8 +23,11 @@ fn live_trajectory(log: &Path) -> String {
 
 #[test]
 fn a_live_run_with_a_camera_and_lagging_matchers_replays_bit_for_bit() {
-    let (_turn, folder) = (real_time(), scratch("exact"));
-    let (drive, log, out) = (folder.join("drive"), folder.join("log"), folder.join("out"));
+    let _turn = real_time();
+    let folder = scratch("exact");
+    let drive = folder.join("drive");
+    let log = folder.join("log");
+    let out = folder.join("out");
     loamd!["simulate", "tunnel", "--seconds", "5", "--out", drive].ok();
     let settings = [
         "imu.listen=127.0.0.1:0",
@@ -49,22 +52,23 @@ fn a_live_run_with_a_camera_and_lagging_matchers_replays_bit_for_bit() {
     );
     assert!(files(&log).iter().filter(|path| path.ends_with("lidar.pcap")).count() > 3);
     assert!(live_trajectory(&log) == fs::read_to_string(out.join("trajectory.tum")).unwrap());
-    let (live, replayed) =
-        (poses.join().unwrap(), collect(fs::File::open(out.join("stream.jsonl")).unwrap()).join().unwrap());
+    let live = poses.join().unwrap();
+    let replayed = collect(fs::File::open(out.join("stream.jsonl")).unwrap()).join().unwrap();
     assert!(replayed.len() > 700 && live.ends_with(&replayed));
 }
 
 #[test]
 fn after_a_kill_the_log_lacks_at_most_a_second() {
-    let (_turn, folder) = (real_time(), scratch("killed"));
+    let _turn = real_time();
+    let folder = scratch("killed");
     let daemon = Daemon::with_imu(&["--set", &format!("log.dir={}", folder.join("log").display())]);
     let _player = daemon.start_playing(&DRIVE);
     wait_until(|| daemon.health()["sweeps_total"]["matched"].as_f64() > Some(27.0));
     let killed_s = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs_f64();
     drop(daemon);
     loamd!["replay", folder.join("log"), "--out", folder.join("out")].ok();
-    let (replayed, live) =
-        (fs::read_to_string(folder.join("out/trajectory.tum")).unwrap(), live_trajectory(&folder.join("log")));
+    let replayed = fs::read_to_string(folder.join("out/trajectory.tum")).unwrap();
+    let live = live_trajectory(&folder.join("log"));
     let last_s: f64 = replayed.lines().last().unwrap().split(' ').next().unwrap().parse().unwrap();
     assert!(
         killed_s - last_s < 1.0
@@ -75,7 +79,8 @@ fn after_a_kill_the_log_lacks_at_most_a_second() {
 
 #[test]
 fn the_quota_removes_the_oldest_parts_and_nothing_of_the_users() {
-    let (_turn, log) = (real_time(), scratch("quota"));
+    let _turn = real_time();
+    let log = scratch("quota");
     let old = log.join("2020-01-01T00-00-00.000Z");
     fs::create_dir_all(old.join("000000")).unwrap();
     for (name, bytes) in
@@ -100,7 +105,8 @@ fn the_quota_removes_the_oldest_parts_and_nothing_of_the_users() {
 
 #[test]
 fn a_disk_that_takes_no_more_is_reported_and_the_poses_go_on() {
-    let (_turn, log) = (real_time(), scratch("full"));
+    let _turn = real_time();
+    let log = scratch("full");
     let mut limited = Command::new("sh");
     limited.args([
         "-c",

@@ -66,10 +66,8 @@ fn points_lie_where_veloview_puts_them() {
     for (name, setting, tolerance_m) in [("vlp16-moving", "version=1", 0.02), ("hdl64-old", &calibration, 0.12)] {
         let out = scratch(name);
         loamd!["export", folder.join(format!("{name}.pcap")), "--out", out, "--set", setting].ok();
-        let (ours, table) = (
-            exported_points(&out),
-            Command::new("unzip").arg("-p").arg(folder.join(format!("{name}.veloview.zip"))).ok(),
-        );
+        let ours = exported_points(&out);
+        let table = Command::new("unzip").arg("-p").arg(folder.join(format!("{name}.veloview.zip"))).ok();
         let miss = |line: &str| {
             let theirs: Vec<f32> = line.split(',').map(|number| number.parse().unwrap()).collect();
             ours.iter()
@@ -100,7 +98,8 @@ fn real_bags_of_every_kind_are_read() {
     let choice = loamd!["replay", ouster, "--out", scratch("choice"), "--set", "camera.intrinsics=[9,9,9,9]"].fails(78);
     assert!(choice.contains("/img_node/noise_image (Image)") && choice.contains("camera.topic=NAME"), "{choice}");
 
-    let (bytes, cut) = (std::fs::read(&ouster).unwrap(), scratch("cut").join("cut.mcap"));
+    let bytes = std::fs::read(&ouster).unwrap();
+    let cut = scratch("cut").join("cut.mcap");
     std::fs::write(&cut, &bytes[..bytes.len() * 9 / 10]).unwrap();
     assert_eq!(loamd!["inspect", cut, "--json"].json()["cut_off"], true);
 }

@@ -45,9 +45,10 @@ fn a_kitti_odometry_sequence_gives_a_pose_for_each_frame() {
     for frame in 0..12 {
         let mut bytes = Vec::new();
         for (ring, step) in (0..40).flat_map(|ring| (0..900).map(move |step| (ring, step))) {
-            let (pitch, yaw) = ((8.0 - 0.7 * ring as f32).to_radians(), (0.4 * step as f32 + 0.1).to_radians());
-            let (ray, eye) =
-                ([pitch.cos() * yaw.cos(), pitch.cos() * yaw.sin(), pitch.sin()], [0.3 * frame as f32, 1.0, -0.8]);
+            let pitch = (8.0 - 0.7 * ring as f32).to_radians();
+            let yaw = (0.4 * step as f32 + 0.1).to_radians();
+            let ray = [pitch.cos() * yaw.cos(), pitch.cos() * yaw.sin(), pitch.sin()];
+            let eye = [0.3 * frame as f32, 1.0, -0.8];
             let range = (0..3)
                 .map(|axis| ([12f32, 8.0, 2.5][axis].copysign(ray[axis]) - eye[axis]) / ray[axis])
                 .fold(f32::MAX, f32::min);

@@ -17,7 +17,8 @@ fn notices(socket: &UnixDatagram) -> String {
 
 #[test]
 fn the_watchdog_is_fed_only_while_every_thread_advances() {
-    let (_turn, folder) = (real_time(), tempfile::tempdir().unwrap());
+    let _turn = real_time();
+    let folder = tempfile::tempdir().unwrap();
     let socket = UnixDatagram::bind(folder.path().join("notify")).unwrap();
     socket.set_nonblocking(true).unwrap();
     let daemon =
@@ -30,7 +31,8 @@ fn the_watchdog_is_fed_only_while_every_thread_advances() {
     assert!(told.starts_with("READY=1") && told.contains("STATUS=initializing"), "{told}");
 
     // Every match now hangs for two seconds.
-    let (player, mut silent) = (daemon.start_playing(&DRIVE.join("lidar.pcap")), 0);
+    let player = daemon.start_playing(&DRIVE.join("lidar.pcap"));
+    let mut silent = 0;
     wait_until(|| {
         silent = if notices(&socket).contains("WATCHDOG=1") { 0 } else { silent + 1 };
         silent >= 12
@@ -42,7 +44,8 @@ fn the_watchdog_is_fed_only_while_every_thread_advances() {
 }
 
 fn get(address: &str, path: &str) -> String {
-    let (mut stream, mut answer) = (TcpStream::connect(address).unwrap(), String::new());
+    let mut stream = TcpStream::connect(address).unwrap();
+    let mut answer = String::new();
     write!(stream, "GET {path} HTTP/1.1\r\nHost: {address}\r\n\r\n").unwrap();
     stream.read_to_string(&mut answer).unwrap();
     answer
@@ -53,10 +56,11 @@ fn the_status_follows_the_sensors_and_strangers_change_nothing() {
     let _turn = real_time();
     let daemon = Daemon::with_imu(&[]);
     assert_eq!(daemon.health()["state"], "initializing");
-    let (poses, mut player) = (daemon.listen(), daemon.start_playing(&DRIVE));
+    let poses = daemon.listen();
+    let mut player = daemon.start_playing(&DRIVE);
     wait_until(|| daemon.health()["state"] == "tracking");
-    let (stranger, capture) =
-        (UdpSocket::bind("127.0.0.1:0").unwrap(), std::fs::read(DRIVE.join("lidar.pcap")).unwrap());
+    let stranger = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let capture = std::fs::read(DRIVE.join("lidar.pcap")).unwrap();
     for index in 0..40 {
         stranger.send_to(&capture[24 + 1264 * index + 58..][..1206], &daemon.lidar).unwrap();
         stranger.send_to(format!("{},1,1,1,9,0,0", index * 5_000_000).as_bytes(), &daemon.imu).unwrap();

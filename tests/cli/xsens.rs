@@ -14,9 +14,11 @@ fn frame(id: u8, payload: &[u8]) -> Vec<u8> {
 
 #[test]
 fn the_device_is_configured_and_its_samples_are_logged() {
-    let (_turn, log) = (real_time(), scratch("xsens"));
+    let _turn = real_time();
+    let log = scratch("xsens");
     let pty = nix::pty::openpty(None, None).unwrap();
-    let (path, mut device) = (nix::unistd::ttyname(&pty.slave).unwrap(), File::from(pty.master));
+    let path = nix::unistd::ttyname(&pty.slave).unwrap();
+    let mut device = File::from(pty.master);
     let daemon = Daemon::start(loamd![
         "run",
         "--set",

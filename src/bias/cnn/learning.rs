@@ -40,7 +40,9 @@ pub fn train(examples: &[Example], blocks: &[usize], growth: usize, epochs: usiz
     let mut optimizer = AdamW::new(learner.variables.values().cloned().collect(), settings)?;
     let mut training: Vec<&Example> = examples.iter().collect();
     let validation = training.split_off((examples.len() as f64 * (1.0 - VALIDATION_SHARE)) as usize);
-    let (mut best, mut best_loss, mut best_epoch) = (learner.shape.clone(), f64::MAX, 0);
+    let mut best = learner.shape.clone();
+    let mut best_loss = f64::MAX;
+    let mut best_epoch = 0;
     for epoch in 0..=epochs {
         training.shuffle(&mut rng);
         // Epoch 0 scores the mean alone, which is what remains if the images do not help.
@@ -50,7 +52,9 @@ pub fn train(examples: &[Example], blocks: &[usize], growth: usize, epochs: usiz
         let (network, loss) = learner.finished(&training, &validation)?;
         tracing::info!("epoch {epoch}: validation loss {loss:.3}");
         if loss < best_loss {
-            (best, best_loss, best_epoch) = (network, loss, epoch);
+            best = network;
+            best_loss = loss;
+            best_epoch = epoch;
         } else if epoch >= best_epoch + PATIENCE {
             break;
         }

@@ -50,7 +50,8 @@ fn activate(input: &Tensor) -> Result<Tensor> {
 
 /// A 3 × 3 convolution. Columns wrap round, as azimuths do.
 fn convolve(input: &Tensor, name: &str, outputs: usize, weights: Weights) -> Result<Tensor> {
-    let (rows, parts) = (input.dim(1)?, mix(input, name, 9 * outputs, weights)?);
+    let rows = input.dim(1)?;
+    let parts = mix(input, name, 9 * outputs, weights)?;
     let across =
         (0..3).map(|at| parts.narrow(3, 3 * at * outputs, 3 * outputs)?.roll(at as i32 - 1, 2)).reduce(|a, b| a? + b?);
     let padded = across.unwrap_or(Ok(parts))?.pad_with_zeros(1, 1, 1)?;
@@ -76,7 +77,9 @@ fn head(features: &Tensor, weights: Weights) -> Result<Tensor> {
 }
 
 fn patches(stacks: &[Vec<&RangeImage>]) -> Result<Tensor> {
-    let (rows, columns, mut values) = (HEIGHT / PATCH.0, WIDTH / PATCH.1, Vec::new());
+    let rows = HEIGHT / PATCH.0;
+    let columns = WIDTH / PATCH.1;
+    let mut values = Vec::new();
     for (stack, row, column) in itertools::iproduct!(stacks, 0..rows, 0..columns) {
         for (image, within) in itertools::iproduct!(stack, 0..PATCH.0) {
             let pixels = &image[(row * PATCH.0 + within) * WIDTH + column * PATCH.1..][..PATCH.1];

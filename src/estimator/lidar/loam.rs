@@ -51,7 +51,8 @@ pub struct Step {
 impl Last {
     /// The velocity is the mean since `earlier`.
     fn new(scan: &Scan, path: &dyn Trajectory, earlier: Time) -> Self {
-        let (middle, pose) = (scan.span.middle(), path.pose_at(scan.span.middle()));
+        let middle = scan.span.middle();
+        let pose = path.pose_at(scan.span.middle());
         let velocity = se3::between(&path.pose_at(earlier), &pose) / middle.since(earlier).max(1e-3);
         Self { sweep: Arc::new(LastSweep::new(&scan.place(path))), middle, pose, velocity }
     }
@@ -81,7 +82,8 @@ impl Loam {
             slack_m.max(MAX_SLACK_M / 5.0),
         );
         for evidence in &mut found.evidence {
-            (evidence.world_from_body, evidence.gradient) = (linear.pose_at(evidence.time), Twist::zeros());
+            evidence.world_from_body = linear.pose_at(evidence.time);
+            evidence.gradient = Twist::zeros();
         }
         let map_from_odometry = (span.end.since(self.mapped_at) > MAPPING_PERIOD_S).then(|| {
             let prior = se3::isotropic(ODOMETRY_PRIOR.0, ODOMETRY_PRIOR.1);

@@ -31,7 +31,8 @@ impl Mapped {
         let pose = path.pose_at(scan.span.middle());
         let step = se3::between(&self.from, &pose);
         if se3::linear(&step).norm() > IN_PLACE.0 || se3::angular(&step).norm() > IN_PLACE.1 {
-            (self.from, self.in_place) = (pose, 0);
+            self.from = pose;
+            self.in_place = 0;
         }
         self.in_place = self.in_place.saturating_add(1);
         if self.in_place <= SWEEPS_IN_PLACE || is_blind {

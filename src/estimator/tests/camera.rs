@@ -42,7 +42,8 @@ fn the_camera_holds_what_the_lidar_cannot_with_and_without_an_imu() {
 fn demo_gives_a_pose_for_each_frame_with_and_without_bundle_adjustment() {
     let errors = [true, false].map(|adjusts| {
         let mut config = TUNNEL.0.config.clone();
-        (config.odometry.method, config.odometry.bundle_adjustment) = (Method::Demo, adjusts);
+        config.odometry.method = Method::Demo;
+        config.odometry.bundle_adjustment = adjusts;
         let results = run(&config, without(&[Sensor::Imu]));
         assert!(results.refined.poses.len() > 390 && results.counters.peak_voxels == 0);
         results.absolute_error(&TUNNEL.0)

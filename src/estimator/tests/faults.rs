@@ -33,7 +33,8 @@ fn with_imu(
     });
     messages.sort_by_key(Raw::time);
     let mut results = run(config, decoded(messages));
-    let (problems, error_m) = (results.monitor.take_problems(true).join("\n"), results.absolute_error(simulation));
+    let problems = results.monitor.take_problems(true).join("\n");
+    let error_m = results.absolute_error(simulation);
     assert!(
         error_m < 0.25 && results.worst_trusted_velocity(simulation) < 0.5,
         "{error_m} m, {} m/s: {problems}",
@@ -106,8 +107,8 @@ fn a_clock_offset_is_named_when_it_does_harm() {
 
 /// As the daemon takes them: the IMU is on a clock of its own, and what `spoil` makes of each message arrives.
 fn live(mut spoil: impl FnMut(f64, Raw) -> Vec<(Time, Raw)>) -> Results {
-    let (mut arrivals, mut clock): (Vec<_>, _) =
-        (STREET.1.iter().flat_map(|raw| spoil(raw.time().since(START), raw.clone())).collect(), Restamper::default());
+    let mut arrivals: Vec<_> = STREET.1.iter().flat_map(|raw| spoil(raw.time().since(START), raw.clone())).collect();
+    let mut clock = Restamper::default();
     arrivals.sort_by_key(|(arrival, _)| *arrival);
     let received = arrivals.into_iter().filter_map(|(arrival, raw)| match raw {
         Raw::Imu(sample) => {
@@ -121,7 +122,8 @@ fn live(mut spoil: impl FnMut(f64, Raw) -> Vec<(Time, Raw)>) -> Results {
 
 #[track_caller]
 fn assert_recovers(results: &Results) {
-    let (error_m, velocity) = (results.absolute_error(&STREET.0), results.worst_trusted_velocity(&STREET.0));
+    let error_m = results.absolute_error(&STREET.0);
+    let velocity = results.worst_trusted_velocity(&STREET.0);
     assert!(
         error_m < 0.1 && velocity < 0.5 && results.at(8.5).state == State::Tracking,
         "{error_m} m, {velocity} m/s, {:?}",

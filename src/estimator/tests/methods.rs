@@ -19,7 +19,9 @@ fn loam_and_steam_follow_a_drive_under_every_prior_and_cost() {
         (Method::Auto, Prior::Wnoa, None, false, 0.03),
     ] {
         let mut config = simulation.config.clone();
-        (config.odometry.method, config.odometry.prior, config.odometry.robust_cost) = (method, prior, robust_cost);
+        config.odometry.method = method;
+        config.odometry.prior = prior;
+        config.odometry.robust_cost = robust_cost;
         let results = run(&config, all.iter().filter(|one| with_imu || !is_imu(one)).cloned());
         let error_m = results.absolute_error(&simulation);
         assert!(error_m < limit_m && results.counters.restarts == 0, "{method:?} {prior:?} {robust_cost:?}: {error_m}");

@@ -35,7 +35,8 @@ fn a_bare_corridor_is_degraded_with_a_covariance_that_covers_the_error() {
     let (early, late) = (results.at(2.0), results.at(44.0));
     assert_eq!((early.state, late.state, late.unconstrained), (State::Tracking, State::Degraded, 1));
     let error = late.position[0] - simulation.world_from_body(Time(late.t_ns)).translation.x;
-    let (along, across) = (f64::from(late.covariance[0].sqrt()), f64::from(late.covariance[7].sqrt()));
+    let along = f64::from(late.covariance[0].sqrt());
+    let across = f64::from(late.covariance[7].sqrt());
     assert!(error.abs() < 3.0 * along && along > 10.0 * across, "{error} {along} {across}");
 }
 
@@ -94,11 +95,9 @@ fn absurd_points_and_samples_change_little() {
 #[test]
 fn matches_that_finish_out_of_order_are_applied_in_order() {
     let simulation = Simulation::new(Scenario::Street, 8.0, 7);
-    let (mut estimator, mut jobs, mut refined) = (
-        Estimator::new(&simulation.config, Sensors { lidar: true, imu: true, camera: false }, None),
-        Vec::new(),
-        Poses::default(),
-    );
+    let mut estimator = Estimator::new(&simulation.config, Sensors { lidar: true, imu: true, camera: false }, None);
+    let mut jobs = Vec::new();
+    let mut refined = Poses::default();
     for measurement in measurements(&simulation) {
         estimator.handle(Event::Measured(measurement));
         jobs.extend(estimator.next_job());

@@ -42,7 +42,8 @@ impl Agitation {
             values =
                 values.array_windows().map(|[a, b]| (a.0.midpoint(b.0), (b.1 - a.1) / (b.0 - a.0).max(1e-3))).collect();
         }
-        let (highest, dt) = (&values[0].1, time.since(start).max(1e-3) / self.prior.order() as f64);
+        let highest = &values[0].1;
+        let dt = time.since(start).max(1e-3) / self.prior.order() as f64;
         // Under the prior, that difference has the variance `gain · Qc / dt`.
         let gain = if self.prior == Prior::Wnoa { 2.0 / 3.0 } else { 0.55 };
         let density = highest.component_mul(highest) * (dt / gain);

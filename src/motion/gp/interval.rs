@@ -84,7 +84,8 @@ impl Interval {
         let relative = earlier.world_from_body.inv_mul(&later.world_from_body);
         let twist = se3::log(&relative);
         let inverse = se3::inverse_right_jacobian(&twist);
-        let (rate, half_ad) = (inverse * later.velocity, se3::ad(&later.velocity) / 2.0);
+        let rate = inverse * later.velocity;
+        let half_ad = se3::ad(&later.velocity) / 2.0;
         let local = stack([twist, rate, inverse * later.acceleration - half_ad * rate]);
 
         let rate_by_twist = se3::inverse_right_jacobian_derivative(&twist, &later.velocity);
@@ -142,7 +143,8 @@ impl Interval {
                 .zip_apply(&self.by_later.fixed_rows::<6>(6 * k), |sum, term| *sum += omega[(0, k)] * term);
         }
         (1..3).for_each(|k| by_knots.fixed_columns_mut::<6>(6 * k).fill_diagonal(lambda[(0, k)]));
-        let (twist, step) = (block(&local, 0), se3::exp(&block(&local, 0)));
+        let twist = block(&local, 0);
+        let step = se3::exp(&block(&local, 0));
         let mut jacobian = se3::right_jacobian(&twist) * by_knots;
         jacobian.fixed_columns_mut::<6>(0).zip_apply(&se3::adjoint(&step.inverse()), |sum, term| *sum += term);
         (self.earlier.world_from_body * step, jacobian)
@@ -159,8 +161,8 @@ mod tests {
     /// A fast swing, with knots that are far from the prior's mean.
     fn knots(prior: Prior) -> (Knot, Knot) {
         let world_from_body = se3::exp(&Twist::new(1.0, 2.0, 3.0, 0.3, -0.2, 0.9));
-        let (velocity, acceleration) =
-            (Twist::new(9.0, 1.0, -0.5, 0.7, -1.0, 4.0), Twist::new(2.0, -3.0, 1.0, 5.0, 2.0, -9.0));
+        let velocity = Twist::new(9.0, 1.0, -0.5, 0.7, -1.0, 4.0);
+        let acceleration = Twist::new(2.0, -3.0, 1.0, 5.0, 2.0, -9.0);
         let earlier = Knot { time: Time(0), world_from_body, velocity, acceleration }.of_order(prior);
         (
             earlier,
@@ -181,10 +183,8 @@ mod tests {
             assert_jacobian(by_later, |step| Interval::new(prior, &earlier, &later.plus(step)).error());
             let (pose, jacobian) = interval.pose_and_jacobian(WITHIN);
             assert_jacobian(&jacobian, |step| {
-                let (earlier, later) = (
-                    earlier.plus(&step.fixed_rows::<KNOT>(0).into()),
-                    later.plus(&step.fixed_rows::<KNOT>(KNOT).into()),
-                );
+                let earlier = earlier.plus(&step.fixed_rows::<KNOT>(0).into());
+                let later = later.plus(&step.fixed_rows::<KNOT>(KNOT).into());
                 se3::between(&pose, &Interval::new(prior, &earlier, &later).pose_at(WITHIN))
             });
         }

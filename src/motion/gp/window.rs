@@ -41,7 +41,10 @@ impl Window {
         covariance
             .fixed_view_mut::<6, 6>(12, 12)
             .copy_from(&se3::isotropic(ACCELERATION_SIGMA.0.powi(2), ACCELERATION_SIGMA.1.powi(2)));
-        let (knots, intervals, densities, evidence) = (vec![anchor], Vec::new(), Vec::new(), Vec::new());
+        let knots = vec![anchor];
+        let intervals = Vec::new();
+        let densities = Vec::new();
+        let evidence = Vec::new();
         Self {
             prior,
             knots,
@@ -62,14 +65,15 @@ impl Window {
 
     /// Adds evenly spaced knots up to `time`, about `spacing_s` apart, along the prior's mean.
     pub fn extend_to(&mut self, time: Time, spacing_s: f64, density: &Twist) {
-        let (start, seconds) = (self.last().time, time.since(self.last().time));
+        let start = self.last().time;
+        let seconds = time.since(self.last().time);
         let count = if seconds > 1e-3 { (seconds / spacing_s).round().clamp(1.0, 64.0) as usize } else { 0 };
         for index in 1..=count {
             let knot = self.last().extrapolated(self.prior, start.plus(seconds * index as f64 / count as f64));
             let interval = Interval::new(self.prior, self.last(), &knot);
             // The covariance moves along as the linear process has it, which is close enough for a prediction.
-            let (transition, noise) =
-                (self.prior.transition(interval.seconds), self.prior.covariance(interval.seconds));
+            let transition = self.prior.transition(interval.seconds);
+            let noise = self.prior.covariance(interval.seconds);
             self.covariance = per_axis(&transition, &per_axis(&transition, &self.covariance).transpose())
                 + per_axis(&noise, &KnotMatrix::from_diagonal(&KnotVector::from_fn(|row, _| density[row % 6])));
             self.knots.push(knot);
@@ -172,7 +176,8 @@ impl Window {
                 KnotMatrix::from_fn(|column, row| weighted[(row, column)] / density[row % 6])
             };
             let ((by_earlier, by_later), error) = (interval.error_jacobians(), interval.error());
-            let (earlier, later) = (weigh(&by_earlier), weigh(by_later));
+            let earlier = weigh(&by_earlier);
+            let later = weigh(by_later);
             system.diagonal[k] += earlier * by_earlier;
             system.upper[k] += earlier * by_later;
             system.diagonal[k + 1] += later * by_later;

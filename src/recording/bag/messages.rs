@@ -23,8 +23,10 @@ fn stamped(message: &Message) -> Option<(Cursor<'_>, Time)> {
 pub fn imu(message: &Message) -> Option<ImuSample> {
     let (mut cursor, time) = stamped(message)?;
     // The orientation and each covariance are skipped.
-    let (_, gyro, _, accel) =
-        (cursor.floats::<13>()?, cursor.floats::<3>()?, cursor.floats::<9>()?, cursor.floats::<3>()?);
+    let _ = cursor.floats::<13>()?;
+    let gyro = cursor.floats::<3>()?;
+    let _ = cursor.floats::<9>()?;
+    let accel = cursor.floats::<3>()?;
     Some(ImuSample { time, gyro: gyro.into(), accel: accel.into() })
 }
 
@@ -36,7 +38,10 @@ pub fn point_cloud(message: &Message) -> Option<(Time, Result<Table<'_>, String>
     let (mut cursor, stamp) = stamped(message)?;
     let (height, width) = (cursor.count()?, cursor.count()?);
     let fields = cursor.list(|cursor| {
-        let (name, offset, code, _) = (cursor.text()?, cursor.count()?, cursor.byte()?, cursor.count()?);
+        let name = cursor.text()?;
+        let offset = cursor.count()?;
+        let code = cursor.byte()?;
+        let _ = cursor.count()?;
         let kind = match code {
             7 | 8 => Kind::Float,
             _ if code % 2 == 1 => Kind::Signed,
@@ -52,8 +57,10 @@ pub fn point_cloud(message: &Message) -> Option<(Time, Result<Table<'_>, String>
             },
         ))
     })?;
-    let (is_big_endian, point_bytes, row_step, data) =
-        (cursor.byte()? != 0, cursor.count()?, cursor.count()?, cursor.blob()?);
+    let is_big_endian = cursor.byte()? != 0;
+    let point_bytes = cursor.count()?;
+    let row_step = cursor.count()?;
+    let data = cursor.blob()?;
     let row_bytes = width.checked_mul(point_bytes)?;
     let rows = match height > 1 && row_step > row_bytes {
         true => Cow::Owned(
@@ -70,8 +77,12 @@ pub fn image(message: &Message) -> Option<Result<Frame, String>> {
     if message.topic.kind == "CompressedImage" {
         return Some(Encoding::Compressed.decode(time, [0, 0], (cursor.text()?, cursor.blob()?).1));
     }
-    let (height, width, name, _, _, data) =
-        (cursor.count()?, cursor.count()?, cursor.text()?, cursor.byte()?, cursor.count()?, cursor.blob()?);
+    let height = cursor.count()?;
+    let width = cursor.count()?;
+    let name = cursor.text()?;
+    let _ = cursor.byte()?;
+    let _ = cursor.count()?;
+    let data = cursor.blob()?;
     let encoding = match name.as_str() {
         "mono8" | "8UC1" => Encoding::Grey,
         "rgb8" => Encoding::Rgb,
@@ -87,9 +98,13 @@ pub fn image(message: &Message) -> Option<Result<Frame, String>> {
 /// `is_rectified` says that the images have had the distortion removed.
 pub fn camera_info(message: &Message, is_rectified: bool) -> Option<Result<Vec<Setting>, String>> {
     let mut cursor = stamped(message)?.0;
-    let (_, _, model, distortion) =
-        (cursor.count()?, cursor.count()?, cursor.text()?, cursor.list(Cursor::floats::<1>)?.concat());
-    let (k, _, p) = (cursor.floats::<9>()?, cursor.floats::<9>()?, cursor.floats::<12>()?);
+    let _ = cursor.count()?;
+    let _ = cursor.count()?;
+    let model = cursor.text()?;
+    let distortion = cursor.list(Cursor::floats::<1>)?.concat();
+    let k = cursor.floats::<9>()?;
+    let _ = cursor.floats::<9>()?;
+    let p = cursor.floats::<12>()?;
     Some(match is_rectified {
         // An uncalibrated camera publishes zeros.
         _ if k[0] == 0.0 => Ok(Vec::new()),
@@ -101,7 +116,9 @@ pub fn camera_info(message: &Message, is_rectified: bool) -> Option<Result<Vec<S
 /// Each child's frame with its parent's, and its pose in that.
 pub fn transforms(message: &Message) -> Option<Vec<(String, (String, Pose))>> {
     Cursor::over(message).list(|cursor| {
-        let ((_, parent), child, [x, y, z, i, j, k, w]) = (cursor.header()?, cursor.frame()?, cursor.floats()?);
+        let (_, parent) = cursor.header()?;
+        let child = cursor.frame()?;
+        let [x, y, z, i, j, k, w] = cursor.floats()?;
         let pose = se3::pose(Vec3::new(x, y, z), Rotation::try_new(Quaternion::new(w, i, j, k), 0.5)?);
         se3::is_finite(&pose).then_some((child, (parent, pose)))
     })

@@ -127,7 +127,8 @@ impl Reader {
             let open = opener(path).ok_or_else(|| {
                 Error::input(path, "is not a ROS 1 bag, a .db3 file or an MCAP file. Move it out of the bag's folder")
             })?;
-            (self.storage, self.next) = (Some(open(path).map_err(|cause| Error::input(path, cause))?), self.next + 1);
+            self.storage = Some(open(path).map_err(|cause| Error::input(path, cause))?);
+            self.next = self.next + 1;
         }
     }
 

@@ -131,7 +131,8 @@ impl ResultsBag {
     }
 
     fn write(&mut self, topic: usize, time: Time, message: Cdr) -> Result<()> {
-        let (channel_id, ns) = (self.channels[topic], time.0.max(0) as u64);
+        let channel_id = self.channels[topic];
+        let ns = time.0.max(0) as u64;
         let header = MessageHeader { channel_id, sequence: 0, log_time: ns, publish_time: ns };
         let written = self.writer.write_to_known_channel(&header, &[&[0, 1, 0, 0], &message.0[..]].concat());
         written.map_err(|cause| Error::unwritable(&self.file.path, cause))
@@ -149,7 +150,8 @@ impl ResultsBag {
 
     /// Points with their intensities, in the frame of a body at `world_from_body`.
     pub fn add_cloud(&mut self, time: Time, world_from_body: &Pose, points: &[(Vec3f, f32)]) -> Result<()> {
-        let (pose, mut bytes) = (world_from_body.cast::<f32>(), Vec::new());
+        let pose = world_from_body.cast::<f32>();
+        let mut bytes = Vec::new();
         for (position, intensity) in points {
             bytes.extend(
                 (pose.rotation * position + pose.translation.vector)

@@ -25,7 +25,8 @@ struct Ros1 {
 }
 
 pub fn open(path: &Path) -> Result<Box<dyn Storage>, String> {
-    let (mut file, mut magic) = (BufReader::new(File::open(path).map_err(|cause| cause.to_string())?), [0; 13]);
+    let mut file = BufReader::new(File::open(path).map_err(|cause| cause.to_string())?);
+    let mut magic = [0; 13];
     if file.read_exact(&mut magic).is_err() || magic != *MAGIC {
         return Err("the bag's format is not 2.0. Convert it with `rosbag fix`".into());
     }

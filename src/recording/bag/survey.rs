@@ -47,23 +47,21 @@ impl Survey {
             config.camera.as_ref().and_then(|camera| camera.topic.clone()),
             config.lidar.topic.clone(),
         ];
-        let (mut survey, mut reader) = (
-            Self {
-                bag: bag.clone(),
-                firsts: BTreeMap::new(),
-                frames: BTreeMap::new(),
-                named,
-                has_lens: config.camera.is_some(),
-            },
-            bag.reader(),
-        );
+        let mut survey = Self {
+            bag: bag.clone(),
+            firsts: BTreeMap::new(),
+            frames: BTreeMap::new(),
+            named,
+            has_lens: config.camera.is_some(),
+        };
+        let mut reader = bag.reader();
         let mut began: Option<Time> = None;
         while let Some(message) = reader.read(&|_| true)? {
             if message.topic.name.ends_with("tf_static") {
                 survey.frames.extend(messages::transforms(&message).unwrap_or_default());
             }
-            let (time, is_sensor) =
-                (message.recorded_at, KINDS[1..].iter().any(|kinds| kinds.2.contains(&message.topic.kind.as_str())));
+            let time = message.recorded_at;
+            let is_sensor = KINDS[1..].iter().any(|kinds| kinds.2.contains(&message.topic.kind.as_str()));
             survey.firsts.entry(message.topic.name.clone()).or_insert(message);
             began = began.or(is_sensor.then_some(time));
             let has_named =
@@ -132,8 +130,8 @@ impl Survey {
             chosen[sensor as usize].map(|message| Channel { bag: self.bag.clone(), topic: message.topic.clone() })
         };
         layout.lidar = channel(Sensor::Lidar).map(LidarFiles::Bag);
-        (layout.imu, layout.camera) =
-            (channel(Sensor::Imu).map(ImuFiles::Bag), channel(Sensor::Camera).map(CameraFiles::Bag));
+        layout.imu = channel(Sensor::Imu).map(ImuFiles::Bag);
+        layout.camera = channel(Sensor::Camera).map(CameraFiles::Bag);
         layout.topics =
             self.firsts.values().map(|message| (message.topic.name.clone(), message.topic.kind.clone())).collect();
 

@@ -34,7 +34,8 @@ impl Lens {
     }
 
     pub fn pixel(&self, ray: &Vec2) -> Vec2 {
-        let ([k1, k2, third, fourth, k3], square) = (self.distortion, ray.norm_squared());
+        let [k1, k2, third, fourth, k3] = self.distortion;
+        let square = ray.norm_squared();
         let distorted = match self.projection {
             Projection::Pinhole => {
                 let tangential = Vec2::new(fourth, third);
@@ -43,7 +44,8 @@ impl Lens {
             }
             Projection::Fisheye => {
                 let radius = square.sqrt().max(1e-9);
-                let (angle, square) = (radius.atan(), radius.atan().powi(2));
+                let angle = radius.atan();
+                let square = radius.atan().powi(2);
                 ray * (angle / radius * (1.0 + square * (k1 + square * (k2 + square * (third + square * fourth)))))
             }
         };
@@ -53,7 +55,8 @@ impl Lens {
     /// `None` behind the camera, and where the distortion has folded a far-off ray back into the image.
     pub fn pixel_of(&self, in_camera: &Vec3) -> Option<Vec2> {
         let ray = Some(in_camera.xy() / in_camera.z).filter(|ray| in_camera.z > 0.0 && ray.norm() < MAX_TANGENT)?;
-        let (pixel, farther) = (self.pixel(&ray), self.pixel(&(ray * 1.01)));
+        let pixel = self.pixel(&ray);
+        let farther = self.pixel(&(ray * 1.01));
         ((farther - pixel).dot(&ray) >= 0.0 && (pixel - self.centre).dot(&ray) >= 0.0).then_some(pixel)
     }
 

@@ -37,6 +37,7 @@ impl Header {
 pub fn message(frame: &Frame) -> Vec<u8> {
     let (encoding, samples) = frame.colour.as_ref().map_or((0u16, &frame.grey.pixels), |colour| (3, colour));
     let [width, height] = frame.grey.size().map(|side| (side as u16).to_le_bytes());
-    let (stamp, bytes) = (frame.time.0.to_le_bytes(), (samples.len() as u32).to_le_bytes());
+    let stamp = frame.time.0.to_le_bytes();
+    let bytes = (samples.len() as u32).to_le_bytes();
     [&MAGIC[..], &VERSION.to_le_bytes(), &encoding.to_le_bytes(), &stamp, &width, &height, &bytes, samples].concat()
 }

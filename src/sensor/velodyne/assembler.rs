@@ -44,7 +44,8 @@ impl Assembler {
         // The HDL-64E sends both banks of one return, then both of the other. The rest pair neighbours.
         let twin_distance = packet.is_dual().then(|| if packet.banks() == 2 { 2 } else { 1 });
         for column in 0..columns {
-            let (azimuth, start) = (packet.azimuth(column * blocks), time.plus(column as f64 * column_s));
+            let azimuth = packet.azimuth(column * blocks);
+            let start = time.plus(column as f64 * column_s);
             let mut sweep = self.sweep_for(azimuth, start);
             let time_s = start.since(sweep.span.start) as f32;
             let azimuth = (azimuth as f32 * RADIANS_PER_COUNT).sin_cos();

@@ -223,7 +223,8 @@ impl Decoder {
                 self.stats.lost_packets += (step_ns as f64 * 1e-9 / packet_s - 0.5).max(0.0) as u64;
             }
             self.last_stamp_ns = Some(stamp.0);
-            (self.stats.clock_steps, self.stats.clock_skew_ppm) = (self.clock.steps, -self.clock.skew() * 1e6);
+            self.stats.clock_steps = self.clock.steps;
+            self.stats.clock_skew_ppm = -self.clock.skew() * 1e6;
         }
         self.stats.packets += 1;
         self.stats.dual_return = packet.is_dual();

@@ -80,7 +80,8 @@ impl<'a> Packet<'a> {
 
     /// Packets have no checksum, so flags and azimuths are all that can be checked.
     pub fn is_well_formed(self) -> bool {
-        let (banks, (blocks, columns)) = (self.banks(), self.columns());
+        let banks = self.banks();
+        let (blocks, columns) = self.columns();
         let repeat = if banks == 4 { blocks / 4 } else { 1 };
         let is_staggered = self.is_staggered();
         (0..blocks * columns).all(|block| {

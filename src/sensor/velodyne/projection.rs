@@ -102,8 +102,8 @@ impl Channels {
         let turn = load(simd, &self.delay_s) * block.spin_rad_s;
         let cos_turn = turn * turn * -0.5 + 1.0;
         let (sin_column, cos_column) = block.azimuth;
-        let (sin_head, cos_head) =
-            (cos_turn * sin_column + turn * cos_column, cos_turn * cos_column - turn * sin_column);
+        let sin_head = cos_turn * sin_column + turn * cos_column;
+        let cos_head = cos_turn * cos_column - turn * sin_column;
         let (sin_rotation, cos_rotation) = (load(simd, &self.sin_rotation), load(simd, &self.cos_rotation));
         let sin = sin_head * cos_rotation - cos_head * sin_rotation;
         let cos = cos_head * cos_rotation + sin_head * sin_rotation;
@@ -138,7 +138,8 @@ fn load<S: Simd>(simd: S, lanes: &Lanes) -> f32x16<S> {
 fn unpack<S: Simd>(simd: S, returns: &[[u8; 3]]) -> (f32x16<S>, f32x16<S>) {
     let (mut counts, mut intensity) = ([0.0; LANES], [0.0; LANES]);
     for (lane, &[low, high, shine]) in returns[..LANES].iter().enumerate() {
-        (counts[lane], intensity[lane]) = (u16::from_le_bytes([low, high]).into(), shine.into());
+        counts[lane] = u16::from_le_bytes([low, high]).into();
+        intensity[lane] = shine.into();
     }
     (load(simd, &counts), load(simd, &intensity))
 }

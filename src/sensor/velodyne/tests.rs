@@ -31,9 +31,11 @@ fn simulated(model: Model, dual_return: bool) -> (Simulation, Packets) {
 
 /// Single-return packets in which every range is `count`, with the head at `degrees(seconds)`.
 fn crafted(model: Model, number: usize, count: u16, degrees: impl Fn(f64) -> f64) -> Packets {
-    let (banks, column_s) = (model.lasers().div_ceil(32), Firing::nominal(model).column_us * 1e-6);
+    let banks = model.lasers().div_ceil(32);
+    let column_s = Firing::nominal(model).column_us * 1e-6;
     let packet = |index: usize| {
-        let (start_s, mut bytes) = ((index * 12 / banks) as f64 * column_s, Vec::new());
+        let start_s = (index * 12 / banks) as f64 * column_s;
+        let mut bytes = Vec::new();
         for block in 0..12 {
             bytes.extend([0xFF, [0xEE, 0xDD, 0xCC, 0xBB][block % banks]]);
             bytes.extend(
@@ -150,8 +152,8 @@ fn bad_repeated_and_lost_packets_are_counted() {
 fn real_calibration_files_agree_with_the_built_in_tables() {
     for (name, model) in [("vlp32c.db.xml", Model::Vlp32c), ("vls128.ros.yaml", Model::Vls128)] {
         let Some(path) = real_data(&format!("velodyne/{name}")) else { return };
-        let (file, table) =
-            (Calibration::parse(&crate::text::read(&path).unwrap()).unwrap(), Calibration::built_in(model).unwrap());
+        let file = Calibration::parse(&crate::text::read(&path).unwrap()).unwrap();
+        let table = Calibration::built_in(model).unwrap();
         assert_eq!(file.0.len(), table.0.len());
         assert!(
             file.0
@@ -170,7 +172,8 @@ proptest! {
         model in 0usize..6,
         damage in prop::collection::vec((0usize..16, prop_oneof![0usize..1206, 1200usize..1206, (0usize..48).prop_map(|i| i / 4 * 100 + i % 4)], any::<u8>()), 0..30),
     ) {
-        let (mut packets, mut decoder) = (crafted(MODELS[model], 16, 900, |t| 178.0 + 3600.0 * t), Decoder::new(None).counting_only());
+        let mut packets = crafted(MODELS[model], 16, 900, |t| 178.0 + 3600.0 * t);
+        let mut decoder = Decoder::new(None).counting_only();
         damage.into_iter().for_each(|(packet, at, byte)| packets[packet].1[at] = byte);
         if packets.iter().try_for_each(|(time, bytes)| decoder.push(SENDER, *time, bytes)).and_then(|()| decoder.finish()).is_ok() {
             while let Some(sweep) = decoder.next_sweep() {
