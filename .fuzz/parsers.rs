@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| loamd::fuzzing::parse(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| loamd::internals::lab::fuzzing::parse(input));

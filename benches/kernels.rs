@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use divan::Bencher;
-use loamd::workload::{Frames, Path, Workload};
+use loamd::internals::lab::workload::{Frames, Path, Workload};
 
 static WORKLOAD: LazyLock<Workload> = LazyLock::new(Workload::default);
 const PATHS: [Path; 2] = [Path::Scalar, Path::Simd];

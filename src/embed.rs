@@ -1,23 +1,45 @@
-//! The estimator inside another program.
+//! The public API: the estimator inside another program.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::collections::BTreeMap;
 use std::path::Path;
+use std::str::FromStr;
 
-use crate::config::{self, Config, Sensors};
-use crate::estimator::{Estimator, Event};
-use crate::math::Time;
-use crate::output::{PoseMessage, Stream};
-use crate::sensor::camera::Encoding;
-use crate::sensor::velodyne::{DATA_PORT, Decoder};
-use crate::sensor::{ImuSample, Measurement};
-use crate::{bias, error};
+use itertools::Itertools;
+use serde::Serialize;
+
+use crate::drivers::camera::codec::Encoding;
+use crate::drivers::lidar::make::Uncalibrated;
+use crate::drivers::lidar::point_times::PointTimes;
+use crate::drivers::{Driver, Message, Packet};
+use crate::error;
+use crate::estimation::math::{Span, Time};
+use crate::estimation::measurement::{ImuSample, Measurement, Point, PointBatch, Points, SensorId, Turn};
+use crate::estimation::odometry::{Estimator, Event, PoseMessage, State, Stream};
+use crate::formats::config::{self, Document};
+
+/// The times of a cloud's points may be this far from its stamp. The slowest scanners take a few seconds for a sweep.
+const MAX_POINT_TIME_S: f32 = 10.0;
+
+/// The rig and the method, with the keys of docs/config.md. It has been checked.
+///
+/// ```
+/// let from_text: loamd::Config = "lidar.mount.xyz = [0.5, 0.0, 1.2]".parse()?;
+/// let from_value = loamd::Config::from_value(&serde_json::json!({"lidar": {"mount": {"xyz": [0.5, 0.0, 1.2]}}}))?;
+/// assert_eq!(from_text, from_value);
+/// # Ok::<(), loamd::Error>(())
+/// ```
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Config {
+    keys: config::Config,
+}
 
 /// Odometry with no threads, sockets or log. All times are nanoseconds on one clock, and come in order.
 ///
 /// The call that completes a sweep also matches it, which takes a few milliseconds.
 pub struct Odometry {
-    config: Config,
-    decoder: Decoder,
+    drivers: BTreeMap<SensorId, Driver>,
+    /// For clouds that come without times. `None` if each is one instant.
+    point_times: Option<PointTimes>,
     estimator: Estimator,
     stream: Stream,
 }
@@ -45,57 +67,104 @@ pub struct Pose {
 #[error(transparent)]
 pub struct Error(error::Error);
 
+impl Config {
+    /// From a TOML file. Paths in it are relative to its folder.
+    pub fn from_file(path: &Path) -> Result<Self, Error> {
+        Self::load(Document::File(path))
+    }
+
+    /// From anything that serializes to the same tables and keys, such as a `serde_json::Value` or your own struct.
+    pub fn from_value(value: &impl Serialize) -> Result<Self, Error> {
+        let refusal = |cause| format!("the config has no TOML form: {cause}. Give a table, and leave out null keys");
+        toml::to_string(value).map_err(|cause| Error(error::Error::Config(refusal(cause))))?.parse()
+    }
+
+    fn load(document: Document) -> Result<Self, Error> {
+        config::load(&[], Some(document), &[]).map(|keys| Self { keys }).map_err(Error)
+    }
+}
+
+/// From TOML. Paths in it are relative to the working directory.
+impl FromStr for Config {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        Self::load(Document::Text(text))
+    }
+}
+
 impl Odometry {
-    /// With the config in `file`, or the defaults. The camera is expected if the config has its intrinsics.
+    /// With the config in `file`, or the defaults.
     pub fn new(file: Option<&Path>, has_imu: bool) -> Result<Self, Error> {
+        Self::with_config(&file.map(Config::from_file).transpose()?.unwrap_or_default(), has_imu)
+    }
+
+    /// The camera is expected if the config has its intrinsics.
+    pub fn with_config(Config { keys }: &Config, has_imu: bool) -> Result<Self, Error> {
+        let present =
+            [Some(SensorId::LIDAR), has_imu.then_some(SensorId::IMU), keys.camera.as_ref().map(|_| SensorId::CAMERA)];
         let open = || {
-            let config = config::load(&[], file, &[])?;
-            let sensors =
-                config.sensors(Sensors { lidar: true, imu: has_imu, camera: config.camera.is_some() }, &[])?;
-            let estimator = Estimator::new(&config, sensors, bias::Model::for_run(&config, sensors)?);
+            let rig = keys.choose_rig(&present.into_iter().flatten().collect_vec(), &[])?;
+            let driver = |id| Ok((id, keys.driver(id, Uncalibrated::Refuse)?));
             Ok(Self {
-                decoder: Decoder::new(config.lidar_calibration()?),
-                estimator,
+                drivers: rig.ids().into_iter().map(driver).collect::<error::Result<_>>()?,
+                point_times: keys.point_times(None),
+                estimator: keys.estimator(&rig)?,
                 stream: Stream::default(),
-                config,
             })
         };
         open().map_err(Error)
     }
 
-    /// Takes the payload of a Velodyne's datagram. A malformed one is skipped.
+    /// Takes the payload of a lidar's datagram. A malformed one is skipped.
     pub fn push_packet(&mut self, arrival_ns: i64, payload: &[u8]) -> Result<(), Error> {
-        let sender = (SocketAddr::from((Ipv4Addr::UNSPECIFIED, DATA_PORT)), DATA_PORT);
-        self.decoder.push(sender, Time(arrival_ns), payload).map_err(Error)?;
-        while let Some(sweep) = self.decoder.next_sweep() {
-            self.take(Measurement::Sweep(Box::new(sweep)));
-        }
-        self.estimator.check().map_err(Error)
+        self.take(SensorId::LIDAR, Message::Packet(Packet::new(Time(arrival_ns), payload.into())))
     }
 
-    /// Takes rates and specific forces in the IMU's own axes.
+    /// Takes points in the lidar's frame, in metres. Those that are zero or not finite are skipped.
+    ///
+    /// `times_s` has the seconds from `stamp_ns` to each point. The cloud may then be of any length and pattern: short
+    /// ones are gathered into sweeps. Without it, the cloud is one turn that starts at the stamp, and the times are
+    /// guessed from azimuths, unless the config has `lidar.deskewed`.
+    pub fn push_points(&mut self, stamp_ns: i64, xyz: &[[f32; 3]], times_s: Option<&[f32]>) -> Result<(), Error> {
+        if xyz.is_empty() && times_s.is_none_or(<[f32]>::is_empty) {
+            return Ok(());
+        }
+        let mut points = Points::with_capacity(xyz.len());
+        xyz.iter().for_each(|position| points.push(Point { position: (*position).into(), ..Point::default() }));
+        let stamp = Time(stamp_ns);
+        let mut batch = PointBatch { span: Span { start: stamp, end: stamp }, points, turn: Turn::Ends, model: None };
+        let timed = match (times_s, &mut self.point_times) {
+            (Some(times_s), _) => set_times(&mut batch, times_s),
+            (None, Some(guesser)) => guesser.set(&mut batch, None),
+            (None, None) => Ok(()),
+        };
+        timed.map_err(|cause| Error(error::Error::Input(format!("a cloud: {cause}"))))?;
+        self.take(SensorId::LIDAR, Message::Decoded(batch.into()))
+    }
+
+    /// Takes rates and specific forces in the IMU's own axes. A sample that is impossible or out of order is skipped.
     pub fn push_imu(&mut self, time_ns: i64, gyro: [f64; 3], accel: [f64; 3]) {
-        let time = Time(time_ns).plus(self.config.imu.time_offset_s);
-        self.take(Measurement::Imu(self.config.imu.scaled(ImuSample { time, gyro: gyro.into(), accel: accel.into() })));
+        let sample = ImuSample { time: Time(time_ns), gyro: gyro.into(), accel: accel.into() };
+        // The only error here is the estimator's refusal of its bias model, which the next packet or cloud repeats.
+        let _ = self.take(SensorId::IMU, Message::Decoded(Measurement::Imu(sample)));
     }
 
     /// Takes a grey image of the calibrated size, a byte to a pixel, by rows.
     pub fn push_image(&mut self, time_ns: i64, size: [usize; 2], pixels: &[u8]) -> Result<(), Error> {
-        let time = Time(time_ns).plus(self.config.camera.as_ref().map_or(0.0, |camera| camera.time_offset_s));
         let frame = Encoding::Grey
-            .decode(time, size, pixels)
+            .decode(Time(time_ns), size, pixels)
             .map_err(|cause| Error(error::Error::Input(format!("an image: {cause}"))))?;
-        self.take(Measurement::Frame(frame.into()));
-        Ok(())
+        self.take(SensorId::CAMERA, Message::Decoded(Measurement::Frame(frame.into())))
     }
 
     /// The pose for control at an instant just after the last measurement. From call to call it never jumps.
     pub fn pose(&mut self, time_ns: i64) -> Pose {
-        let PoseMessage { state, position, orientation_xyzw, velocity, angular_velocity, covariance, .. } =
-            self.stream.tick(&self.estimator.estimate(), Time(time_ns));
-        let covariance = std::array::from_fn(|row| std::array::from_fn(|column| covariance[6 * row + column].into()));
+        let message = self.stream.tick(&self.estimator.estimate(), Time(time_ns));
+        let PoseMessage { state, position, orientation_xyzw, velocity, angular_velocity, .. } = message;
+        let covariance = message.covariance_rows();
         Pose {
-            is_tracking: state == crate::estimator::State::Tracking,
+            is_tracking: state == State::Tracking,
             position,
             orientation_xyzw,
             velocity,
@@ -104,36 +173,36 @@ impl Odometry {
         }
     }
 
-    fn take(&mut self, measurement: Measurement) {
-        self.estimator.handle(Event::Measured(measurement));
-        while let Some(job) = self.estimator.next_job() {
-            self.estimator.handle(Event::Finished(job.run()));
+    /// The map that sweeps are matched to, as points in the world of [`Odometry::pose`]. Empty before the start.
+    pub fn local_map(&self) -> Vec<[f64; 3]> {
+        self.estimator.local_map().into_iter().map(Into::into).collect()
+    }
+
+    /// A message of a sensor that is not in use is skipped.
+    fn take(&mut self, sensor: SensorId, message: Message) -> Result<(), Error> {
+        let Some(driver) = self.drivers.get_mut(&sensor) else { return Ok(()) };
+        driver.take(message).map_err(Error)?;
+        while let Some(reading) = driver.next_reading() {
+            self.estimator.handle(Event::Measured(reading));
+            self.estimator.finish_jobs();
+            self.estimator.take_refined(false);
         }
-        self.estimator.take_refined(false);
+        self.estimator.check().map_err(Error)
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::sensor::Raw;
-    use crate::sim::{START, Scenario, Simulation};
-
-    #[test]
-    fn packets_and_samples_give_a_pose() {
-        let simulation = Simulation::new(Scenario::Fast, 3.0, 1);
-        let file = tempfile::NamedTempFile::new().unwrap();
-        std::fs::write(&file, simulation.config.to_toml().unwrap()).unwrap();
-        let mut odometry = Odometry::new(Some(file.path()), true).unwrap();
-        assert!(!odometry.pose(START.0).is_tracking && odometry.push_image(0, [9, 9], &[0]).is_err());
-        for raw in simulation.messages() {
-            match raw {
-                Raw::Imu(sample) => odometry.push_imu(sample.time.0, sample.gyro.into(), sample.accel.into()),
-                Raw::Packet(time, payload) => odometry.push_packet(time.0, &payload).unwrap(),
-                Raw::Frame(_) => {}
-            }
-        }
-        let pose = odometry.pose(START.plus(3.0).0);
-        assert!(pose.is_tracking && (pose.velocity[0] - 33.5).abs() < 0.5, "{pose:?}");
+/// For a batch whose span starts at its stamp.
+fn set_times(batch: &mut PointBatch, times_s: &[f32]) -> Result<(), String> {
+    if times_s.len() != batch.points.len() {
+        return Err(format!("it has {} points and {} times. Give a time for each", batch.points.len(), times_s.len()));
     }
+    if let Some(stray) = times_s.iter().find(|time_s| !(-MAX_POINT_TIME_S..=MAX_POINT_TIME_S).contains(*time_s)) {
+        return Err(format!("a point's time is {stray}. Give seconds from the stamp, within {MAX_POINT_TIME_S} of it"));
+    }
+    let (first_s, last_s) = times_s.iter().copied().minmax().into_option().unwrap_or_default();
+    let stamp = batch.span.start;
+    batch.span = Span { start: stamp.plus(first_s.into()), end: stamp.plus(last_s.into()) };
+    batch.points.time_s = times_s.iter().map(|time_s| time_s - first_s).collect();
+    batch.turn = Turn::Unknown;
+    Ok(())
 }

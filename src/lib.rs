@@ -1,39 +1,48 @@
 //! Real-time odometry and mapping from a Velodyne, an IMU and a camera.
 //!
-//! [`Odometry`] embeds the estimator in another program, and [`main`] is the `loamd` command.
-//! Modules import only those listed before them in docs/architecture.md.
+//! [`Odometry`] embeds the estimator in another program, and `main` is the `loamd` command. With default features off
+//! there is only the former, and the crate needs no SQLite, tokio or clap.
+//! Each folder imports only those that come before it in docs/architecture.md.
 
-mod bias;
+// What only the daemon calls is still compiled without it, and the linker drops it.
+#![cfg_attr(not(feature = "daemon"), allow(dead_code, unused_imports))]
+
+#[cfg(feature = "daemon")]
 mod cli;
-mod config;
-mod daemon;
+mod drivers;
 mod embed;
 mod error;
-mod estimator;
-mod eval;
-mod files;
-#[cfg(any(test, feature = "internals"))]
-#[doc(hidden)]
-pub mod fuzzing;
-mod map;
-mod mapping;
-mod math;
-mod motion;
-mod offline;
-mod output;
-mod recording;
-mod report;
-mod rig;
-mod scan;
-mod sensor;
-mod sim;
-#[cfg(test)]
-mod testing;
-mod text;
-mod vision;
+mod estimation;
+mod formats;
+#[cfg(feature = "daemon")]
+mod lab;
+#[cfg(feature = "daemon")]
+mod runtime;
+
+#[cfg(feature = "daemon")]
+pub use cli::main;
+pub use embed::{Config, Error, Odometry, Pose};
+
+/// For the project's own tests, benchmarks and fuzzing. Not a stable interface.
 #[cfg(feature = "internals")]
 #[doc(hidden)]
-pub mod workload;
-
-pub use cli::main;
-pub use embed::{Error, Odometry, Pose};
+pub mod internals {
+    pub mod drivers {
+        pub use crate::drivers::*;
+    }
+    pub mod error {
+        pub use crate::error::*;
+    }
+    pub mod estimation {
+        pub use crate::estimation::*;
+    }
+    pub mod formats {
+        pub use crate::formats::*;
+    }
+    pub mod lab {
+        pub use crate::lab::*;
+    }
+    pub mod runtime {
+        pub use crate::runtime::*;
+    }
+}

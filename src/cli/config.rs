@@ -3,8 +3,11 @@
 use std::path::PathBuf;
 
 use super::options::ConfigOptions;
+use super::output::print;
+use crate::drivers::lidar::make::Uncalibrated;
 use crate::error::Result;
-use crate::recording::Layout;
+use crate::estimation::measurement::SensorId;
+use crate::formats::datasets::layout::Layout;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -20,9 +23,10 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let config = match &arguments.recording {
-        Some(path) => arguments.options.open(path)?.1,
+        Some(path) => arguments.options.open(path)?.config,
         None => arguments.options.load_for(&Layout { rig: arguments.file, ..Layout::default() })?,
     };
-    config.lidar_calibration()?;
-    super::print(config.to_toml()?.trim_end())
+    // It reads the lidar's calibration.
+    config.driver(SensorId::LIDAR, Uncalibrated::Refuse)?;
+    print(config.to_toml()?.trim_end())
 }

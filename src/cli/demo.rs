@@ -4,15 +4,19 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{listen, print};
-use crate::daemon::Daemon;
-use crate::daemon::player::Player;
+use super::output::print;
+use super::{eval, listen};
 use crate::error::{Error, Result};
-use crate::estimator::State;
-use crate::math::{Poses, Time};
-use crate::report::Page;
-use crate::report::timeline::Timeline;
-use crate::sim::{START, Scenario, Simulation};
+use crate::estimation::math::{Poses, Time};
+use crate::estimation::odometry::State;
+use crate::formats::page::Page;
+use crate::lab::metrics::score;
+use crate::lab::report::add_trajectory;
+use crate::lab::simulator::{START, Scenario, Simulation};
+use crate::lab::timeline::Timeline;
+use crate::runtime::daemon::Daemon;
+use crate::runtime::replay::player::Player;
+use crate::runtime::sinks::sink::Sink;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -35,7 +39,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     config.output.page = true;
     config.camera.iter_mut().for_each(|camera| camera.listen = Some(any_port));
     let daemon = Daemon::start(&config, &[], Duration::ZERO)?;
-    let addresses = daemon.addresses;
+    let addresses = daemon.addresses.clone();
     print(format_args!(
         "A simulated car with a VLP-16, an IMU and a camera drives for {} s and sends its data over loopback.\n\
          After 8 s it enters a smooth tunnel, along which only the camera sees it move.",
@@ -50,11 +54,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     ))?;
 
     let poses = listen::connect(&addresses.poses.to_string())?;
-    let mut player = Player::new(
-        addresses.lidar.unwrap_or(any_port),
-        addresses.imu.unwrap_or(any_port),
-        addresses.camera.unwrap_or(any_port),
-    )?;
+    let mut player = Player::new(&addresses.sensors)?;
     let mut heard = Poses::default();
     let mut timeline = Timeline::default();
     let (began, map) = std::thread::scope(|scope| {
@@ -64,26 +64,26 @@ pub fn run(arguments: Arguments) -> Result<()> {
             played.and(daemon.stop()).map(|()| (player.began(), map))
         });
         for read in poses {
-            let pose = read?.1;
+            let pose = read?.pose;
             if pose.seq.is_multiple_of(config.output.rate_hz as u64) {
                 print(listen::row(&pose))?;
             }
             if pose.state != State::Initializing {
                 heard.push(Time(pose.t_ns), pose.pose());
-                timeline.published(&pose);
+                timeline.published(&pose)?;
             }
         }
         sensors.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })?;
     heard.times.iter_mut().for_each(|time| *time = START.plus(time.since(began)));
-    let score = crate::eval::score(&heard, &simulation.truth())
+    let score = score(&heard, &simulation.truth())
         .map_err(|_| Error::System("the daemon never began tracking. Is this machine overloaded?".into()))?;
     print("\nThe published poses against the simulated truth:")?;
-    super::eval::show(&score)?;
+    eval::show(&score)?;
 
     let mut page = Page::new("loamd demo, simulated");
     page.set_points(&map);
-    page.set_trajectory(&heard, Some(&simulation.truth()));
+    add_trajectory(&mut page, &heard, Some(&simulation.truth()));
     timeline.add_to(&mut page);
     let temporary = || tempfile::Builder::new().prefix("loamd-demo-").tempdir().map(tempfile::TempDir::keep);
     let folder =

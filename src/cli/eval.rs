@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::print;
+use super::output::print;
 use crate::error::{Error, Result};
-use crate::eval::{self, Score};
-use crate::math::Poses;
-use crate::recording::poses::kitti_camera_from_lidar;
+use crate::formats::datasets::kitti_calibration::kitti_camera_from_lidar;
+use crate::formats::poses::trajectory::read_poses;
+use crate::lab::metrics::{Score, score};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -23,13 +23,13 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let estimate = Poses::read(&arguments.estimate)?;
-    let mut truth = Poses::read(&arguments.truth)?;
+    let estimate = read_poses(&arguments.estimate)?;
+    let mut truth = read_poses(&arguments.truth)?;
     if let Some(path) = &arguments.kitti_calib {
         let camera_from_lidar = kitti_camera_from_lidar(path)?;
         truth.poses.iter_mut().for_each(|pose| *pose *= camera_from_lidar);
     }
-    let score = eval::score(&estimate, &truth).map_err(|cause| {
+    let score = score(&estimate, &truth).map_err(|cause| {
         Error::Input(format!("{} and {}: {cause}", arguments.estimate.display(), arguments.truth.display()))
     })?;
     if arguments.json { print(format_args!("{:#}", serde_json::json!(score))) } else { show(&score) }

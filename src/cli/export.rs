@@ -1,13 +1,16 @@
 //! `loamd export`.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use super::options::InputOptions;
-use crate::config::{Sensor, Sensors};
+use super::options::{Input, InputOptions};
+use super::output::print;
 use crate::error::{Error, Result};
-use crate::files::OutputFile;
-use crate::recording::{Recording, write_pcd};
-use crate::sensor::Measurement;
+use crate::estimation::measurement::{Measurement, SensorId, SensorKind};
+use crate::formats::cloud::pcd::write_pcd;
+use crate::formats::datasets::layout::Batches;
+use crate::formats::files::OutputFile;
+use crate::formats::recording::playback::{Playback, PlaybackOptions};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -19,22 +22,26 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (layout, config) = arguments.input.open()?;
-    layout.check_decided(|sensor| sensor == Sensor::Lidar)?;
-    let mut recording = Recording::open(&layout, &config, Sensors { lidar: true, ..Sensors::default() })?;
-    let mut starts = std::collections::BTreeSet::new();
-    while let Some(Measurement::Sweep(sweep)) = recording.read()? {
+    let Input { path, layout, config } = arguments.input.open()?;
+    layout.check_decided(|sensor| sensor == SensorKind::Lidar)?;
+    let options = PlaybackOptions { batches: Batches::WholeSweeps, ..PlaybackOptions::default() };
+    let mut playback = Playback::open(&layout, &config, &[SensorId::LIDAR], options)?;
+    let mut starts = BTreeSet::new();
+    while let Some(reading) = playback.read()? {
+        let Measurement::Points(sweep) = reading.measurement else { continue };
         if !starts.insert(sweep.span.start) {
             return Err(Error::input(
-                &arguments.input.path,
+                &path,
                 format!("two sweeps start at {} s. Split it where its clock repeats", sweep.span.start),
             ));
         }
-        OutputFile::put(&arguments.out.join(format!("{}.pcd", sweep.span.start.0)), |out| write_pcd(out, &sweep))?;
+        OutputFile::put(&arguments.out.join(format!("{}.pcd", sweep.span.start.0)), |out| {
+            write_pcd(out, &sweep.points)
+        })?;
     }
     if starts.is_empty() {
-        return Err(Error::input(&arguments.input.path, "has no lidar data. Add lidar.pcap or a sweeps folder"));
+        return Err(Error::input(&path, "has no lidar data. Add lidar.pcap or a sweeps folder"));
     }
-    recording.findings.problems().iter().for_each(|problem| tracing::warn!("{problem}"));
-    super::print(format_args!("{} sweeps written to {}", starts.len(), arguments.out.display()))
+    playback.findings().problems().iter().for_each(|problem| tracing::warn!("{problem}"));
+    print(format_args!("{} sweeps written to {}", starts.len(), arguments.out.display()))
 }

@@ -2,14 +2,17 @@
 
 use serde_json::json;
 
-use super::options::InputOptions;
-use super::{print, progress};
-use crate::config::{Odometry, Sensors};
+use super::options::{Input, InputOptions};
+use super::output::print;
+use super::progress;
+use crate::drivers::Tally;
+use crate::drivers::lidar::make::Uncalibrated;
 use crate::error::Result;
-use crate::offline::Replay;
-use crate::recording::Recording;
-use crate::rig::Monitor;
-use crate::sensor::velodyne::Decoder;
+use crate::estimation::measurement::{Rig, SensorId, SensorKind};
+use crate::formats::config::keys::Odometry;
+use crate::formats::recording::findings::SensorFindings;
+use crate::formats::recording::playback::{Playback, PlaybackOptions};
+use crate::runtime::replay::replayer::Replayer;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -21,67 +24,71 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (layout, mut config) = arguments.input.open()?;
-    let decoder = Decoder::new(config.lidar_calibration()?).counting_only();
-    let mut recording = Recording::with_decoder(&layout, &config, layout.present(), decoder)?;
-    // The IMU is judged against the lidar's own trajectory.
+    let Input { layout, mut config, .. } = arguments.input.open()?;
+    let sensors = layout.sensors();
+    let options = PlaybackOptions { uncalibrated: Uncalibrated::Count, ..PlaybackOptions::default() };
+    let mut playback = Playback::open(&layout, &config, &sensors, options)?;
+    // The IMU is judged against the lidar's own trajectory. With no IMU, nothing need be tracked.
+    let has_imu = sensors.contains(&SensorId::IMU);
     config.odometry = Odometry::default();
-    let mut replay = Replay::new(&config, Sensors { lidar: layout.imu.is_some(), ..Sensors::default() })?;
-    let mut monitor = Monitor::new(&config.imu);
-    replay.run(&mut recording, &mut monitor, progress::bar())?;
-    let findings = &recording.findings;
-    let undecided = layout.undecided.iter().map(|(_, cause)| cause.clone());
+    let rig = if has_imu { config.rig(&[SensorId::LIDAR]) } else { Rig::default() };
+    let mut monitor = config.imu_monitor();
+    Replayer::new(&config, &rig)?.run(&mut playback, &mut monitor, progress::bar())?;
+    let findings = playback.findings();
+    let undecided = layout.undecided.values().cloned();
     let mut problems: Vec<String> = undecided.chain(findings.problems()).chain(monitor.take_problems(true)).collect();
-    if layout.imu.is_some() && findings.imu.samples == 0 {
+    if has_imu && findings.of(SensorId::IMU).seen.count == 0 {
         problems.push("the IMU's data holds no usable sample. Check the driver, and what was recorded".into());
     }
     if arguments.json {
-        let mut report = json!(findings);
+        let mut report = json!(findings.to_json());
+        report["cut_off"] = json!(findings.is_cut_off());
         report["problems"] = json!(problems);
-        report["topics"] = layout.topics.iter().map(|(name, kind)| json!({"name": name, "type": kind})).collect();
+        report["topics"] = layout.topics.iter().map(|topic| json!({"name": topic.name, "type": topic.kind})).collect();
         return print(format_args!("{report:#}"));
     }
-    layout.topics.iter().try_for_each(|(name, kind)| {
-        print(format_args!("topic     {} ({})", name.escape_debug(), kind.escape_debug()))
-    })?;
-    let lidar = &findings.lidar;
-    let packets = &findings.lidar.packets;
-    let imu = &findings.imu;
-    print(format_args!("lidar     {} sweeps, {} points, {:.1} s", lidar.sweeps, lidar.points, lidar.coverage.seconds))?;
-    if let Some(model) = packets.model {
-        let returns = if packets.dual_return { "dual" } else { "single" };
-        print(format_args!(
-            "packets   {} from a {model}, {returns} return, {} missing",
-            packets.packets, packets.lost_packets
-        ))?;
+    for topic in &layout.topics {
+        print(format_args!("topic     {} ({})", topic.name.escape_debug(), topic.kind.escape_debug()))?;
     }
-    if let Some(position) = packets.position {
-        let place =
-            position.latitude_longitude.map_or("no fix".into(), |[north, east]| format!("at {north:.5}, {east:.5}"));
-        print(format_args!(
-            "position  {} packets, PPS {}, {place}",
-            packets.position_packets,
-            format!("{:?}", position.pps).to_lowercase()
-        ))?;
-    }
-    if imu.samples > 1 {
-        print(format_args!(
-            "IMU       {} samples, {:.0} Hz",
-            imu.samples,
-            (imu.samples - 1) as f64 / imu.coverage.seconds
-        ))?;
-    }
-    if let Some([width, height]) = findings.camera.size {
-        print(format_args!(
-            "camera    {} frames of {width} × {height}, {:.1} s",
-            findings.camera.frames, findings.camera.coverage.seconds
-        ))?;
-    }
-    if findings.cut_off {
+    SensorId::reported(sensors).into_iter().try_for_each(|id| describe(id, &findings.of(id)))?;
+    if findings.is_cut_off() {
         print("note      the last record is cut off, which does no harm")?;
     }
     if problems.is_empty() {
         print("problems  none")?;
     }
     problems.iter().try_for_each(|problem| print(format_args!("problem   {problem}")))
+}
+
+fn describe(id: SensorId, SensorFindings { seen, tally, .. }: &SensorFindings) -> Result<()> {
+    let name = id.noun();
+    let count = seen.count;
+    let seconds = seen.seconds();
+    match (id.kind, seen.image_size) {
+        (SensorKind::Lidar, _) => {
+            print(format_args!("{name:9} {count} sweeps, {} points, {seconds:.1} s", seen.points))?;
+            describe_packets(tally)
+        }
+        (SensorKind::Imu, _) if count > 1 => {
+            print(format_args!("{name:9} {count} samples, {:.0} Hz", (count - 1) as f64 / seconds))
+        }
+        (SensorKind::Camera, Some([width, height])) => {
+            print(format_args!("{name:9} {count} frames of {width} × {height}, {seconds:.1} s"))
+        }
+        (SensorKind::Imu | SensorKind::Camera, _) => Ok(()),
+    }
+}
+
+fn describe_packets(Tally { lidar, lost, .. }: &Tally) -> Result<()> {
+    if let Some(model) = lidar.model {
+        let returns = if lidar.dual_return { "dual" } else { "single" };
+        print(format_args!("packets   {} from a {model}, {returns} return, {lost} missing", lidar.packets))?;
+    }
+    if let Some(position) = lidar.position {
+        let place =
+            position.latitude_longitude.map_or("no fix".into(), |[north, east]| format!("at {north:.5}, {east:.5}"));
+        let pps = format!("{:?}", position.pps).to_lowercase();
+        print(format_args!("position  {} packets, PPS {pps}, {place}", lidar.position_packets))?;
+    }
+    Ok(())
 }

@@ -4,10 +4,10 @@ use std::io::{BufRead, BufReader, Read};
 use std::net::TcpStream;
 use std::os::unix::net::UnixStream;
 
-use super::print;
+use super::output::print;
 use crate::error::{Error, Result};
-use crate::math::{Time, Vec3};
-use crate::output::PoseMessage;
+use crate::estimation::math::{Time, Vec3, se3};
+use crate::estimation::odometry::PoseMessage;
 
 /// Fifty times a pose's line.
 const MAX_LINE_BYTES: u64 = 64 << 10;
@@ -35,18 +35,27 @@ pub fn run(arguments: Arguments) -> Result<()> {
     if !arguments.json {
         print(HEADING)?;
     }
-    let mut is_due =
-        |pose: &PoseMessage| (Time(pose.t_ns).since(shown).abs() >= ROW_S).then(|| shown = Time(pose.t_ns)).is_some();
+
     let lines = poses.filter_map(|read| match read {
-        Ok((line, _)) if arguments.json => Some(Ok(line)),
-        Ok((_, pose)) => is_due(&pose).then(|| Ok(row(&pose))),
+        Ok(Heard { line, .. }) if arguments.json => Some(Ok(line)),
+        Ok(Heard { pose, .. }) if Time(pose.t_ns).since(shown).abs() >= ROW_S => {
+            shown = Time(pose.t_ns);
+            Some(Ok(row(&pose)))
+        }
+        Ok(_) => None,
         Err(error) => Some(Err(error)),
     });
     lines.take(arguments.count.unwrap_or(usize::MAX)).try_for_each(|line| print(line?))
 }
 
-/// A daemon's poses, each with its line, until it stops.
-pub fn connect(address: &str) -> Result<impl Iterator<Item = Result<(String, PoseMessage)>> + use<>> {
+pub struct Heard {
+    pub pose: PoseMessage,
+    /// As it came.
+    line: String,
+}
+
+/// A daemon's poses, until it stops.
+pub fn connect(address: &str) -> Result<impl Iterator<Item = Result<Heard>> + use<>> {
     let stream: std::io::Result<Box<dyn Read + Send>> = if address.contains('/') || !address.contains(':') {
         UnixStream::connect(address).map(|stream| Box::new(stream) as _)
     } else {
@@ -63,14 +72,14 @@ pub fn connect(address: &str) -> Result<impl Iterator<Item = Result<(String, Pos
         (line.pop() == Some(b'\n') || length as u64 == MAX_LINE_BYTES).then(|| {
             let pose = serde_json::from_slice(&line)
                 .map_err(|_| Error::Input(format!("{address} does not send poses. Give the daemon's output.tcp")))?;
-            Ok((String::from_utf8_lossy(&line).into_owned(), pose))
+            Ok(Heard { pose, line: String::from_utf8_lossy(&line).into_owned() })
         })
     }))
 }
 
 pub fn row(pose: &PoseMessage) -> String {
     let [x, y, z] = pose.position;
-    let yaw = pose.pose().rotation.euler_angles().2.to_degrees();
+    let yaw = se3::yaw(&pose.pose().rotation).to_degrees();
     let sigma = pose.covariance.iter().step_by(7).take(3).sum::<f32>().sqrt();
     format!(
         "{:12} {x:8.2}  {y:8.2}  {z:8.2}  {yaw:6.1}  {:6.2}  {sigma:9.3}",

@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 
-use clap::CommandFactory;
 use clap_complete::Shell;
 
 use crate::error::{Error, Result};
@@ -14,13 +13,13 @@ pub struct Arguments {
     out: PathBuf,
 }
 
-pub fn run(Arguments { out }: Arguments) -> Result<()> {
-    let (man, completions) = (out.join("man"), out.join("completions"));
+pub fn run(Arguments { out }: Arguments, command: clap::Command) -> Result<()> {
+    let man = out.join("man");
+    let completions = out.join("completions");
     let write = || {
         [&man, &completions].into_iter().try_for_each(std::fs::create_dir_all)?;
-        clap_mangen::generate_to(super::Command::command(), &man)?;
-        let complete =
-            |shell| clap_complete::generate_to(shell, &mut super::Command::command(), "loamd", &completions).map(drop);
+        clap_mangen::generate_to(command.clone(), &man)?;
+        let complete = |shell| clap_complete::generate_to(shell, &mut command.clone(), "loamd", &completions).map(drop);
         [Shell::Bash, Shell::Zsh, Shell::Fish].into_iter().try_for_each(complete)
     };
     write().map_err(|cause| Error::unwritable(&out, cause))

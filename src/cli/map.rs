@@ -1,14 +1,19 @@
 //! `loamd map`.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde_json::json;
 
-use super::print;
+use super::output::print;
 use crate::error::{Error, Result};
-use crate::mapping::archive::{MapFile, MapWriter, VERSION};
-use crate::mapping::{exchange, merge};
-use crate::math::Pose;
+use crate::estimation::mapping::merge;
+use crate::estimation::mapping::tiles::TiledMap;
+use crate::estimation::math::Pose;
+use crate::formats::map::exchange;
+use crate::formats::map::index::MAP_VERSION;
+use crate::formats::map::reader::MapFile;
+use crate::formats::map::writer::MapWriter;
 
 #[derive(clap::Subcommand)]
 pub enum Arguments {
@@ -59,16 +64,19 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
 fn info(map: &MapFile, json: bool) -> Result<()> {
     map.check()?;
-    let tiles = map.keys().count();
-    let points = map.keys().map(|key| map.count(key)).sum::<u64>();
+    let tiles = map.keys().len();
+    let points = map.point_count();
     let [low, high] = map.bounds;
     if json {
-        let report = json!({"version": VERSION, "tiles": tiles, "points": points, "bounds": map.bounds, "georeference": map.georeference});
+        let report = json!({"version": MAP_VERSION, "tiles": tiles, "points": points, "bounds": map.bounds, "georeference": map.georeference});
         return print(format_args!("{report:#}"));
     }
-    print(format_args!("version  {VERSION}\npoints   {points} in {tiles} tiles\nbounds   {low:.1?} to {high:.1?} m"))?;
+    print(format_args!(
+        "version  {MAP_VERSION}\npoints   {points} in {tiles} tiles\nbounds   {low:.1?} to {high:.1?} m"
+    ))?;
     map.georeference.iter().try_for_each(|place| {
-        let ([north, east], [x, y]) = (place.latitude_longitude, place.anchor);
+        let [north, east] = place.latitude_longitude;
+        let [x, y] = place.anchor;
         print(format_args!(
             "on Earth ({x:.1}, {y:.1}) is at {north:.7}, {east:.7}, and x points {:.2} deg left of east",
             place.heading_deg
@@ -84,7 +92,7 @@ fn merge_all(paths: &[PathBuf], out: &Path) -> Result<u64> {
     for path in paths {
         let map = MapFile::open(path)?;
         let in_earlier = |(earlier, pose): &(&PathBuf, Pose)| {
-            Ok(merge::align(MapFile::open(earlier)?, &map)?.map(|found| pose * found))
+            Ok(merge::align(Arc::new(MapFile::open(earlier)?), &map)?.map(|found| pose * found))
         };
         let found = placed.iter().find_map(|earlier| in_earlier(earlier).transpose()).transpose()?;
         let pose = found.or(placed.is_empty().then(Pose::identity)).ok_or_else(|| {

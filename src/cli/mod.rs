@@ -2,16 +2,17 @@
 
 mod bias;
 mod calibrate;
+mod command;
 mod config;
 mod demo;
 mod eval;
 mod export;
-
 mod inspect;
 mod listen;
 mod manual;
 mod map;
 mod options;
+mod output;
 mod play;
 mod prior;
 mod progress;
@@ -20,102 +21,4 @@ mod run;
 mod simulate;
 mod status;
 
-use std::fmt::Display;
-use std::io::{self, Write};
-use std::process::ExitCode;
-
-use clap::Parser;
-use tracing_subscriber::filter::LevelFilter;
-use tracing_subscriber::prelude::*;
-
-use crate::error::{Error, Result};
-
-/// Real-time odometry and mapping from a Velodyne, an IMU and a camera.
-#[derive(Parser)]
-#[command(name = "loamd", version)]
-enum Command {
-    /// Runs the daemon on a simulated rig, and shows and scores its poses
-    Demo(demo::Arguments),
-    /// Runs the daemon until SIGTERM or Ctrl-C
-    Run(run::Arguments),
-    /// Runs the estimator on a recording, as fast as it goes
-    Replay(replay::Arguments),
-    /// Sends a recording to a daemon at its real pace
-    Play(play::Arguments),
-    /// Prints a daemon's poses
-    Listen(listen::Arguments),
-    /// Prints a daemon's health
-    Status(status::Arguments),
-    /// Says what a recording holds and what is wrong with it
-    Inspect(inspect::Arguments),
-    /// Writes each sweep of a recording, as measured, to a PCD file
-    Export(export::Arguments),
-    /// Scores a trajectory against the truth
-    Eval(eval::Arguments),
-    /// Checks a config, and prints it with its defaults
-    Config(config::Arguments),
-    /// Writes a simulated recording, with its truth
-    Simulate(simulate::Arguments),
-    /// Finds mounts and clock offsets from a recording, and prints them as config
-    Calibrate(calibrate::Arguments),
-    /// Trains and tries models of the odometry's bias
-    #[command(subcommand)]
-    Bias(bias::Arguments),
-    /// Works on saved maps
-    #[command(subcommand)]
-    Map(map::Arguments),
-    /// Fits and compares the motion priors
-    #[command(subcommand)]
-    Prior(prior::Arguments),
-    /// Writes the man pages and shell completions
-    Manual(manual::Arguments),
-}
-
-/// Runs the command that the process's arguments name.
-pub fn main() -> ExitCode {
-    start_logging();
-    let result = match Command::parse() {
-        Command::Demo(arguments) => demo::run(arguments),
-        Command::Run(arguments) => run::run(arguments),
-        Command::Play(arguments) => play::run(arguments),
-        Command::Listen(arguments) => listen::run(arguments),
-        Command::Simulate(arguments) => simulate::run(arguments),
-        Command::Replay(arguments) => replay::run(arguments),
-        Command::Inspect(arguments) => inspect::run(arguments),
-        Command::Export(arguments) => export::run(arguments),
-        Command::Eval(arguments) => eval::run(arguments),
-        Command::Config(arguments) => config::run(arguments),
-        Command::Status(arguments) => status::run(arguments),
-        Command::Calibrate(arguments) => calibrate::run(arguments),
-        Command::Bias(arguments) => bias::run(arguments),
-        Command::Map(arguments) => map::run(arguments),
-        Command::Prior(arguments) => prior::run(arguments),
-        Command::Manual(arguments) => manual::run(arguments),
-    };
-    result.map_or_else(
-        |error| {
-            let _ = writeln!(io::stderr(), "error: {error}");
-            ExitCode::from(error.exit_status())
-        },
-        |()| ExitCode::SUCCESS,
-    )
-}
-
-/// To the journal, with priorities, when systemd has connected standard error to it.
-fn start_logging() {
-    let stderr = nix::sys::stat::fstat(io::stderr()).map(|file| format!("{}:{}", file.st_dev, file.st_ino));
-    let is_journal = std::env::var("JOURNAL_STREAM").is_ok_and(|stream| stderr == Ok(stream));
-    let journal = is_journal.then(|| tracing_journald::layer().ok()).flatten();
-    let plain = journal
-        .is_none()
-        .then(|| tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false).without_time());
-    tracing_subscriber::registry().with(LevelFilter::INFO).with(journal).with(plain).init();
-}
-
-/// Prints a line. When the reader has gone, as in `loamd listen | head`, the job is done.
-fn print(line: impl Display) -> Result<()> {
-    match writeln!(io::stdout(), "{line}") {
-        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => std::process::exit(0),
-        result => result.map_err(|cause| Error::System(format!("standard output cannot be written: {cause}"))),
-    }
-}
+pub use command::main;

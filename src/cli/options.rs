@@ -2,9 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::config::{self, Config, Mount, Sensor, Sensors, Setting};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+
 use crate::error::{Error, Result};
-use crate::recording::{Layout, Recording};
+use crate::estimation::measurement::{Rig, SensorId, SensorKind};
+use crate::formats::config::{self, Config, Document, Mount, Setting};
+use crate::formats::datasets::layout::{JournalFiles, Layout};
+use crate::formats::recording::locate::locate;
+use crate::formats::recording::playback::{Playback, PlaybackOptions};
 
 #[derive(clap::Args)]
 pub struct ConfigOptions {
@@ -21,29 +26,36 @@ impl ConfigOptions {
         self.load_for(&Layout::default())
     }
 
-    pub fn open(&self, path: &Path) -> Result<(Layout, Config)> {
-        let mut layout = Layout::locate(path)?;
+    pub fn open(&self, path: &Path) -> Result<Input> {
+        let mut layout = locate(path)?;
         layout.survey(&self.load_for(&layout)?)?;
         let config = self.load_for(&layout)?;
-        Ok((layout, config))
+        Ok(Input { path: path.into(), layout, config })
     }
 
     pub fn load_for(&self, layout: &Layout) -> Result<Config> {
-        config::load(&layout.implied, self.config.as_deref().or(layout.rig.as_deref()), &self.set)
+        config::load(&layout.implied, self.config.as_deref().or(layout.rig.as_deref()).map(Document::File), &self.set)
     }
+}
+
+/// A recording, with the config for it.
+pub struct Input {
+    pub path: PathBuf,
+    pub layout: Layout,
+    pub config: Config,
 }
 
 #[derive(clap::Args)]
 pub struct InputOptions {
     /// A pcap file, a bag, a KITTI or TUM folder, a log, or a recording's folder
     #[arg(value_name = "INPUT")]
-    pub path: PathBuf,
+    path: PathBuf,
     #[command(flatten)]
     config: ConfigOptions,
 }
 
 impl InputOptions {
-    pub fn open(&self) -> Result<(Layout, Config)> {
+    pub fn open(&self) -> Result<Input> {
         self.config.open(&self.path)
     }
 }
@@ -51,27 +63,33 @@ impl InputOptions {
 #[derive(clap::Args)]
 pub struct SensorOptions {
     /// Leaves a sensor out. May be repeated
-    #[arg(long, value_name = "SENSOR")]
-    pub without: Vec<Sensor>,
+    #[arg(long, value_name = "SENSOR", value_parser = sensor_kinds())]
+    pub without: Vec<SensorKind>,
+}
+
+/// In the order that `--help` lists them.
+fn sensor_kinds() -> impl TypedValueParser<Value = SensorKind> {
+    let keys = [SensorKind::Imu, SensorKind::Camera, SensorKind::Lidar].map(SensorKind::key);
+    PossibleValuesParser::new(keys).try_map(|key| key.parse::<SensorId>().map(|id| id.kind))
 }
 
 impl SensorOptions {
     /// The recording, ready to be replayed, and the sensors to use. A live run's log is followed event by event,
     /// unless the call changes what its estimator would do.
-    pub fn open(&self, path: &Path, layout: &Layout, config: &Config) -> Result<(Recording, Sensors)> {
-        layout.check_decided(|sensor| config.odometry.method.uses(sensor) && !self.without.contains(&sensor))?;
-        let logged = layout.journal.as_ref().filter(|logged| {
-            let is_unchanged =
-                config::load(&[], layout.rig.as_deref(), &[]).is_ok_and(|logged| logged.estimates_like(config));
-            is_unchanged && !self.without.iter().any(|sensor| logged.sensors.has(*sensor))
-        });
-        let sensors =
-            logged.map_or_else(|| config.sensors(layout.present(), &self.without), |logged| Ok(logged.sensors));
-        let sensors =
-            sensors.map_err(|error| if let Error::Input(cause) = error { Error::input(path, cause) } else { error })?;
-        let mut recording = Recording::open(layout, config, sensors)?;
-        logged.inspect(|logged| recording.follow(logged));
-        Ok((recording, sensors))
+    pub fn open(&self, Input { path, layout, config }: &Input) -> Result<(Playback, Rig)> {
+        layout.check_decided(|kind| config.odometry.method.uses(kind) && !self.without.contains(&kind))?;
+        let is_as_logged = |journal: &&JournalFiles| {
+            let logged = config::load(&[], layout.rig.as_deref().map(Document::File), &[]);
+            logged.is_ok_and(|logged| logged.estimates_like(config))
+                && !journal.sensors.iter().any(|id| self.without.contains(&id.kind))
+        };
+        if let Some(journal) = layout.journal.as_ref().filter(is_as_logged) {
+            return Ok((Playback::following(layout, config, journal)?, config.rig(&journal.sensors)));
+        }
+        let rig = config
+            .choose_rig(&layout.sensors(), &self.without)
+            .map_err(|error| if let Error::Input(cause) = error { Error::input(path, cause) } else { error })?;
+        Ok((Playback::open(layout, config, &rig.ids(), PlaybackOptions::default())?, rig))
     }
 }
 

@@ -2,10 +2,12 @@
 
 use std::net::SocketAddr;
 
-use super::options::InputOptions;
-use crate::daemon::player::Player;
+use super::options::{Input, InputOptions};
+use super::output::print;
 use crate::error::{Error, Result};
-use crate::recording::raw;
+use crate::estimation::measurement::SensorId;
+use crate::formats::recording::raw::raw_messages;
+use crate::runtime::replay::player::Player;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -23,15 +25,14 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let layout = arguments.input.open()?.0;
+    let Input { path, layout, .. } = arguments.input.open()?;
     layout.check_decided(|_| true)?;
-    let messages = raw::messages(&layout)?;
-    let sent = Player::new(arguments.lidar, arguments.imu, arguments.camera)?.play_all(messages)?;
+    let messages = raw_messages(&layout)?;
+    let targets =
+        [(SensorId::LIDAR, arguments.lidar), (SensorId::IMU, arguments.imu), (SensorId::CAMERA, arguments.camera)];
+    let sent = Player::new(&targets.into())?.play_all(messages)?;
     if sent == 0 {
-        return Err(Error::input(
-            &arguments.input.path,
-            "holds no sensor data. `loamd inspect` says what it does hold",
-        ));
+        return Err(Error::input(&path, "holds no sensor data. `loamd inspect` says what it does hold"));
     }
-    super::print(format_args!("{sent} messages sent"))
+    print(format_args!("{sent} messages sent"))
 }

@@ -2,14 +2,15 @@
 
 use std::path::PathBuf;
 
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use itertools::Itertools;
 
-use super::print;
-use crate::config::Prior;
+use super::output::print;
 use crate::error::{Error, Result};
-use crate::math::Poses;
-use crate::motion::gp::Agitation;
-use crate::sim::priors::{SOLVERS, drive};
+use crate::estimation::motion::gp::{AdaptiveQc, Prior};
+use crate::formats::poses::trajectory::read_poses;
+use crate::lab::metrics::score;
+use crate::lab::simulator::priors::{SOLVERS, drive};
 
 /// The spacing of the knots that Qc is fitted for.
 const STEP_S: f64 = 0.1;
@@ -20,7 +21,7 @@ pub enum Arguments {
     Fit {
         /// A TUM pose file, or a KITTI one at 10 Hz
         trajectory: PathBuf,
-        #[arg(long, default_value = "wnoj")]
+        #[arg(long, default_value = "wnoj", value_parser = priors())]
         prior: Prior,
     },
     /// Compares the priors on simulated city blocks, as Tang's Table 5.1 does
@@ -33,10 +34,15 @@ pub enum Arguments {
     },
 }
 
+fn priors() -> impl TypedValueParser<Value = Prior> {
+    let names = [PossibleValue::new("wnoa").help("Acceleration"), PossibleValue::new("wnoj").help("Jerk")];
+    PossibleValuesParser::new(names).map(|name| if name == "wnoa" { Prior::Wnoa } else { Prior::Wnoj })
+}
+
 pub fn run(arguments: Arguments) -> Result<()> {
     match arguments {
         Arguments::Fit { trajectory, prior } => {
-            let density = Agitation::fit(prior, Poses::read(&trajectory)?.every(STEP_S)).ok_or_else(|| {
+            let density = AdaptiveQc::fit(prior, read_poses(&trajectory)?.every(STEP_S)).ok_or_else(|| {
                 Error::input(&trajectory, "is too short to fit. Give at least a few seconds of poses")
             })?;
             let name = format!("{prior:?}").to_lowercase();
@@ -53,10 +59,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
                     let (estimate, truth) = drive(solver, seed, fit);
                     format!(
                         "{:18.4}",
-                        crate::eval::score(&estimate, &truth)
-                            .ok()
-                            .and_then(|score| score.drift_percent)
-                            .unwrap_or(f64::NAN)
+                        score(&estimate, &truth).ok().and_then(|score| score.drift_percent).unwrap_or(f64::NAN)
                     )
                 });
                 print(format_args!("{seed:8}{}", drifts.concat()))

@@ -6,23 +6,28 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::options::{InputOptions, MapOptions, SensorOptions};
+use super::options::{Input, InputOptions, MapOptions, SensorOptions};
+use super::output::print;
 use super::progress;
-use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::estimator::{Refined, State};
-use crate::files::OutputFile;
-use crate::mapping::{Mapper, Outcome};
-use crate::math::{Pose, Poses, Time};
-use crate::offline::{Replay, Sink};
-use crate::output::PoseMessage;
-use crate::recording::Findings;
-use crate::recording::bag::results::ResultsBag;
-use crate::recording::poses;
-use crate::report::timeline::Timeline;
-use crate::report::{MAP_POINTS, Page};
-use crate::rig::Monitor;
-use crate::sensor::Measurement;
+use crate::estimation::calibration::monitor::ImuMonitor;
+use crate::estimation::mapping::corrections::Corrections;
+use crate::estimation::mapping::mapper::MapOutcome;
+use crate::estimation::math::{Pose, Poses, Time};
+use crate::estimation::measurement::{Reading, SensorId, SensorKind};
+use crate::estimation::odometry::{PoseMessage, Refined, State};
+use crate::formats::bag::results::ResultsBag;
+use crate::formats::config::Config;
+use crate::formats::files::OutputFile;
+use crate::formats::page::{MAP_POINTS, Page};
+use crate::formats::poses::message::json_line;
+use crate::formats::poses::trajectory::{read_poses, write_poses, write_tum};
+use crate::formats::recording::findings::{Findings, SensorFindings};
+use crate::lab::report::add_trajectory;
+use crate::lab::timeline::Timeline;
+use crate::runtime::replay::replayer::Replayer;
+use crate::runtime::sinks::mapping::{Keep, MappedRun, Mapping};
+use crate::runtime::sinks::sink::Sink;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -47,11 +52,11 @@ pub struct Arguments {
 }
 
 struct Results {
-    mapper: Mapper,
-    monitor: Monitor,
+    mapping: Mapping,
+    monitor: ImuMonitor,
     timeline: Option<Timeline>,
-    /// With the lidar's mount.
-    bag: Option<(ResultsBag, Pose)>,
+    bag: Option<ResultsBag>,
+    body_from_lidar: Pose,
     /// Without their views. They are written at the end, when it is known where the map lies.
     refined: Vec<Refined>,
     stream: OutputFile,
@@ -60,62 +65,67 @@ struct Results {
 }
 
 impl Sink for Results {
-    fn refined(&mut self, refined: Refined) -> Result<()> {
-        self.mapper.push(&refined)?;
-        self.monitor.pose(&refined);
-        self.timeline.iter_mut().for_each(|timeline| timeline.refined(refined.time));
-        if let (Some((bag, body_from_lidar)), Some(view)) = (&mut self.bag, &refined.view) {
-            bag.add_cloud(refined.time, &refined.world_from_body, &view.points(*body_from_lidar, 1))?;
+    fn refined(&mut self, refined: &Refined) -> Result<()> {
+        self.mapping.refined(refined)?;
+        self.monitor.refined(refined)?;
+        self.timeline.iter_mut().try_for_each(|timeline| timeline.refined(refined))?;
+        if let (Some(bag), Some(view)) = (&mut self.bag, &refined.view) {
+            bag.add_cloud(refined.time, &refined.world_from_body, &view.points(self.body_from_lidar, 1))?;
         }
-        self.refined.push(Refined { view: None, ..refined });
+        self.refined.push(Refined { view: None, ..*refined });
         Ok(())
     }
 
-    fn measured(&mut self, measurement: &Measurement) {
-        self.monitor.measured(measurement);
+    fn measured(&mut self, reading: &Reading) {
+        self.mapping.measured(reading);
+        self.monitor.measured(reading);
     }
 
     fn published(&mut self, message: &PoseMessage) -> Result<()> {
-        self.timeline.iter_mut().for_each(|timeline| timeline.published(message));
-        self.bag.iter_mut().try_for_each(|(bag, _)| bag.add_pose(message))?;
+        self.timeline.iter_mut().try_for_each(|timeline| timeline.published(message))?;
+        self.bag.iter_mut().try_for_each(|bag| bag.add_pose(message))?;
         self.lines.iter_mut().try_for_each(|lines| {
             let mut message = message.clone();
-            self.mapper.placement.place(&mut message);
-            lines.write(|out| out.write_all(&message.to_json_line()))
+            self.mapping.mapper.placement.place(&mut message);
+            lines.write(|out| out.write_all(&json_line(&message)))
         })?;
         *self.states.entry(message.state).or_default() += 1;
-        self.stream.write(|out| poses::write_tum(out, Time(message.t_ns), &message.pose()))
+        self.stream.write(|out| write_tum(out, Time(message.t_ns), &message.pose()))
     }
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (layout, mut config) = arguments.input.open()?;
+    let mut input = arguments.input.open()?;
+    arguments.map.apply(&mut input.config);
+    let (mut playback, rig) = arguments.sensors.open(&input)?;
+    let Input { path, layout, config } = input;
     let out = &arguments.out;
-    arguments.map.apply(&mut config);
-    let (mut recording, sensors) = arguments.sensors.open(&arguments.input.path, &layout, &config)?;
-    let mut replay = Replay::new(&config, sensors)?;
-    let bag = arguments.mcap.then(|| ResultsBag::create(&out.join("results.mcap"))).transpose()?;
+    let mut replayer = Replayer::new(&config, &rig)?;
+    let keep = if config.map.file.is_some() || arguments.report { Keep::WholeRun } else { Keep::AsNeeded };
     let mut results = Results {
-        mapper: Mapper::new(&config, config.map.file.is_some() || arguments.report)?,
-        monitor: Monitor::new(&config.imu),
+        mapping: Mapping::open(&config, &rig, keep)?,
+        monitor: config.imu_monitor(),
         timeline: arguments.report.then(Timeline::default),
-        bag: bag.map(|bag| (bag, config.lidar.mount.body_from_sensor())),
+        bag: arguments.mcap.then(|| ResultsBag::create(&out.join("results.mcap"))).transpose()?,
+        body_from_lidar: rig.body_from_lidar(),
         refined: Vec::new(),
         stream: OutputFile::create(&out.join("stream.tum"))?,
         lines: arguments.jsonl.then(|| OutputFile::create(&out.join("stream.jsonl"))).transpose()?,
         states: BTreeMap::new(),
     };
-    replay.run(&mut recording, &mut results, progress::bar())?;
+    replayer.run(&mut playback, &mut results, progress::bar())?;
     if results.refined.is_empty() {
         return Err(Error::input(
-            &arguments.input.path,
+            &path,
             "has no two whole sweeps in a row with enough points to start from. Record for longer",
         ));
     }
-    let outcome = results.mapper.finish(if arguments.report { MAP_POINTS } else { 0 })?;
-    let counters = replay.estimator.counters;
-    let mut problems = recording.findings.problems();
-    problems.extend(results.monitor.take_problems(true).into_iter().chain(counters.problems(sensors)));
+    let MappedRun { outcome, preview, unsaved } =
+        results.mapping.finish(if arguments.report { MAP_POINTS } else { 0 })?;
+    let counters = replayer.estimator.counters;
+    let findings = playback.findings();
+    let mut problems = findings.problems();
+    problems.extend(results.monitor.take_problems(true).into_iter().chain(counters.problems(&rig)));
     if config.map.file.is_some() && outcome.fixes == 0 {
         problems.push("the run was never found in the map, so trajectory.tum is in the odometry's own frame. Check that they overlap".into());
     }
@@ -123,38 +133,43 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
     let trajectory = write_trajectories(out, &config, &results.refined, &outcome)?;
     if let Some(timeline) = results.timeline {
-        let mut page = Page::new(arguments.input.path.file_name().unwrap_or_default().display());
-        page.set_points(&outcome.preview);
+        let mut page = Page::new(path.file_name().unwrap_or_default().display());
+        page.set_points(&preview);
         let truth = layout
             .truth
             .as_deref()
-            .and_then(|path| Poses::read(path).inspect_err(|error| tracing::warn!("{error}")).ok());
-        page.set_trajectory(&trajectory, truth.as_ref());
-        describe(&mut page, &recording.findings, &results.states, &outcome);
+            .and_then(|path| read_poses(path).inspect_err(|error| tracing::warn!("{error}")).ok());
+        add_trajectory(&mut page, &trajectory, truth.as_ref());
+        describe(&mut page, &findings, &results.states, &outcome);
         timeline.add_to(&mut page);
         page.problems.clone_from(&problems);
         page.write(&out.join("report.html"))?;
     }
-    results.bag.into_iter().try_for_each(|(bag, _)| bag.finish())?;
-    let summary = json!({
+    results.bag.into_iter().try_for_each(|bag| bag.finish())?;
+    let mut summary = json!({
         "version": 1, "poses": results.refined.len(), "stream_states": results.states, "estimator": counters,
-        "lidar": recording.findings.lidar, "imu": recording.findings.imu, "camera": recording.findings.camera,
         "map": {"localized": outcome.fixes > 0, "fixes": outcome.fixes, "loops": outcome.loops, "georeference": outcome.georeference},
         "problems": problems,
     });
+    for (id, found) in findings.to_json() {
+        summary[id] = found;
+    }
     OutputFile::put(&out.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
     results.lines.into_iter().chain([results.stream]).try_for_each(OutputFile::finish)?;
-    super::print(format_args!("{} poses written to {}", results.refined.len(), out.join("trajectory.tum").display()))?;
-    outcome.unsaved.map_or(Ok(()), Err)
+    print(format_args!("{} poses written to {}", results.refined.len(), out.join("trajectory.tum").display()))?;
+    unsaved.map_or(Ok(()), Err)
 }
 
-fn describe(page: &mut Page, findings: &Findings, states: &BTreeMap<State, u64>, outcome: &Outcome) {
-    page.fact(
-        "lidar",
-        format_args!("{}, {} sweeps", findings.lidar.packets.model.unwrap_or("point clouds"), findings.lidar.sweeps),
-    );
-    page.fact("IMU", format_args!("{} samples", findings.imu.samples));
-    page.fact("camera", format_args!("{} frames", findings.camera.frames));
+fn describe(page: &mut Page, findings: &Findings, states: &BTreeMap<State, u64>, outcome: &MapOutcome) {
+    for id in SensorId::reported(findings.sensors.keys().copied()) {
+        let SensorFindings { seen, tally, .. } = findings.of(id);
+        let text = match id.kind {
+            SensorKind::Lidar => format!("{}, {} sweeps", tally.lidar.model.unwrap_or("point clouds"), seen.count),
+            SensorKind::Imu => format!("{} samples", seen.count),
+            SensorKind::Camera => format!("{} frames", seen.count),
+        };
+        page.fact(&id.noun(), text);
+    }
     let all: u64 = states.values().sum();
     states.iter().for_each(|(state, count)| {
         page.fact(&state.to_string(), format_args!("{:.1} % of poses", 100.0 * *count as f64 / all as f64))
@@ -162,23 +177,19 @@ fn describe(page: &mut Page, findings: &Findings, states: &BTreeMap<State, u64>,
     page.fact("map", format_args!("{} fixes in a prior map, {} loops closed", outcome.fixes, outcome.loops));
 }
 
-fn write_trajectories(out: &Path, config: &Config, refined: &[Refined], outcome: &Outcome) -> Result<Poses> {
-    let placed = |with_loops: bool| {
-        // With nothing to place them by, poses stay as they are to the last bit.
-        let is_placed = outcome.fixes > 0 || (with_loops && outcome.loops > 0);
-        let place = |one: &Refined| {
-            if is_placed {
-                outcome.map_from_world(one.time, one.restarts, with_loops) * one.world_from_body
-            } else {
-                one.world_from_body
-            }
+fn write_trajectories(out: &Path, config: &Config, refined: &[Refined], outcome: &MapOutcome) -> Result<Poses> {
+    // With nothing to place them by, poses stay as they are to the last bit.
+    let placed = |corrections: Option<&Corrections>| {
+        let place = |one: &Refined| match corrections {
+            Some(corrections) => corrections.map_from_world(one.time, one.restarts) * one.world_from_body,
+            None => one.world_from_body,
         };
         Poses { times: refined.iter().map(|one| one.time).collect(), poses: refined.iter().map(place).collect() }
     };
-    placed(false).write(&out.join("trajectory.tum"))?;
-    let best = placed(true);
+    write_poses(&out.join("trajectory.tum"), &placed((outcome.fixes > 0).then_some(&outcome.open)))?;
+    let best = placed((outcome.fixes > 0 || outcome.loops > 0).then_some(&outcome.closed));
     if config.map.close_loops {
-        best.write(&out.join("closed.tum"))?;
+        write_poses(&out.join("closed.tum"), &best)?;
     }
     if let Some(georeference) = outcome.georeference {
         OutputFile::put(&out.join("geo.csv"), |out| {

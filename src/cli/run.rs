@@ -7,9 +7,9 @@ use crossbeam_channel::select;
 use sd_notify::NotifyState;
 
 use super::options::{ConfigOptions, MapOptions, SensorOptions};
-use crate::daemon::Daemon;
 use crate::error::{Error, Result};
-use crate::estimator::State;
+use crate::estimation::odometry::State;
+use crate::runtime::daemon::Daemon;
 
 /// Changes of state and new losses are reported from this thread, so that no other waits on standard error.
 const LOOK_EVERY: Duration = Duration::from_millis(100);
@@ -47,7 +47,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
             recv(daemon.failures) -> failure => return failure.map_or(Ok(()), Err),
             default(LOOK_EVERY) => {}
         }
-        if daemon.watchdog.all_advanced() {
+        if daemon.has_advanced() {
             notify(&[NotifyState::Watchdog]);
         }
         reported.changes(&daemon);
@@ -74,24 +74,28 @@ fn notify(states: &[NotifyState]) {
 /// What the operator has been told.
 struct Reported {
     state: State,
-    losses: HashMap<&'static str, u64>,
+    losses: HashMap<String, u64>,
     log_is_stalled: bool,
 }
 
 impl Reported {
     fn changes(&mut self, daemon: &Daemon) {
-        if std::mem::replace(&mut self.state, daemon.state()) != self.state {
+        let state = daemon.state();
+        if state != self.state {
+            self.state = state;
             tracing::info!("{}", self.state);
             notify(&[NotifyState::Status(&self.state.to_string())]);
         }
-        if !std::mem::replace(&mut self.log_is_stalled, daemon.log_age_s() > LOG_STALL_S) && self.log_is_stalled {
+        let is_stalled = daemon.log_age_s() > LOG_STALL_S;
+        if is_stalled && !self.log_is_stalled {
             tracing::warn!("the log has not reached the disk for {LOG_STALL_S} s. Poses go on. Check the disk");
         }
+        self.log_is_stalled = is_stalled;
     }
 
     fn losses(&mut self, daemon: &Daemon) {
         for (what, total) in daemon.losses() {
-            let before = self.losses.insert(what, total).unwrap_or(0);
+            let before = self.losses.insert(what.clone(), total).unwrap_or(0);
             if total > before {
                 tracing::warn!("{} {what}", total - before);
             }

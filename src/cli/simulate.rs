@@ -1,20 +1,19 @@
 //! `loamd simulate`.
 
 use std::io::Write;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
+use super::output::print;
+use crate::drivers::lidar::velodyne::Model;
+use crate::drivers::lidar::velodyne::calibration::Calibration;
+use crate::drivers::{Message, SensorMessage};
 use crate::error::{Error, Result};
-use crate::files::OutputFile;
-use crate::recording::writer::{Record, RecordingWriter};
-use crate::recording::{TRUTH_FILE, write_pcd};
-
-use crate::sensor::Raw;
-use crate::sensor::velodyne::{Calibration, DATA_PORT, Model, Sender};
-use crate::sim::{Scenario, Simulation, two_axis};
-
-/// A Velodyne's factory address.
-const SENDER: Sender = (SocketAddr::new(IpAddr::V4(Ipv4Addr::new(192, 168, 1, 201)), DATA_PORT), DATA_PORT);
+use crate::formats::cloud::pcd::write_pcd;
+use crate::formats::datasets::folder::TRUTH_FILE;
+use crate::formats::files::OutputFile;
+use crate::formats::log::part::{Record, RecordingWriter};
+use crate::formats::poses::trajectory::write_poses;
+use crate::lab::simulator::{Scenario, Simulation, two_axis};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -47,7 +46,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
             out.display()
         )));
     }
-    simulation.truth().write(&out.join(TRUTH_FILE))?;
+    write_poses(&out.join(TRUTH_FILE), &simulation.truth())?;
     if simulation.model == Model::Hdl64e {
         // This model has no built-in table, and the simulated one has no corrections.
         OutputFile::put(&out.join("lasers.yaml"), |out| {
@@ -56,17 +55,19 @@ pub fn run(arguments: Arguments) -> Result<()> {
         simulation.config.lidar.calibration = Some(out.join("lasers.yaml"));
     }
     let written = RecordingWriter::create(out, &simulation.config).and_then(|mut writer| {
-        let record = |message| match message {
-            Raw::Packet(time, payload) => Record::Packet(time, SENDER, payload),
-            Raw::Imu(sample) => Record::Imu(sample),
-            Raw::Frame(frame) => Record::Frame(frame),
+        let record = |SensorMessage { sensor, message }| match message {
+            Message::Packet(packet) => Some(Record::Packet(sensor, packet)),
+            Message::Decoded(measurement) => Record::of(sensor, &measurement),
         };
-        let mut messages = simulation.messages().take_while(|_| arguments.scenario != Scenario::Loop);
-        messages.try_for_each(|message| writer.write(&record(message))).and_then(|()| writer.sync())
+        // The loop's scanner sends no packets, and has no IMU.
+        if arguments.scenario != Scenario::Loop {
+            simulation.messages().filter_map(record).try_for_each(|record| writer.write(&record))?;
+        }
+        writer.sync()
     });
     written.map_err(|cause| Error::unwritable(out, cause))?;
     for sweep in two_axis::sweeps(&simulation).take_while(|_| arguments.scenario == Scenario::Loop) {
-        OutputFile::put(&out.join(format!("sweeps/{}.pcd", sweep.span.start.0)), |out| write_pcd(out, &sweep))?;
+        OutputFile::put(&out.join(format!("sweeps/{}.pcd", sweep.span.start.0)), |out| write_pcd(out, &sweep.points))?;
     }
-    super::print(format_args!("a simulated recording of {} s written to {}", arguments.seconds, out.display()))
+    print(format_args!("a simulated recording of {} s written to {}", arguments.seconds, out.display()))
 }

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use serde_json::{Map, Value};
 
-use super::print;
-use crate::daemon::status::{describe, label};
+use super::output::print;
 use crate::error::{Error, Result};
+use crate::runtime::supervision::metric::{describe, label};
 
 const PATIENCE: Duration = Duration::from_secs(2);
 const MAX_ANSWER_BYTES: u64 = 1 << 20;

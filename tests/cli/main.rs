@@ -1,6 +1,8 @@
 //! The real binary, from outside.
 
 mod commands;
+#[path = "../common/mod.rs"]
+mod common;
 mod daemon;
 mod formats;
 mod log;
@@ -8,6 +10,4 @@ mod real;
 mod replay;
 mod service;
 mod support;
-#[path = "../../src/testing.rs"]
-mod testing;
 mod xsens;

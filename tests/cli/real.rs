@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::process::Command;
 
+use crate::common::real_data;
 use crate::loamd;
 use crate::support::*;
-use crate::testing::real_data;
 
 #[test]
 fn eval_gives_the_published_kitti_figures() {

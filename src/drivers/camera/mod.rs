@@ -1,0 +1,4 @@
+//! Cameras.
+
+pub mod codec;
+pub mod wire;

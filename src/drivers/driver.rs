@@ -1,0 +1,49 @@
+//! One sensor's way from messages to readings. The daemon, every recording and the library go by it.
+
+use super::clock::Stamp;
+use super::decoder::Decoder;
+use super::intake::Intake;
+use super::message::Message;
+use super::tally::Tally;
+use crate::error::Result;
+use crate::estimation::measurement::{Reading, SensorId};
+
+pub struct Driver {
+    decoder: Box<dyn Decoder>,
+    intake: Intake,
+}
+
+impl Driver {
+    pub fn new(decoder: Box<dyn Decoder>, intake: Intake) -> Self {
+        Self { decoder, intake }
+    }
+
+    pub fn sensor(&self) -> SensorId {
+        self.intake.sensor
+    }
+
+    /// A bad message is counted and skipped. An error names a cause that would spoil the next one too.
+    pub fn take(&mut self, message: Message) -> Result<()> {
+        match message {
+            Message::Packet(packet) => self.decoder.decode(&packet, &mut self.intake),
+            Message::Decoded(measurement) => self.intake.accept(Stamp::Host(measurement.time()), measurement),
+        }
+    }
+
+    /// Counts a message that its source could not even frame.
+    pub fn count_malformed(&mut self) {
+        self.intake.tally.malformed += 1;
+    }
+
+    pub fn finish(&mut self) -> Result<()> {
+        self.decoder.finish(&mut self.intake)
+    }
+
+    pub fn next_reading(&mut self) -> Option<Reading> {
+        self.intake.next_reading()
+    }
+
+    pub fn tally(&self) -> &Tally {
+        &self.intake.tally
+    }
+}

@@ -1,0 +1,4 @@
+//! IMUs.
+
+pub mod line;
+pub mod xsens;

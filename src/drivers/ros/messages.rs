@@ -1,0 +1,139 @@
+//! The ROS messages that loamd understands. `None` is a message that ends too soon.
+
+use std::borrow::Cow;
+
+use nalgebra::Quaternion;
+
+use super::cursor::Cursor;
+use super::topic::RosMessage;
+use crate::drivers::camera::codec::Encoding;
+use crate::drivers::lidar::point_table::{Field, FieldKind, PointTable};
+use crate::drivers::lidar::velodyne::DATA_BYTES;
+use crate::drivers::message::Packet;
+use crate::estimation::math::{Pose, Rotation, Time, Vec3, se3};
+use crate::estimation::measurement::{Frame, ImuSample};
+
+/// Past its header, with its stamp. A driver that leaves that at zero gets the recorder's.
+fn stamped(message: &RosMessage) -> Option<(Cursor<'_>, Time)> {
+    let mut cursor = Cursor::over(message);
+    let stamp = cursor.header()?.stamp;
+    Some((cursor, if stamp == Time(0) { message.recorded_at } else { stamp }))
+}
+
+pub fn imu(message: &RosMessage) -> Option<ImuSample> {
+    let (mut cursor, time) = stamped(message)?;
+
+    let _orientation_and_covariance = cursor.floats::<13>()?;
+    let gyro = cursor.floats::<3>()?;
+    let _covariance = cursor.floats::<9>()?;
+    let accel = cursor.floats::<3>()?;
+    Some(ImuSample { time, gyro: gyro.into(), accel: accel.into() })
+}
+
+pub fn velodyne_scan(message: &RosMessage) -> Option<Vec<Packet>> {
+    let (mut cursor, _) = stamped(message)?;
+    cursor.list(|cursor| Some(Packet::new(cursor.time()?, cursor.bytes(DATA_BYTES)?)))
+}
+
+pub fn point_cloud(message: &RosMessage) -> Option<(Time, Result<PointTable<'_>, String>)> {
+    let (mut cursor, stamp) = stamped(message)?;
+    let height = cursor.count()?;
+    let width = cursor.count()?;
+    let fields = cursor.list(|cursor| {
+        let name = cursor.text()?;
+        let offset = cursor.count()?;
+        let code = cursor.byte()?;
+        let _count = cursor.count()?;
+        let kind = match code {
+            7 | 8 => FieldKind::Float,
+            _ if code % 2 == 1 => FieldKind::Signed,
+            _ => FieldKind::Unsigned,
+        };
+        Some((
+            offset,
+            Field {
+                name,
+                kind,
+                bytes: *[1, 1, 2, 2, 4, 4, 4, 8, 8, 8, 1].get(usize::from(code).checked_sub(1)?)?,
+                count: 1,
+            },
+        ))
+    })?;
+    let is_big_endian = cursor.byte()? != 0;
+    let point_bytes = cursor.count()?;
+    let row_step = cursor.count()?;
+    let data = cursor.blob()?;
+    let row_bytes = width.checked_mul(point_bytes)?;
+    let rows = match height > 1 && row_step > row_bytes {
+        true => Cow::Owned(
+            data.chunks(row_step).take(height).map(|row| row.get(..row_bytes)).collect::<Option<Vec<_>>>()?.concat(),
+        ),
+        false => Cow::Borrowed(data.get(..row_bytes.checked_mul(height)?)?),
+    };
+    Some((stamp, PointTable::spaced(fields, point_bytes, rows, is_big_endian)))
+}
+
+/// An `Image` or a `CompressedImage`.
+pub fn image(message: &RosMessage) -> Option<Result<Frame, String>> {
+    let (mut cursor, time) = stamped(message)?;
+    if message.topic.kind == "CompressedImage" {
+        let _format = cursor.text()?;
+        return Some(Encoding::Compressed.decode(time, [0, 0], cursor.blob()?));
+    }
+    let height = cursor.count()?;
+    let width = cursor.count()?;
+    let name = cursor.text()?;
+    let _is_big_endian = cursor.byte()?;
+    let _row_step = cursor.count()?;
+    let data = cursor.blob()?;
+    let encoding = match name.as_str() {
+        "mono8" | "8UC1" => Encoding::Grey,
+        "rgb8" => Encoding::Rgb,
+        "bgr8" | "8UC3" => Encoding::Bgr,
+        "rgba8" => Encoding::Rgba,
+        "bgra8" => Encoding::Bgra,
+        "yuv422_yuy2" | "yuyv" => Encoding::Yuyv,
+        _ => return Some(Err(format!("its images are {name:.40}. Record mono8, rgb8, bgr8 or compressed ones"))),
+    };
+    Some(encoding.decode(time, [width, height], data))
+}
+
+pub struct CameraInfo {
+    pub distortion_model: String,
+    pub distortion: Vec<f64>,
+    /// fx, fy, cx and cy of the images as they are taken, and once they are rectified. Zeros if it is uncalibrated.
+    pub intrinsics: [f64; 4],
+    pub rectified_intrinsics: [f64; 4],
+}
+
+pub fn camera_info(message: &RosMessage) -> Option<CameraInfo> {
+    let (mut cursor, _) = stamped(message)?;
+    let _height_and_width = [cursor.count()?, cursor.count()?];
+    let distortion_model = cursor.text()?;
+    let distortion = cursor.list(Cursor::floats::<1>)?.concat();
+    let k = cursor.floats::<9>()?;
+    let _rectification = cursor.floats::<9>()?;
+    let p = cursor.floats::<12>()?;
+    Some(CameraInfo {
+        distortion_model,
+        distortion,
+        intrinsics: [k[0], k[4], k[2], k[5]],
+        rectified_intrinsics: [p[0], p[5], p[2], p[6]],
+    })
+}
+
+pub struct Transform {
+    pub parent: String,
+    pub child: String,
+    pub parent_from_child: Pose,
+}
+
+pub fn transforms(message: &RosMessage) -> Option<Vec<Transform>> {
+    Cursor::over(message).list(|cursor| {
+        let parent = cursor.header()?.frame;
+        let child = cursor.frame()?;
+        let [x, y, z, i, j, k, w] = cursor.floats()?;
+        let parent_from_child = se3::pose(Vec3::new(x, y, z), Rotation::try_new(Quaternion::new(w, i, j, k), 0.5)?);
+        se3::is_finite(&parent_from_child).then_some(Transform { parent, child, parent_from_child })
+    })
+}

@@ -1,0 +1,45 @@
+//! The sweep before, as the target of sweep-to-sweep odometry (Zhang 2017, 4.4.2).
+
+use super::cloud::Cloud;
+use super::sliced::{Placed, PlacedFeature};
+use super::targets::{Correspondence, Geometry, Target};
+use crate::estimation::local_map::{MIN_INCIDENCE, Shape};
+
+/// Enough to reach past a point's own ring to the next.
+const NEIGHBOURS: usize = 12;
+const EDGE_RADIUS_M: f32 = 1.5;
+const PATCH_RADIUS_M: f32 = 3.0;
+/// The third point of a patch is seen at least at this sine from the line of the other two, so it is on another ring.
+const MIN_SINE: f32 = 0.5;
+/// The noise of a patch through three points, and of a line through two.
+const PATCH_M: f32 = 0.025;
+const EDGE_M: f32 = 0.1;
+
+pub struct LastSweep {
+    planar: Cloud,
+    edges: Cloud,
+}
+
+impl LastSweep {
+    pub fn new(placed: &Placed) -> Self {
+        let cloud = |shape| Cloud::new(placed.iter().filter(|one| one.feature.shape == shape).map(|one| one.in_world));
+        Self { planar: cloud(Shape::Plane), edges: cloud(Shape::Line) }
+    }
+}
+
+impl Target for LastSweep {
+    fn correspondence(&self, placed: &PlacedFeature) -> Option<Correspondence> {
+        if placed.feature.shape == Shape::Line {
+            let [j, l] = self.edges.offsets(&placed.in_world, 2, EDGE_RADIUS_M)[..] else { return None };
+            let geometry = Geometry::Line { direction: (j - l).try_normalize(EDGE_M)? };
+            return Some(Correspondence { offset: j, geometry, variance: EDGE_M * EDGE_M });
+        }
+        let [j, l, ref others @ ..] = self.planar.offsets(&placed.in_world, NEIGHBOURS, PATCH_RADIUS_M)[..] else {
+            return None;
+        };
+        let along = (l - j).try_normalize(1e-3)?;
+        let normal = others.iter().find_map(|m| along.cross(&(m - j).try_normalize(1e-3)?).try_normalize(MIN_SINE))?;
+        let found = Correspondence { offset: j, geometry: Geometry::Plane { normal }, variance: PATCH_M * PATCH_M };
+        (normal.dot(&placed.beam).abs() > MIN_INCIDENCE).then_some(found)
+    }
+}

@@ -1,0 +1,21 @@
+//! Scan matching: features from a sweep, and their registration to a map (Zhang 2017, 4.4.1 and 5.5).
+
+mod cloud;
+pub mod features;
+
+mod kernels;
+pub mod keypoints;
+pub mod last_sweep;
+pub mod matcher;
+mod problem;
+pub mod rings;
+pub mod scene_shape;
+mod sliced;
+pub mod start;
+mod targets;
+pub mod thinning;
+
+pub use features::Feature;
+pub use matcher::{Match, Matcher};
+pub use sliced::{PlacedFeature, Scan};
+pub use targets::{Correspondence, Geometry, Target};

@@ -1,0 +1,153 @@
+//! Follows the refined poses: stacks their sweeps, finds each stack in a prior map, and keeps the pose graph.
+
+use std::sync::Arc;
+
+use super::corrections::Corrections;
+use super::georeference::Georeference;
+use super::graph::{Graph, Loops};
+use super::localizer::Localizer;
+use super::loops;
+use super::placement::Placement;
+use super::point::MapPoint;
+use super::stack::{Stack, StackStore, Stacker};
+use super::surveyor::Surveyor;
+use super::tiles::TiledMap;
+use crate::error::Result;
+use crate::estimation::math::{Pose, TwistSize, Vec3, se3};
+use crate::estimation::measurement::{GnssFix, Rig};
+use crate::estimation::method::Method;
+use crate::estimation::odometry::Refined;
+
+/// A stack from within this distance and turn of the last one that was kept adds nothing to a map.
+const IN_PLACE: TwistSize = TwistSize { linear: 0.5, angular: 0.2 };
+
+/// What the mapper is to do. With none of it, it only places the run on the Earth.
+#[derive(Default)]
+pub struct MappingTasks {
+    /// A map to localize in.
+    pub prior: Option<Arc<dyn TiledMap>>,
+    /// About where the body starts in that.
+    pub start: Option<Pose>,
+    /// Keeps every stack, as closing loops and saving the map need.
+    pub store: Option<Box<dyn StackStore>>,
+    pub closes_loops: bool,
+    /// `latest` is wanted even if no other task needs stacks.
+    pub shows_stacks: bool,
+}
+
+pub struct Mapper {
+    stacker: Option<Stacker>,
+    localizer: Option<Localizer>,
+    store: Option<Box<dyn StackStore>>,
+    closes_loops: bool,
+    graph: Graph,
+    surveyor: Surveyor,
+    pub placement: Placement,
+    /// The last stack, for a live view.
+    pub latest: Option<Stack>,
+}
+
+/// What a finished run found.
+pub struct MapOutcome {
+    /// Without closed loops, and with them.
+    pub open: Corrections,
+    pub closed: Corrections,
+    pub fixes: usize,
+    pub loops: usize,
+    pub georeference: Option<Georeference>,
+}
+
+impl Mapper {
+    pub fn new(rig: &Rig, method: Method, tasks: MappingTasks) -> Self {
+        let MappingTasks { prior, start, store, closes_loops, shows_stacks } = tasks;
+        let start = start.filter(|_| prior.is_some());
+        Self {
+            stacker: (prior.is_some() || store.is_some() || shows_stacks).then(|| Stacker::new(rig)),
+            localizer: prior.map(|map| Localizer::new(map, start.is_some())),
+            store,
+            closes_loops,
+            graph: Graph::new(method),
+            surveyor: Surveyor::default(),
+            placement: Placement { map_from_world: start.map_or_else(Pose::identity, level), ..Placement::default() },
+            latest: None,
+        }
+    }
+
+    pub fn push_fix(&mut self, fix: GnssFix) {
+        self.surveyor.push_fix(fix);
+    }
+
+    pub fn push(&mut self, refined: &Refined) -> Result<()> {
+        let has_fix = self.surveyor.push_pose(refined);
+        let stack = self.stacker.as_mut().and_then(|stacker| stacker.push(refined));
+        let has_changed = has_fix || stack.is_some();
+        if let Some(stack) = stack {
+            self.take(stack)?;
+        }
+        if has_changed {
+            self.placement.georeference = self.georeference(self.surveyor.recent(&self.placement.map_from_world));
+        }
+        Ok(())
+    }
+
+    /// A prior map's own outranks what this run finds.
+    fn georeference(&self, found: Option<Georeference>) -> Option<Georeference> {
+        let localizer = self.localizer.as_ref().filter(|localizer| localizer.fixes > 0);
+        localizer.and_then(|localizer| localizer.map.georeference()).or(found)
+    }
+
+    fn take(&mut self, stack: Stack) -> Result<()> {
+        let guess = self.placement.map_from_world * stack.world_from_stack();
+        let fix = self.localizer.as_mut().map(|localizer| localizer.locate(&stack, &guess)).transpose()?.flatten();
+        let is_localized = self.localizer.as_ref().is_some_and(Localizer::is_localized);
+        let mut map_from_stack = fix.as_ref().map_or(guess, |fix| fix.pose);
+        let has_moved = self.graph.nodes.last().is_none_or(|last| {
+            (last.origin - stack.origin).norm() > IN_PLACE.linear
+                || last.heading.angle_to(&stack.heading) > IN_PLACE.angular
+                || (last.fix.is_none() && fix.is_some())
+        });
+        if let Some(store) = self.store.as_deref_mut().filter(|_| has_moved) {
+            store.push(&stack.points)?;
+            self.graph.add(&stack, map_from_stack, fix);
+            // In a prior map, its fixes already hold the trajectory.
+            if self.closes_loops && !is_localized && loops::close(&mut self.graph, store, &stack)? {
+                map_from_stack = self.graph.nodes[self.graph.nodes.len() - 1].pose;
+            }
+        }
+        self.placement.map_from_world = map_from_stack * stack.world_from_stack().inverse();
+        self.placement.localized = is_localized.then_some(stack.restarts);
+        self.latest = Some(stack);
+        Ok(())
+    }
+
+    /// Settles the whole trajectory.
+    pub fn finish(&mut self) -> Result<MapOutcome> {
+        if let Some(stack) = self.stacker.as_mut().and_then(Stacker::flush) {
+            self.take(stack)?;
+        }
+        let open = self.graph.corrections(Loops::Open);
+        let closed = self.graph.corrections(Loops::Closed);
+        Ok(MapOutcome {
+            fixes: self.localizer.as_ref().map_or(0, |localizer| localizer.fixes),
+            loops: self.graph.loops.len(),
+            georeference: self.georeference(self.surveyor.whole(&closed)),
+            open,
+            closed,
+        })
+    }
+
+    pub fn stored_points(&self) -> usize {
+        self.graph.nodes.iter().map(|node| node.points).sum()
+    }
+
+    /// The points of each stored stack, in the map's frame.
+    pub fn stacks(&self) -> impl Iterator<Item = Result<Vec<MapPoint>>> {
+        let store = self.store.as_deref();
+        store.into_iter().flat_map(|store| (0..self.graph.nodes.len()).map(|index| self.graph.points(index, store)))
+    }
+}
+
+/// The world is level already, so of a starting pose only the heading counts.
+fn level(start: Pose) -> Pose {
+    Pose::new(start.translation.vector, Vec3::z() * se3::yaw(&start.rotation))
+}

@@ -1,0 +1,18 @@
+//! Maps that outlive a run: localizing (Zhang 2017, ch. 8), closing loops and georeferencing.
+//!
+//! All of it follows the estimator's refined poses and never feeds back, so the control pose cannot jump.
+
+pub mod corrections;
+pub mod georeference;
+mod graph;
+mod localizer;
+mod loops;
+pub mod mapper;
+pub mod merge;
+pub mod overhead;
+pub mod placement;
+pub mod point;
+mod register;
+pub mod stack;
+mod surveyor;
+pub mod tiles;

@@ -1,0 +1,21 @@
+//! The rig, and what its sensors measure. Nothing here knows a make or a wire format.
+
+mod frame;
+mod gnss;
+mod imu;
+mod lens;
+mod points;
+mod reading;
+mod rig;
+mod sensor_id;
+mod sweep;
+
+pub use frame::{Frame, Image, MAX_SIDE};
+pub use gnss::GnssFix;
+pub use imu::{GRAVITY, ImuNoise, ImuSample, ImuScale};
+pub use lens::{CameraModel, Lens, Projection};
+pub use points::{Point, PointBatch, Points, Turn};
+pub use reading::{Measurement, Reading};
+pub use rig::{Rig, Sensor, SensorModel};
+pub use sensor_id::{SensorId, SensorKind};
+pub use sweep::{Sweep, SweepCutter};

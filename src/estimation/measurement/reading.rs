@@ -1,0 +1,68 @@
+//! What every driver makes, and the estimator takes.
+
+use std::sync::Arc;
+
+use super::frame::Frame;
+use super::gnss::GnssFix;
+use super::imu::ImuSample;
+use super::points::PointBatch;
+use super::sensor_id::SensorId;
+use crate::estimation::math::{Span, Time};
+
+#[derive(Clone, Debug)]
+pub enum Measurement {
+    Points(Box<PointBatch>),
+    Imu(ImuSample),
+    Frame(Arc<Frame>),
+    Fix(GnssFix),
+}
+
+/// A measurement in SI units and in the estimator's time, with the sensor that it came from.
+#[derive(Clone, Debug)]
+pub struct Reading {
+    pub sensor: SensorId,
+    pub measurement: Measurement,
+}
+
+impl Measurement {
+    /// When it was complete.
+    pub fn time(&self) -> Time {
+        match self {
+            Self::Points(batch) => batch.span.end,
+            Self::Imu(sample) => sample.time,
+            Self::Frame(frame) => frame.time,
+            Self::Fix(fix) => fix.time,
+        }
+    }
+
+    /// Moves it so that it was complete at `time`.
+    pub fn restamp(&mut self, time: Time) {
+        let shift_ns = time.0.saturating_sub(self.time().0);
+        match self {
+            _ if shift_ns == 0 => {}
+            Self::Points(batch) => {
+                batch.span = Span { start: Time(batch.span.start.0.saturating_add(shift_ns)), end: time }
+            }
+            Self::Imu(sample) => sample.time = time,
+            Self::Frame(frame) => Arc::make_mut(frame).time = time,
+            Self::Fix(fix) => fix.time = time,
+        }
+    }
+
+    /// Whether the odometry takes it. A fix only places the map on the Earth, so its order is of no account.
+    pub fn is_for_odometry(&self) -> bool {
+        !matches!(self, Self::Fix(_))
+    }
+}
+
+impl From<PointBatch> for Measurement {
+    fn from(batch: PointBatch) -> Self {
+        Self::Points(Box::new(batch))
+    }
+}
+
+impl Reading {
+    pub fn time(&self) -> Time {
+        self.measurement.time()
+    }
+}

@@ -1,0 +1,145 @@
+//! The windows of points that are matched at once, and how they are cut from a lidar's batches.
+//!
+//! Where the driver marks turns, a sweep is one turn. Otherwise it is as many batches as come nearest to a tenth of a
+//! second. A batch is never split, since a slow scanner needs all of its one long batch to see enough.
+
+use super::points::{PointBatch, Points, Turn};
+use crate::estimation::math::Span;
+
+/// The length of a sweep where no turns are marked.
+const SWEEP_S: f64 = 0.1;
+/// Many times any lidar's turn. It bounds the memory when stamps stand still.
+const MAX_POINTS: usize = 1 << 22;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Sweep {
+    pub span: Span,
+    pub points: Points,
+    /// The stream began or broke off within it.
+    pub is_partial: bool,
+    /// Known where it was decoded from packets.
+    pub model: Option<&'static str>,
+}
+
+impl From<Sweep> for PointBatch {
+    fn from(Sweep { span, points, is_partial, model }: Sweep) -> Self {
+        Self { span, points, turn: if is_partial { Turn::EndsPartial } else { Turn::Ends }, model }
+    }
+}
+
+/// Cuts one lidar's batches into sweeps.
+#[derive(Default)]
+pub struct SweepCutter {
+    open: Option<Sweep>,
+    /// The size of the last sweep, which the next is likely to have.
+    last_points: usize,
+}
+
+impl SweepCutter {
+    /// The sweeps that are over with this batch. There are two if it also shows that the one before broke off.
+    pub fn push(&mut self, batch: PointBatch) -> impl Iterator<Item = Sweep> + use<> {
+        let broken_off = self.open.take_if(|open| !continues(open, &batch));
+        let (turn, batch_s) = (batch.turn, batch.span.seconds());
+        let mut sweep = self.add(batch);
+        let is_over = match turn {
+            Turn::Unknown => sweep.span.seconds() + batch_s / 2.0 >= SWEEP_S,
+            Turn::Continues => false,
+            Turn::Ends | Turn::EndsPartial => true,
+        };
+        let finished = if is_over || sweep.points.len() > MAX_POINTS {
+            sweep.is_partial = !is_over || turn == Turn::EndsPartial;
+            self.last_points = sweep.points.len();
+            Some(sweep)
+        } else {
+            self.open = Some(sweep);
+            None
+        };
+        broken_off.map(|sweep| Sweep { is_partial: true, ..sweep }).into_iter().chain(finished)
+    }
+
+    /// The open sweep with the batch added.
+    fn add(&mut self, PointBatch { span, points, turn, model }: PointBatch) -> Sweep {
+        let starting = |points| Sweep { span, points, is_partial: false, model };
+        let mut sweep = match self.open.take() {
+            Some(open) => open,
+            None if turn == Turn::Continues => starting(Points::with_capacity(self.last_points + self.last_points / 8)),
+            None => return starting(points),
+        };
+        sweep.points.append(&points, span.start.since(sweep.span.start) as f32);
+        sweep.span.end = sweep.span.end.max(span.end);
+        sweep
+    }
+}
+
+/// Whether the batch belongs to the open sweep. If not, some batches were lost or the clock was set.
+fn continues(open: &Sweep, batch: &PointBatch) -> bool {
+    match batch.turn {
+        Turn::Unknown => batch.span.start >= open.span.start && batch.span.start.since(open.span.end) < SWEEP_S,
+        Turn::Continues | Turn::Ends | Turn::EndsPartial => batch.span.start == open.span.start,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use itertools::Itertools;
+
+    use super::*;
+    use crate::estimation::math::Time;
+    use crate::estimation::measurement::points::Point;
+
+    /// A batch with one point, at its end.
+    fn batch(start_ms: i64, end_ms: i64, turn: Turn) -> PointBatch {
+        let span = Span { start: Time(start_ms * 1_000_000), end: Time(end_ms * 1_000_000) };
+        let mut points = Points::default();
+        points.push(Point { time_s: span.seconds() as f32, ..Point::default() });
+        PointBatch { span, points, turn, model: None }
+    }
+
+    fn cut(batches: impl IntoIterator<Item = PointBatch>) -> Vec<Sweep> {
+        let mut cutter = SweepCutter::default();
+        batches.into_iter().flat_map(|batch| cutter.push(batch)).collect()
+    }
+
+    /// Each sweep's start and end in milliseconds, with a question mark if it is partial.
+    fn outline(sweeps: &[Sweep]) -> String {
+        let one = |Sweep { span, is_partial, .. }: &Sweep| {
+            format!("{}-{}{}", span.start.0 / 1_000_000, span.end.0 / 1_000_000, if *is_partial { "?" } else { "" })
+        };
+        sweeps.iter().map(one).join(" ")
+    }
+
+    #[test]
+    fn a_marked_turn_is_one_sweep_however_long_it_takes() {
+        let sweeps = cut([
+            batch(0, 30, Turn::EndsPartial),
+            batch(30, 150, Turn::Continues),
+            batch(30, 230, Turn::Ends),
+            batch(230, 280, Turn::Ends),
+        ]);
+        assert_eq!(outline(&sweeps), "0-30? 30-230 230-280");
+        assert_eq!(sweeps[1].points.time_s, [0.12, 0.2]);
+    }
+
+    #[test]
+    fn a_turn_whose_end_was_lost_does_not_run_into_the_next() {
+        assert_eq!(outline(&cut([batch(0, 90, Turn::Continues), batch(100, 200, Turn::Ends)])), "0-90? 100-200");
+    }
+
+    #[test]
+    fn unmarked_batches_of_any_length_are_gathered_by_time() {
+        for (length_ms, expected) in [(1, "0-100 100-200"), (25, "0-100 100-200"), (70, "0-70 70-140"), (900, "0-900")]
+        {
+            let starts = (0..200).step_by(length_ms as usize);
+            let sweeps = cut(starts.map(|start| batch(start, start + length_ms, Turn::Unknown)));
+            assert!(outline(&sweeps).starts_with(expected), "{}", outline(&sweeps));
+            let last_s = sweeps[0].points.time_s.last().unwrap();
+            assert!((f64::from(*last_s) - sweeps[0].span.seconds()).abs() < 1e-6);
+        }
+    }
+
+    #[test]
+    fn a_gap_or_a_clock_that_is_set_back_ends_an_unmarked_sweep() {
+        let sweeps = cut([500, 900, 0].map(|start| batch(start, start + 20, Turn::Unknown)));
+        assert_eq!(outline(&sweeps), "500-520? 900-920?");
+    }
+}

@@ -1,0 +1,144 @@
+//! A snapshot of the estimator, which can answer for any instant soon after it.
+//!
+//! Health is judged against the time of asking, so a silent sensor shows even though it causes no event.
+
+use std::ops::AddAssign;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::health::Health;
+use crate::estimation::math::{Mat3, Mat6, Time, se3};
+use crate::estimation::measurement::{SensorId, SensorKind};
+use crate::estimation::motion::Kinematics;
+
+/// A sweep is overdue this long after the next one should have ended.
+const LIDAR_GRACE_S: f64 = 0.09;
+const IMU_GRACE_S: f64 = 0.1;
+/// How long a pose is worth steering by with no lidar and no camera: on the IMU, and on nothing.
+const INERTIAL_COAST_S: f64 = 2.0;
+const BLIND_COAST_S: f64 = 0.5;
+/// The covariance is that of the motion over this long.
+const HORIZON_S: f64 = 1.0;
+/// A motion has the errors of two poses, and the map under them adds about as much again.
+const BOTH_ENDS: f64 = 4.0;
+/// What the map itself is off by: this share of the distance, and this much at any distance.
+const DRIFT: f64 = 4e-4;
+const FLOOR_M: f64 = 0.004;
+/// A camera's scale is off by this share, since it takes its depths from a calibration and from planes between points.
+const CAMERA_SCALE: f64 = 2e-3;
+/// The variance of a pose that is not known at all.
+const UNKNOWN_VARIANCE: f64 = 1e6;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    Initializing,
+    Tracking,
+    Degraded,
+    Lost,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Phase {
+    #[default]
+    Initializing,
+    Running,
+    Restarting,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Estimate {
+    pub(super) phase: Phase,
+    /// In the world. `None` until the first two sweeps have been seen.
+    pub body: Option<Kinematics>,
+    /// The square root of the covariance of the map's own place, in the world's axes.
+    pub(super) drift: Mat6,
+    pub health: Health,
+    pub imu_used_at: Option<Time>,
+    pub(super) doubts_imu: bool,
+    /// Those that ought to be in use.
+    pub sensors: Arc<[SensorId]>,
+    pub restarts: u32,
+}
+
+impl Estimate {
+    fn overdue_s(&self, used_at: Option<Time>, now: Time) -> f64 {
+        used_at.map_or(f64::INFINITY, |used| now.since(used).abs() - self.health.period_s - LIDAR_GRACE_S)
+    }
+
+    /// The last of the sensor's measurements that the pose rests on.
+    pub fn used_at(&self, sensor: SensorId) -> Option<Time> {
+        let used_at = match sensor.kind {
+            SensorKind::Lidar => self.health.lidar_used_at,
+            SensorKind::Imu => self.imu_used_at,
+            SensorKind::Camera => self.health.camera_used_at,
+        };
+        used_at.filter(|_| self.tracks_by(sensor))
+    }
+
+    pub fn is_in_use(&self, sensor: SensorId, now: Time) -> bool {
+        let is_fresh = match sensor.kind {
+            SensorKind::Lidar => self.overdue_s(self.health.lidar_used_at, now) <= 0.0,
+            SensorKind::Imu => {
+                !self.doubts_imu && self.imu_used_at.is_some_and(|used| now.since(used).abs() < IMU_GRACE_S)
+            }
+            SensorKind::Camera => self.health.sees && self.overdue_s(self.health.aided_at, now) <= 0.0,
+        };
+        is_fresh && self.tracks_by(sensor)
+    }
+
+    /// Whether it is the first of its kind in the rig.
+    fn tracks_by(&self, sensor: SensorId) -> bool {
+        self.sensors.iter().find(|first| first.kind == sensor.kind) == Some(&sensor)
+    }
+
+    pub fn state_at(&self, now: Time) -> State {
+        let is_in_use = |sensor: &SensorId| self.is_in_use(*sensor, now);
+        let is_inertial = self.sensors.iter().any(|sensor| sensor.kind == SensorKind::Imu && is_in_use(sensor));
+        let coast_s = if is_inertial { INERTIAL_COAST_S } else { BLIND_COAST_S };
+        let lacks_one = !self.sensors.iter().all(is_in_use);
+        match self.phase {
+            Phase::Initializing => State::Initializing,
+            Phase::Restarting => State::Lost,
+            Phase::Running if self.overdue_s(self.health.aided_at, now) > coast_s => State::Lost,
+            Phase::Running if self.unconstrained_at(now) > 0 || lacks_one || self.health.is_in_doubt() => {
+                State::Degraded
+            }
+            Phase::Running => State::Tracking,
+        }
+    }
+
+    /// The directions that only the prediction holds.
+    pub fn unconstrained_at(&self, now: Time) -> usize {
+        if self.overdue_s(self.health.aided_at, now) > 0.0 { 6 } else { self.health.unconstrained }
+    }
+
+    /// Of position, then attitude, in the world's axes. The filter knows only the error against the map around it.
+    /// This covers the last second's motion, and all that has built up along blind directions.
+    pub fn covariance_at(&self, now: Time) -> Mat6 {
+        let Some(body) = &self.body else { return Mat6::identity() * UNKNOWN_VARIANCE };
+        let turn = se3::turning(&body.world_from_body.rotation);
+        let mut covariance = turn * body.pose_covariance_at(now) * turn.transpose() * BOTH_ENDS;
+        let travel = body.world_from_body.rotation * se3::linear(&body.velocity) * HORIZON_S;
+        let swing = travel.cross_matrix();
+        let mut drift = swing * covariance.fixed_view::<3, 3>(3, 3) * swing.transpose()
+            + Mat3::identity() * ((DRIFT * travel.norm()).powi(2) + FLOOR_M.powi(2));
+        if self.health.rests_on_camera {
+            drift += travel * travel.transpose() * CAMERA_SCALE.powi(2);
+        }
+        covariance.fixed_view_mut::<3, 3>(0, 0).add_assign(drift);
+        covariance += self.drift * self.drift.transpose();
+        (covariance + covariance.transpose()) / 2.0
+    }
+}
+
+impl State {
+    pub const ALL: [Self; 4] = [Self::Initializing, Self::Tracking, Self::Degraded, Self::Lost];
+}
+
+impl std::fmt::Display for State {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}

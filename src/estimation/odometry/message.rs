@@ -1,0 +1,58 @@
+//! A published pose. docs/pose-formats.md is the contract.
+
+use std::collections::BTreeMap;
+
+use nalgebra::Quaternion;
+use serde::{Deserialize, Serialize};
+
+use super::estimate::State;
+use crate::estimation::math::{Pose, Rotation, se3};
+use crate::estimation::measurement::SensorId;
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct PoseMessage {
+    pub seq: u64,
+    pub t_ns: i64,
+    pub state: State,
+    pub position: [f64; 3],
+    pub orientation_xyzw: [f64; 4],
+    pub velocity: [f64; 3],
+    pub angular_velocity: [f64; 3],
+    pub covariance: Vec<f32>,
+    /// Since each sensor was last used. `None` if it never was.
+    pub age_s: BTreeMap<SensorId, Option<f64>>,
+    pub in_use: BTreeMap<SensorId, bool>,
+    pub unconstrained: u8,
+    pub restarts: u32,
+    pub map_position: [f64; 3],
+    pub map_orientation_xyzw: [f64; 4],
+    /// The `map_` pose is in the prior map's frame.
+    pub localized: bool,
+    pub latitude_longitude: Option<[f64; 2]>,
+}
+
+fn pose_of(position: [f64; 3], orientation_xyzw: [f64; 4]) -> Pose {
+    se3::pose(position.into(), Rotation::new_normalize(Quaternion::from(orientation_xyzw)))
+}
+
+impl PoseMessage {
+    pub fn pose(&self) -> Pose {
+        pose_of(self.position, self.orientation_xyzw)
+    }
+
+    pub fn covariance_rows(&self) -> [[f64; 6]; 6] {
+        std::array::from_fn(|row| std::array::from_fn(|column| self.covariance[6 * row + column].into()))
+    }
+
+    pub fn age_of(&self, sensor: SensorId) -> Option<f64> {
+        self.age_s.get(&sensor).copied().flatten()
+    }
+
+    pub fn uses(&self, sensor: SensorId) -> bool {
+        self.in_use.get(&sensor) == Some(&true)
+    }
+
+    pub fn map_pose(&self) -> Pose {
+        pose_of(self.map_position, self.map_orientation_xyzw)
+    }
+}

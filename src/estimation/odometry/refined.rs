@@ -1,0 +1,96 @@
+//! The estimator's finished poses, each with what the sensors saw from it.
+
+use std::sync::Arc;
+
+use crate::estimation::lidar::rings::RangeGate;
+use crate::estimation::lidar::scene_shape::SceneShape;
+use crate::estimation::lidar::{Feature, Scan};
+use crate::estimation::local_map::Shape;
+use crate::estimation::math::{Pose, PoseEvidence, Time, Trajectory, Vec3f, se3};
+use crate::estimation::measurement::{Frame, Sweep};
+
+/// The motion through a sweep is kept at this many steps.
+const STEPS: usize = 12;
+
+#[derive(Clone)]
+pub struct Refined {
+    pub time: Time,
+    pub world_from_body: Pose,
+    /// Poses with the same count have been tracked without a break.
+    pub restarts: u32,
+    /// Some direction was open.
+    pub is_degraded: bool,
+    /// `None` where there was no sweep, or one that was not believed.
+    pub view: Option<Arc<View>>,
+}
+
+/// As a `Trajectory`, the body's motion through the sweep, relative to the refined pose.
+pub struct View {
+    pub sweep: Arc<Sweep>,
+    /// `None` where there is no scan matching.
+    pub shape: Option<SceneShape>,
+    motion: [Pose; STEPS + 1],
+    /// A frame from about then.
+    pub frame: Option<PosedFrame>,
+}
+
+pub struct PosedFrame {
+    pub frame: Arc<Frame>,
+    /// Relative to the refined pose.
+    pub camera: Pose,
+}
+
+impl View {
+    /// `path` and the camera's pose are in the frame in which the refined pose is `origin`.
+    pub fn new(
+        sweep: Arc<Sweep>,
+        shape: Option<SceneShape>,
+        path: &dyn Trajectory,
+        origin: &Pose,
+        frame: Option<(Arc<Frame>, Pose)>,
+    ) -> Self {
+        let motion =
+            std::array::from_fn(|step| origin.inv_mul(&path.pose_at(sweep.span.at(step as f64 / STEPS as f64))));
+        Self {
+            sweep,
+            shape,
+            motion,
+            frame: frame.map(|(frame, pose)| PosedFrame { frame, camera: origin.inv_mul(&pose) }),
+        }
+    }
+
+    /// Every `stride`-th point of the surroundings with its intensity, deskewed, relative to the refined pose.
+    pub fn points(&self, body_from_lidar: Pose, stride: usize) -> Vec<(Vec3f, f32)> {
+        let sweep = &self.sweep;
+        let gate = RangeGate::of(&self.sweep);
+        let points = (0..sweep.points.len())
+            .step_by(stride)
+            .map(|index| sweep.points.at(index))
+            .filter(|point| gate.admits(&point.position, point.time_s));
+        // The intensity rides in the field that a single return has no use for.
+        let features: Vec<Feature> = points
+            .map(|point| Feature {
+                position: point.position,
+                time_s: point.time_s,
+                returns: point.intensity,
+                shape: Shape::Plane,
+            })
+            .collect();
+        Scan::new(&features, sweep.span, body_from_lidar, self)
+            .place(self)
+            .iter()
+            .map(|placed| (placed.in_world.cast(), placed.feature.returns))
+            .collect()
+    }
+}
+
+impl Trajectory for View {
+    fn pose_at(&self, time: Time) -> Pose {
+        let place = time.since(self.sweep.span.start) / self.sweep.span.seconds().max(1e-9) * STEPS as f64;
+        let step = (place as usize).min(STEPS - 1);
+        se3::interpolate(&self.motion[step], &self.motion[step + 1], (place - step as f64).clamp(0.0, 1.0))
+    }
+
+    /// It is finished, and no evidence moves it.
+    fn fit(&mut self, _: &[PoseEvidence]) {}
+}

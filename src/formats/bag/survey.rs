@@ -1,0 +1,190 @@
+//! Looks through the start of a bag: which topics it has, which to use, and what it says of the rig.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use itertools::Itertools;
+
+use super::parts::{Bag, Channel};
+use crate::drivers::ros::cursor::Cursor;
+use crate::drivers::ros::messages::{self, Transform};
+use crate::drivers::ros::topic::{RosMessage, Topic};
+use crate::drivers::ros::unpacker::types_of;
+use crate::error::{Error, Result};
+use crate::estimation::math::{Pose, Time};
+use crate::estimation::measurement::{SensorId, SensorKind};
+use crate::formats::config::{Config, Mount, Setting, camera_file};
+
+/// Topics that start later than this are found only if the config names them.
+const SURVEY_S: f64 = 20.0;
+const BODY_FRAME: &str = "base_link";
+/// A longer chain of frames is a cycle.
+const MAX_DEPTH: usize = 100;
+
+/// What a bag holds.
+pub struct BagContents {
+    pub topics: Vec<Arc<Topic>>,
+    pub channels: BTreeMap<SensorId, Channel>,
+    /// The sensors for which the config must choose a topic, and what to tell the user.
+    pub undecided: BTreeMap<SensorId, String>,
+    /// The mounts and the lens, as far as the bag gives them.
+    pub implied: Vec<Setting>,
+}
+
+#[derive(Default)]
+struct Survey {
+    /// The first message of each topic.
+    firsts: BTreeMap<String, RosMessage>,
+    /// By the name of the child frame.
+    transforms: BTreeMap<String, Transform>,
+    /// The topics that the config names.
+    named: BTreeMap<SensorId, String>,
+}
+
+/// A frame's place in its tree.
+#[derive(Clone)]
+struct Rooted {
+    root: String,
+    root_from_frame: Pose,
+}
+
+pub fn survey(bag: &Bag, config: &Config) -> Result<BagContents> {
+    let survey = Survey::of(bag, config)?;
+    // Images with no lens to go with them are of no use, whichever they are.
+    let has_lens = config.camera.is_some() || survey.of_type("CameraInfo").next().is_some();
+    let mut chosen = BTreeMap::new();
+    let mut undecided = BTreeMap::new();
+    for id in SensorKind::ALL.map(SensorId::first) {
+        match survey.choose(id) {
+            Ok(message) => chosen.extend(message.map(|message| (id, message))),
+            Err(cause) if id.kind != SensorKind::Camera || has_lens => drop(undecided.insert(id, cause)),
+            Err(_) => {}
+        }
+    }
+    if chosen.is_empty() && undecided.is_empty() {
+        let topics = list(survey.firsts.values());
+        return Err(Error::input(
+            &bag.files[0],
+            format!("has no VelodyneScan, PointCloud2, Imu or Image messages. Record those. It has: {topics}"),
+        ));
+    }
+    let mut implied = survey.mounts(&chosen);
+    implied.extend(chosen.get(&SensorId::CAMERA).and_then(|image| survey.lens(&image.topic.name)).unwrap_or_default());
+    let channel = |message: &RosMessage| Channel { bag: bag.clone(), topic: message.topic.clone() };
+    Ok(BagContents {
+        topics: survey.firsts.values().map(|message| message.topic.clone()).collect(),
+        channels: chosen.into_iter().map(|(id, message)| (id, channel(message))).collect(),
+        undecided,
+        implied,
+    })
+}
+
+fn same_topic(one: &str, other: &str) -> bool {
+    one.trim_start_matches('/') == other.trim_start_matches('/')
+}
+
+fn carries(message: &RosMessage, kind: SensorKind) -> bool {
+    types_of(kind).contains(&message.topic.kind.as_str())
+}
+
+fn list<'a>(messages: impl Iterator<Item = &'a RosMessage>) -> String {
+    messages.map(|message| &message.topic).join(", ")
+}
+
+impl Survey {
+    fn of(bag: &Bag, config: &Config) -> Result<Self> {
+        let named =
+            SensorKind::ALL.map(SensorId::first).into_iter().filter_map(|id| Some((id, config.topic(id)?.into())));
+        let mut survey = Self { named: named.collect(), ..Self::default() };
+        let mut all = bag.messages();
+        let mut began: Option<Time> = None;
+        while let Some(message) = all.read(&|_| true)? {
+            if message.topic.name.ends_with("tf_static") {
+                let transforms = messages::transforms(&message).unwrap_or_default();
+                survey.transforms.extend(transforms.into_iter().map(|transform| (transform.child.clone(), transform)));
+            }
+            let time = message.recorded_at;
+            if carries(&message, SensorKind::Lidar) || carries(&message, SensorKind::Camera) {
+                began.get_or_insert(time);
+            }
+            survey.firsts.entry(message.topic.name.clone()).or_insert(message);
+            let is_known = |name: &String| survey.firsts.keys().any(|known| same_topic(known, name));
+            if began.is_some_and(|began| time.since(began) > SURVEY_S) && survey.named.values().all(is_known) {
+                break;
+            }
+        }
+        Ok(survey)
+    }
+
+    fn of_type(&self, kind: &'static str) -> impl Iterator<Item = &RosMessage> {
+        self.firsts.values().filter(move |message| message.topic.kind == kind)
+    }
+
+    /// An error if the config must say which, or names one that is not there.
+    fn choose(&self, id: SensorId) -> Result<Option<&RosMessage>, String> {
+        let fitting = || self.firsts.values().filter(|message| carries(message, id.kind));
+        if let Some(name) = self.named.get(&id) {
+            let found = fitting().find(|message| same_topic(&message.topic.name, name));
+            return found.map(Some).ok_or_else(|| {
+                format!(
+                    "{id}.topic: the bag has no such topic of a fitting type. It has {}",
+                    list(self.firsts.values())
+                )
+            });
+        }
+        // Depth images are no camera.
+        let is_usable = |message: &&RosMessage| {
+            id.kind != SensorKind::Camera || messages::image(message).is_some_and(|frame| frame.is_ok())
+        };
+        let mut by_type = types_of(id.kind).iter().map(|kind| self.of_type(kind).filter(is_usable).collect_vec());
+        match by_type.find(|found| !found.is_empty()).as_deref() {
+            None => Ok(None),
+            Some(&[only]) => Ok(Some(only)),
+            Some(_) => Err(format!(
+                "{id}.topic: the bag has several: {}. Choose one with --set {id}.topic=NAME",
+                list(fitting())
+            )),
+        }
+    }
+
+    /// Of the sensors that share a tree with the lidar, or with the camera if there is none.
+    fn mounts(&self, chosen: &BTreeMap<SensorId, &RosMessage>) -> Vec<Setting> {
+        let frame_of =
+            |(id, message): (&SensorId, &&RosMessage)| Some((*id, self.rooted(Cursor::over(message).header()?.frame)));
+        let frames: BTreeMap<SensorId, Rooted> = chosen.iter().filter_map(frame_of).collect();
+        let Some(main) = [SensorId::LIDAR, SensorId::CAMERA, SensorId::IMU].iter().find_map(|id| frames.get(id)) else {
+            return Vec::new();
+        };
+        // The body is base_link if the sensors hang on it, and else the IMU, or else that sensor.
+        let base = self.rooted(BODY_FRAME.into());
+        let body = [Some(&base), frames.get(&SensorId::IMU)].into_iter().flatten().find(|body| body.root == main.root);
+        let root_from_body = body.unwrap_or(main).root_from_frame;
+        let mount = |(id, frame): (&SensorId, &Rooted)| {
+            Setting::new(&format!("{id}.mount"), Mount::of(&root_from_body.inv_mul(&frame.root_from_frame)))
+        };
+        frames.iter().filter(|(_, frame)| frame.root == main.root).map(mount).collect()
+    }
+
+    fn rooted(&self, frame: String) -> Rooted {
+        let mut rooted = Rooted { root: frame, root_from_frame: Pose::identity() };
+        for _ in 0..MAX_DEPTH {
+            let Some(Transform { parent, parent_from_child, .. }) = self.transforms.get(&rooted.root) else { break };
+            rooted = Rooted { root: parent.clone(), root_from_frame: parent_from_child * rooted.root_from_frame };
+        }
+        rooted
+    }
+
+    /// From the CameraInfo whose name is most like the images'.
+    fn lens(&self, images: &str) -> Option<Vec<Setting>> {
+        let likeness =
+            |message: &&RosMessage| message.topic.name.bytes().zip(images.bytes()).take_while(|(a, b)| a == b).count();
+        let message = self.of_type("CameraInfo").max_by_key(likeness)?;
+        let info = messages::camera_info(message).filter(|info| info.intrinsics[0] != 0.0)?;
+        let settings = if images.contains("rect") {
+            camera_file::lens_settings(info.rectified_intrinsics, "", &[])
+        } else {
+            camera_file::lens_settings(info.intrinsics, &info.distortion_model, &info.distortion)
+        };
+        settings.inspect_err(|cause| tracing::warn!("{}: {cause}", message.topic.name.escape_debug())).ok()
+    }
+}

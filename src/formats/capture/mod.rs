@@ -1,0 +1,4 @@
+//! Packet captures.
+
+pub mod reader;
+pub mod writer;

@@ -1,0 +1,85 @@
+//! The limits on a config's values.
+
+use std::ops::RangeInclusive;
+
+use super::keys::{Camera, Config, MAX_MATCHERS, Mount};
+use crate::estimation::measurement::{MAX_SIDE, Projection};
+
+/// The first value that cannot be used, with its key and the mend.
+pub(super) fn check(config: &Config) -> Result<(), String> {
+    let imu = &config.imu;
+    let odometry = &config.odometry;
+    check_mount("lidar", &config.lidar.mount)?;
+    check_mount("imu", &imu.mount)?;
+    within("imu.gyro_noise", &[imu.gyro_noise], 1e-9..=1.0)?;
+    within("imu.accel_noise", &[imu.accel_noise], 1e-9..=10.0)?;
+    within("imu.gyro_bias_walk", &[imu.gyro_bias_walk], 0.0..=1.0)?;
+    within("imu.accel_bias_walk", &[imu.accel_bias_walk], 0.0..=10.0)?;
+    within("imu.rate_hz", &[imu.rate_hz.into()], 50.0..=2000.0)?;
+    within("imu.baud", &[imu.baud.into()], 9600.0..=4e6)?;
+    within("odometry.matchers", &[odometry.matchers as f64], 1.0..=MAX_MATCHERS as f64)?;
+    within("odometry.qc", odometry.qc.as_ref().map_or(&[], |qc| qc), 1e-9..=1e9)?;
+    within("output.rate_hz", &[config.output.rate_hz], 1.0..=2000.0)?;
+    config
+        .map
+        .start
+        .iter()
+        .try_for_each(|start| within("map.start", &[start.xyz, start.rpy_deg].concat(), -1e8..=1e8))?;
+    within("log.part_mb", &[config.log.part_mb], 0.1..=1e6)?;
+    within("log.quota_mb", &[config.log.quota_mb], 1.0..=1e9)?;
+    let mavlink = &config.output.mavlink;
+    within("output.mavlink.baud", &[mavlink.baud.into()], 9600.0..=4e6)?;
+    within("output.mavlink.system_id", &[mavlink.system_id.into()], 1.0..=255.0)?;
+    if mavlink.udp.is_some() && mavlink.serial.is_some() {
+        return Err(
+            "output.mavlink.udp and output.mavlink.serial are both set. Keep the one that the autopilot is on".into()
+        );
+    }
+    // A message takes 2,450 bits of a serial line.
+    let most_hz = if mavlink.serial.is_some() { (f64::from(mavlink.baud) / 2600.0).floor() } else { 2000.0 };
+    within("output.mavlink.rate_hz", &[mavlink.rate_hz], 1.0..=most_hz)?;
+    if imu.listen.is_some() && imu.serial.is_some() {
+        return Err("imu.listen and imu.serial are both set. Keep the one that the IMU is on".into());
+    }
+    within("imu.gyro_scale", &[imu.gyro_scale.abs()], 1e-6..=1e3)?;
+    within("imu.accel_scale", &[imu.accel_scale.abs()], 1e-6..=1e3)?;
+    within("imu.time_offset_s", &[imu.time_offset_s], -1e6..=1e6)?;
+    config.camera.iter().try_for_each(check_camera)
+}
+
+fn check_camera(camera: &Camera) -> Result<(), String> {
+    check_mount("camera", &camera.mount)?;
+    within("camera.size", &camera.size.unwrap_or([64; 2]).map(f64::from), 64.0..=MAX_SIDE as f64)?;
+    within("camera.intrinsics", camera.intrinsics.as_ref().map_or(&[], |values| values), 1.0..=1e5)?;
+    within("camera.distortion", &camera.distortion, -100.0..=100.0)?;
+    within("camera.baseline", camera.baseline.as_slice(), 1e-3..=10.0)?;
+    within("camera.depth_scale", camera.depth_scale.as_slice(), 1.0..=1e6)?;
+    within("camera.readout_s", &[camera.readout_s], 0.0..=0.1)?;
+    within("camera.time_offset_s", &[camera.time_offset_s], -1e6..=1e6)?;
+    match (camera.model, camera.distortion.len()) {
+        _ if camera.device.is_some() && camera.listen.is_some() => {
+            Err("camera.device and camera.listen are both set. Keep the one that the camera is on".into())
+        }
+        _ if camera.device.is_some() && camera.size.is_none() => {
+            Err("camera.size is not set. Give the [width, height] to ask camera.device for".into())
+        }
+        (_, 0 | 4) | (Projection::Pinhole, 5) => Ok(()),
+        (_, count) => Err(format!(
+            "camera.distortion has {count} numbers. Give k1 k2 p1 p2 [k3] for a pinhole, or k1 k2 k3 k4 for a fisheye"
+        )),
+    }
+}
+
+fn check_mount(sensor: &str, mount: &Mount) -> Result<(), String> {
+    within(&format!("{sensor}.mount.xyz (metres)"), &mount.xyz, -100.0..=100.0)?;
+    within(&format!("{sensor}.mount.rpy_deg"), &mount.rpy_deg, -360.0..=360.0)
+}
+
+fn within(key: &str, values: &[f64], range: RangeInclusive<f64>) -> Result<(), String> {
+    match values.iter().find(|value| !range.contains(value)) {
+        Some(value) => {
+            Err(format!("{key}: {value} is out of range. Give a value from {} to {}", range.start(), range.end()))
+        }
+        None => Ok(()),
+    }
+}

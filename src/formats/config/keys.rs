@@ -1,0 +1,301 @@
+//! What each key means, and its default.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::drivers::lidar::velodyne::{DATA_PORT, POSITION_PORT};
+use crate::error::{Error, Result};
+use crate::estimation::math::robust::RobustCost;
+use crate::estimation::math::{Pose, Rotation, Vec3, se3};
+use crate::estimation::measurement::{CameraModel, Lens, Projection, SensorId, SensorKind};
+use crate::estimation::method::Method;
+use crate::estimation::motion::gp::Prior;
+
+pub const VERSION: u32 = 1;
+pub const MAX_MATCHERS: usize = 4;
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub version: u32,
+    pub lidar: Lidar,
+    pub imu: Imu,
+    pub camera: Option<Camera>,
+    pub odometry: Odometry,
+    pub map: Map,
+    pub output: Output,
+    pub log: Log,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            version: VERSION,
+            lidar: Lidar::default(),
+            imu: Imu::default(),
+            camera: None,
+            odometry: Odometry::default(),
+            map: Map::default(),
+            output: Output::default(),
+            log: Log::default(),
+        }
+    }
+}
+
+impl Config {
+    /// The config for a log, whose measurements have had their offsets and scales applied.
+    pub fn as_logged(&self) -> Self {
+        Self {
+            imu: Imu { time_offset_s: 0.0, gyro_scale: 1.0, accel_scale: 1.0, ..self.imu.clone() },
+            camera: self.camera.clone().map(|camera| Camera { time_offset_s: 0.0, ..camera }),
+            map: Map::default(),
+            log: Log { dir: None, ..self.log.clone() },
+            ..self.clone()
+        }
+    }
+
+    /// The topic that is named for a sensor, to choose among a bag's.
+    pub fn topic(&self, id: SensorId) -> Option<&str> {
+        match id.kind {
+            SensorKind::Lidar => self.lidar.topic.as_deref(),
+            SensorKind::Imu => self.imu.topic.as_deref(),
+            SensorKind::Camera => self.camera.as_ref()?.topic.as_deref(),
+        }
+    }
+
+    /// Whether the estimator does the same under both.
+    pub fn estimates_like(&self, other: &Self) -> bool {
+        self.lidar == other.lidar
+            && self.imu == other.imu
+            && self.camera == other.camera
+            && self.odometry == other.odometry
+    }
+
+    pub fn to_toml(&self) -> Result<String> {
+        toml::to_string(self).map_err(|cause| Error::Config(format!("the config cannot be written as TOML: {cause}")))
+    }
+}
+
+/// A sensor's pose in the body frame.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Mount {
+    pub xyz: [f64; 3],
+    /// As in URDF: `Rz(yaw) Ry(pitch) Rx(roll)`.
+    pub rpy_deg: [f64; 3],
+}
+
+impl Mount {
+    pub fn of(body_from_sensor: &Pose) -> Self {
+        let angles: [f64; 3] = body_from_sensor.rotation.euler_angles().into();
+        Self { xyz: body_from_sensor.translation.vector.into(), rpy_deg: angles.map(f64::to_degrees) }
+    }
+
+    pub fn body_from_sensor(&self) -> Pose {
+        let [roll, pitch, yaw] = self.rpy_deg.map(f64::to_radians);
+        se3::pose(Vec3::from(self.xyz), Rotation::from_euler_angles(roll, pitch, yaw))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Lidar {
+    pub listen: SocketAddr,
+    pub position_listen: Option<SocketAddr>,
+    pub topic: Option<String>,
+    pub calibration: Option<PathBuf>,
+    /// Point clouds have had their motion distortion removed already.
+    pub deskewed: bool,
+    pub mount: Mount,
+}
+
+impl Default for Lidar {
+    fn default() -> Self {
+        let listen = (Ipv4Addr::UNSPECIFIED, DATA_PORT).into();
+        Self { listen, position_listen: None, topic: None, calibration: None, deskewed: false, mount: Mount::default() }
+    }
+}
+
+impl Lidar {
+    /// A lidar on its factory data port is taken to be on its factory position port too.
+    pub fn position_address(&self) -> Option<SocketAddr> {
+        self.position_listen.or((self.listen.port() == DATA_PORT).then_some((self.listen.ip(), POSITION_PORT).into()))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Imu {
+    pub listen: Option<SocketAddr>,
+    pub serial: Option<PathBuf>,
+    pub topic: Option<String>,
+    pub baud: u32,
+    pub rate_hz: u16,
+    pub gyro_noise: f64,
+    pub accel_noise: f64,
+    pub gyro_bias_walk: f64,
+    pub accel_bias_walk: f64,
+    /// What turns the readings into rad/s and m/s².
+    pub gyro_scale: f64,
+    pub accel_scale: f64,
+    /// Added to the IMU's stamps.
+    pub time_offset_s: f64,
+    pub mount: Mount,
+}
+
+impl Default for Imu {
+    fn default() -> Self {
+        Self {
+            listen: None,
+            serial: None,
+            baud: 115_200,
+            rate_hz: 200,
+            gyro_noise: 5e-4,
+            accel_noise: 2e-3,
+            gyro_bias_walk: 2e-5,
+            accel_bias_walk: 4e-4,
+            gyro_scale: 1.0,
+            accel_scale: 1.0,
+            time_offset_s: 0.0,
+            topic: None,
+            mount: Mount::default(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Camera {
+    pub device: Option<PathBuf>,
+    pub listen: Option<SocketAddr>,
+    pub topic: Option<String>,
+    /// A ROS or Kalibr file, for the keys that are not set. `load` resolves it.
+    pub calibration: Option<PathBuf>,
+    pub size: Option<[u32; 2]>,
+    pub intrinsics: Option<[f64; 4]>,
+    pub model: Projection,
+    pub distortion: Vec<f64>,
+    /// Of a rectified stereo pair, in metres.
+    pub baseline: Option<f64>,
+    pub depth_scale: Option<f64>,
+    /// How long a rolling shutter takes from the top row to the bottom one.
+    pub readout_s: f64,
+    /// Added to the camera's stamps.
+    pub time_offset_s: f64,
+    pub mount: Mount,
+}
+
+impl Camera {
+    /// `None` without intrinsics.
+    pub fn optics(&self) -> Option<CameraModel> {
+        Some(CameraModel {
+            lens: Lens::new(self.model, self.intrinsics?, &self.distortion),
+            readout_s: self.readout_s,
+            depth_units_per_m: self.depth_scale,
+            baseline_m: self.baseline,
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Odometry {
+    pub method: Method,
+    pub prior: Prior,
+    /// The diagonal of the prior's power spectral density, translation first. Unset, it follows the motion.
+    pub qc: Option<[f64; 6]>,
+    /// Unset, each method uses its own.
+    pub robust_cost: Option<RobustCost>,
+    pub remapping: bool,
+    pub bundle_adjustment: bool,
+    pub bias_model: Option<PathBuf>,
+    pub matchers: usize,
+}
+
+impl Default for Odometry {
+    fn default() -> Self {
+        Self {
+            method: Method::Auto,
+            prior: Prior::Wnoj,
+            qc: None,
+            robust_cost: None,
+            remapping: true,
+            bundle_adjustment: true,
+            bias_model: None,
+            matchers: MAX_MATCHERS,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Map {
+    /// A map to localize in.
+    pub file: Option<PathBuf>,
+    /// Where the map goes when the run ends.
+    pub save: Option<PathBuf>,
+    pub close_loops: bool,
+    /// About where the body starts in `file`.
+    pub start: Option<Mount>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Output {
+    pub rate_hz: f64,
+    pub tcp: SocketAddr,
+    pub unix: Option<PathBuf>,
+    pub udp: Vec<SocketAddr>,
+    /// HTTP: the daemon's health, as JSON and as Prometheus metrics.
+    pub status: SocketAddr,
+    /// Serves a live page there too.
+    pub page: bool,
+    pub mavlink: Mavlink,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Mavlink {
+    pub udp: Option<SocketAddr>,
+    pub serial: Option<PathBuf>,
+    pub baud: u32,
+    pub rate_hz: f64,
+    /// The vehicle's own.
+    pub system_id: u8,
+}
+
+impl Default for Mavlink {
+    fn default() -> Self {
+        Self { udp: None, serial: None, baud: 921_600, rate_hz: 50.0, system_id: 1 }
+    }
+}
+
+impl Default for Output {
+    fn default() -> Self {
+        Self {
+            rate_hz: 200.0,
+            tcp: (Ipv4Addr::LOCALHOST, 7400).into(),
+            unix: None,
+            udp: Vec::new(),
+            status: (Ipv4Addr::LOCALHOST, 7403).into(),
+            page: false,
+            mavlink: Mavlink::default(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Log {
+    pub dir: Option<PathBuf>,
+    pub part_mb: f64,
+    pub quota_mb: f64,
+}
+
+impl Default for Log {
+    fn default() -> Self {
+        Self { dir: None, part_mb: 250.0, quota_mb: 20_000.0 }
+    }
+}

@@ -1,0 +1,12 @@
+//! The config: its keys, how it is loaded and checked, and what it sets up. docs/config.md is the manual.
+
+pub mod camera_file;
+mod check;
+pub mod keys;
+mod load;
+mod setting;
+mod setup;
+
+pub use keys::{Config, Mount};
+pub use load::{Document, load};
+pub use setting::Setting;

@@ -1,0 +1,59 @@
+//! One key of the config, as `--set` gives it or a data set implies it.
+
+use std::str::FromStr;
+
+use toml::{Table, Value};
+
+/// In a file, these are relative to the file.
+pub(super) const PATH_KEYS: [&str; 10] = [
+    "lidar.calibration",
+    "imu.serial",
+    "camera.device",
+    "camera.calibration",
+    "odometry.bias_model",
+    "map.file",
+    "map.save",
+    "output.unix",
+    "output.mavlink.serial",
+    "log.dir",
+];
+
+/// One `KEY=VALUE`, as a table that holds only that key.
+#[derive(Clone, Debug)]
+pub struct Setting {
+    table: Table,
+}
+
+impl Setting {
+    pub fn new(key: &str, value: impl serde::Serialize) -> Self {
+        let mut names = key.rsplit('.').map(|name| name.trim().to_owned());
+        let leaf = Table::from_iter(names.next().zip(Value::try_from(value).ok()));
+        Self { table: names.fold(leaf, |inner, name| Table::from_iter([(name, Value::Table(inner))])) }
+    }
+
+    pub(super) fn apply(&self, to: &mut Table) {
+        merge(to, &self.table);
+    }
+}
+
+impl FromStr for Setting {
+    type Err = String;
+
+    /// The value is TOML, or else a bare string.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE, such as output.rate_hz=100")?;
+        let is_path = PATH_KEYS.contains(&key.trim());
+        let parsed =
+            value.trim().parse::<Value>().ok().filter(|parsed| !parsed.is_datetime() && (parsed.is_str() || !is_path));
+        Ok(Self::new(key, parsed.unwrap_or_else(|| value.into())))
+    }
+}
+
+pub(super) fn merge(into: &mut Table, from: &Table) {
+    for (key, value) in from {
+        match (into.get_mut(key), value) {
+            (Some(Value::Table(into)), Value::Table(from)) => merge(into, from),
+            _ => drop(into.insert(key.clone(), value.clone())),
+        }
+    }
+}

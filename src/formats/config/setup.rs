@@ -1,0 +1,140 @@
+//! From the config to what runs: the rig, each sensor's driver, and the estimator's parameters.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use itertools::Itertools;
+
+use super::keys::{Config, Imu, Odometry};
+use crate::drivers::camera::wire::ImageDecoder;
+use crate::drivers::imu::line::LineDecoder;
+use crate::drivers::imu::xsens::XsensDecoder;
+use crate::drivers::lidar::make::{LidarSettings, Uncalibrated};
+use crate::drivers::lidar::makes::AnyLidar;
+use crate::drivers::lidar::point_times::PointTimes;
+use crate::drivers::{Decoder, Driver, Intake, IntakeSettings};
+use crate::error::{Error, Result};
+use crate::estimation::bias::model::{BiasModel, BiasSetup};
+use crate::estimation::calibration::monitor::{ImuAssumptions, ImuMonitor};
+use crate::estimation::math::Twist;
+use crate::estimation::measurement::{ImuNoise, ImuScale, Rig, Sensor, SensorId, SensorKind, SensorModel};
+use crate::estimation::method::Method;
+use crate::estimation::motion::prediction::{KnotSpacing, MotionParameters};
+use crate::estimation::odometry::{Estimator, Parameters};
+use crate::formats::bias_model::read_model;
+use crate::formats::text;
+
+impl Config {
+    /// Those of `ids` that the config describes. A camera needs its intrinsics.
+    pub fn rig(&self, ids: &[SensorId]) -> Rig {
+        Rig { sensors: ids.iter().filter_map(|id| self.sensor(*id)).collect() }
+    }
+
+    /// Of the sensors that are `present`, those that the method uses. An error if they are too few for it.
+    pub fn choose_rig(&self, present: &[SensorId], without: &[SensorKind]) -> Result<Rig> {
+        let method = self.odometry.method;
+        let wanted =
+            present.iter().copied().filter(|id| method.uses(id.kind) && !without.contains(&id.kind)).collect_vec();
+        let rig = self.rig(&wanted);
+        if wanted.contains(&SensorId::CAMERA) && !rig.has(SensorKind::Camera) {
+            tracing::warn!("the camera is left out, since camera.intrinsics is not set. Calibrate it to use it");
+        }
+        let needs_camera = matches!(method, Method::Demo | Method::Vloam);
+        match (rig.has(SensorKind::Lidar), rig.has(SensorKind::Camera)) {
+            (_, false) if needs_camera => Err(Error::Config(
+                "odometry.method: this method needs a camera with camera.intrinsics. Add one, or use \"auto\"".into(),
+            )),
+            (false, false) if present.contains(&SensorId::LIDAR) => {
+                Err(Error::Usage("--without lidar leaves nothing to track by. Keep the lidar, or add a camera".into()))
+            }
+            (false, false) => Err(Error::Input("there is no lidar data, and no camera in use. Add either".into())),
+            _ => Ok(rig),
+        }
+    }
+
+    fn sensor(&self, id: SensorId) -> Option<Sensor> {
+        if id != SensorId::first(id.kind) {
+            return None;
+        }
+        let (mount, model) = match id.kind {
+            SensorKind::Lidar => (self.lidar.mount, SensorModel::Lidar),
+            SensorKind::Imu => {
+                let Imu { gyro_noise: gyro, accel_noise: accel, gyro_bias_walk, accel_bias_walk, .. } = self.imu;
+                (self.imu.mount, SensorModel::Imu(ImuNoise { gyro, accel, gyro_bias_walk, accel_bias_walk }))
+            }
+            SensorKind::Camera => {
+                let camera = self.camera.as_ref()?;
+                (camera.mount, SensorModel::Camera(camera.optics()?))
+            }
+        };
+        let time_offset_s = self.intake(id).time_offset_s;
+        Some(Sensor { id, body_from_sensor: mount.body_from_sensor(), time_offset_s, model })
+    }
+
+    fn intake(&self, id: SensorId) -> IntakeSettings {
+        match (id.kind, &self.camera) {
+            (SensorKind::Imu, _) => IntakeSettings {
+                time_offset_s: self.imu.time_offset_s,
+                imu_scale: ImuScale { gyro: self.imu.gyro_scale, accel: self.imu.accel_scale },
+                image_size: None,
+            },
+            (SensorKind::Camera, Some(camera)) => {
+                IntakeSettings { time_offset_s: camera.time_offset_s, image_size: camera.size, ..Default::default() }
+            }
+            // The lidar's clock defines the estimator's time.
+            (SensorKind::Lidar | SensorKind::Camera, _) => IntakeSettings::default(),
+        }
+    }
+
+    pub fn driver(&self, id: SensorId, uncalibrated: Uncalibrated) -> Result<Driver> {
+        let decoder: Box<dyn Decoder> = match id.kind {
+            SensorKind::Lidar => Box::new(self.lidar_decoder(id, uncalibrated)?),
+            SensorKind::Imu if self.imu.serial.is_some() => Box::new(XsensDecoder::default()),
+            SensorKind::Imu => Box::new(LineDecoder::default()),
+            SensorKind::Camera => Box::new(ImageDecoder),
+        };
+        Ok(Driver::new(decoder, Intake::new(id, self.intake(id))))
+    }
+
+    fn lidar_decoder(&self, id: SensorId, uncalibrated: Uncalibrated) -> Result<AnyLidar> {
+        let path = self.lidar.calibration.as_deref();
+        let calibration = path.map(text::read).transpose().map_err(|cause| format!("cannot be read: {cause}"));
+        calibration.and_then(|calibration| AnyLidar::new(&LidarSettings { calibration, uncalibrated })).map_err(
+            |cause| {
+                let path = path.unwrap_or(Path::new("")).display();
+                Error::Config(format!("{id}.calibration: {path}: {cause}. Give the unit's db.xml or ROS YAML file"))
+            },
+        )
+    }
+
+    /// What makes sense of the times in point clouds. `None` if each is one instant.
+    pub fn point_times(&self, period_s: Option<f64>) -> Option<PointTimes> {
+        (!self.lidar.deskewed).then(|| PointTimes::new(period_s))
+    }
+
+    pub fn imu_monitor(&self) -> ImuMonitor {
+        let IntakeSettings { time_offset_s, imu_scale: scale, .. } = self.intake(SensorId::IMU);
+        ImuMonitor::new(ImuAssumptions { body_from_imu: self.imu.mount.body_from_sensor(), time_offset_s, scale })
+    }
+
+    pub fn estimator(&self, rig: &Rig) -> Result<Estimator> {
+        let Odometry { method, prior, qc, robust_cost, remapping, bundle_adjustment, matchers, .. } = self.odometry;
+        let knots = if method == Method::Steam { KnotSpacing::Adaptive } else { KnotSpacing::BySweep };
+        let motion = MotionParameters { prior, qc: qc.map(Twist::from), knots };
+        let bias_model = self.odometry.bias_model.as_deref().map(|path| self.bias_model(path, rig)).transpose()?;
+        Ok(Estimator::new(
+            rig,
+            Parameters { method, motion, robust_cost, remapping, bundle_adjustment, matchers, bias_model },
+        ))
+    }
+
+    pub fn bias_setup(&self, rig: &Rig) -> BiasSetup {
+        BiasSetup::new(self.odometry.method, self.odometry.prior, rig)
+    }
+
+    /// An error unless it was learnt on this odometry.
+    fn bias_model(&self, path: &Path, rig: &Rig) -> Result<Arc<BiasModel>> {
+        let model = read_model(path).and_then(|model| model.check(&self.bias_setup(rig)).and(Ok(model)));
+        model.map(Arc::new).map_err(|cause| Error::Config(format!("odometry.bias_model: {}: {cause}", path.display())))
+    }
+}

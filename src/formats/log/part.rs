@@ -1,0 +1,166 @@
+//! Writes a recording's folder, which is also what each part of a log is.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::journal::Entry;
+use crate::drivers::Packet;
+use crate::drivers::camera::codec::encode_png;
+use crate::drivers::imu::line::SampleLine;
+use crate::estimation::math::TimedPose;
+use crate::estimation::measurement::{Frame, ImuSample, Measurement, SensorId};
+use crate::formats::capture::writer::{write_header, write_packet};
+use crate::formats::config::Config;
+use crate::formats::datasets::folder::{CAPTURE_FILE, IMU_FILE, RIG_FILE};
+use crate::formats::datasets::{images, imu_table};
+use crate::formats::files::folder_of;
+use crate::formats::poses::trajectory::write_tum;
+
+pub const JOURNAL_FILE: &str = "events.txt";
+pub const TRAJECTORY_FILE: &str = "trajectory.tum";
+pub const FRAME_LIST: &str = "cam0/data.csv";
+pub const FRAME_FOLDER: &str = "cam0/data";
+pub const CALIBRATION_FILE: &str = "calibration.txt";
+pub const BIAS_FILE: &str = "model.bias";
+
+pub enum Record {
+    /// A lidar's.
+    Packet(SensorId, Packet),
+    Imu(SensorId, ImuSample),
+    Frame(SensorId, Arc<Frame>),
+    Event(Entry),
+    Pose(TimedPose),
+}
+
+impl Record {
+    /// `None` for points and fixes, which are kept as the packets that they came in.
+    pub fn of(sensor: SensorId, measurement: &Measurement) -> Option<Self> {
+        match measurement {
+            Measurement::Imu(sample) => Some(Self::Imu(sensor, *sample)),
+            Measurement::Frame(frame) => Some(Self::Frame(sensor, frame.clone())),
+            Measurement::Points(_) | Measurement::Fix(_) => None,
+        }
+    }
+}
+
+/// Where in `folder` a sensor's files lie: at its top, or for `lidars.rear` in lidars/rear/.
+pub fn sensor_folder(folder: &Path, sensor: SensorId) -> PathBuf {
+    if sensor == SensorId::first(sensor.kind) {
+        folder.into()
+    } else {
+        folder.join(sensor.to_string().replace('.', "/"))
+    }
+}
+
+/// One of the files that records are appended to.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum RecordFile {
+    Capture(SensorId),
+    ImuTable(SensorId),
+    FrameList(SensorId),
+    Journal,
+    Trajectory,
+}
+
+pub struct RecordingWriter {
+    pub folder: PathBuf,
+    pub bytes: u64,
+    /// Each is made on its first record, so that a sensor that a rig lacks leaves no file.
+    files: BTreeMap<RecordFile, BufWriter<File>>,
+    unsynced_images: Vec<File>,
+    buffer: Vec<u8>,
+}
+
+impl RecordingWriter {
+    /// The folder gets the config and copies of the files that it names, so that it stands alone.
+    pub fn create(folder: &Path, config: &Config) -> io::Result<Self> {
+        let mut writer = Self {
+            folder: folder.into(),
+            bytes: 0,
+            files: BTreeMap::new(),
+            unsynced_images: Vec::new(),
+            buffer: Vec::new(),
+        };
+        let mut config = config.as_logged();
+        for (path, name) in
+            [(&mut config.lidar.calibration, CALIBRATION_FILE), (&mut config.odometry.bias_model, BIAS_FILE)]
+        {
+            if let Some(path) = path {
+                writer.put(name, &fs::read(std::mem::replace(path, name.into()))?)?;
+            }
+        }
+        writer.put(RIG_FILE, config.to_toml().map_err(io::Error::other)?.as_bytes())?;
+        Ok(writer)
+    }
+
+    /// A small file, whole or not at all.
+    fn put(&mut self, name: &str, bytes: &[u8]) -> io::Result<()> {
+        let mut file = File::create(self.folder.join(name))?;
+        self.bytes += bytes.len() as u64;
+        file.write_all(bytes).and_then(|()| file.sync_data())
+    }
+
+    pub fn write(&mut self, record: &Record) -> io::Result<()> {
+        let out = &mut self.buffer;
+        out.clear();
+        let kind = match record {
+            Record::Packet(sensor, packet) => write_packet(out, packet).and(Ok(RecordFile::Capture(*sensor))),
+            Record::Imu(sensor, sample) => {
+                writeln!(out, "{}", SampleLine(sample)).and(Ok(RecordFile::ImuTable(*sensor)))
+            }
+            Record::Event(entry) => writeln!(out, "{entry}").and(Ok(RecordFile::Journal)),
+            Record::Pose(TimedPose { time, pose }) => write_tum(out, *time, pose).and(Ok(RecordFile::Trajectory)),
+            Record::Frame(sensor, frame) => {
+                writeln!(out, "{0},{0}.png", frame.time.0)?;
+                self.write_image(*sensor, frame).and(Ok(RecordFile::FrameList(*sensor)))
+            }
+        }?;
+        let file = match self.files.get_mut(&kind) {
+            Some(file) => file,
+            None => self.files.entry(kind).insert_entry(start(&self.folder, kind)?).into_mut(),
+        };
+        self.bytes += self.buffer.len() as u64;
+        // One write, so that the buffer never leaves half a record in the file.
+        file.write_all(&self.buffer)
+    }
+
+    fn write_image(&mut self, sensor: SensorId, frame: &Frame) -> io::Result<()> {
+        let folder = sensor_folder(&self.folder, sensor).join(FRAME_FOLDER);
+        let png = encode_png(frame.grey.size(), frame.colour.as_ref().unwrap_or(&frame.grey.pixels))?;
+        fs::create_dir_all(&folder)?;
+        let mut file = File::create(folder.join(format!("{}.png", frame.time.0)))?;
+        self.bytes += png.len() as u64;
+        file.write_all(&png)?;
+        self.unsynced_images.push(file);
+        if self.unsynced_images.len() > 100 { self.sync() } else { Ok(()) }
+    }
+
+    pub fn sync(&mut self) -> io::Result<()> {
+        // All reach the kernel before the first wait for the disk.
+        self.files.values_mut().try_for_each(BufWriter::flush)?;
+        self.unsynced_images.drain(..).try_for_each(|file| file.sync_data())?;
+        self.files.values().try_for_each(|file| file.get_ref().sync_data())
+    }
+}
+
+fn start(folder: &Path, kind: RecordFile) -> io::Result<BufWriter<File>> {
+    let path = match kind {
+        RecordFile::Capture(sensor) => sensor_folder(folder, sensor).join(CAPTURE_FILE),
+        RecordFile::ImuTable(sensor) => sensor_folder(folder, sensor).join(IMU_FILE),
+        RecordFile::FrameList(sensor) => sensor_folder(folder, sensor).join(FRAME_LIST),
+        RecordFile::Journal => folder.join(JOURNAL_FILE),
+        RecordFile::Trajectory => folder.join(TRAJECTORY_FILE),
+    };
+    fs::create_dir_all(folder_of(&path))?;
+    let mut file = BufWriter::with_capacity(1 << 18, File::create(path)?);
+    match kind {
+        RecordFile::Capture(_) => write_header(&mut file)?,
+        RecordFile::ImuTable(_) => writeln!(file, "{}", imu_table::HEADER)?,
+        RecordFile::FrameList(_) => writeln!(file, "{}", images::HEADER)?,
+        RecordFile::Journal | RecordFile::Trajectory => {}
+    }
+    Ok(file)
+}

@@ -1,0 +1,180 @@
+//! Writes one run of a log.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use super::part::{
+    BIAS_FILE, CALIBRATION_FILE, FRAME_FOLDER, FRAME_LIST, JOURNAL_FILE, Record, RecordingWriter, TRAJECTORY_FILE,
+    sensor_folder,
+};
+use super::run::{MANIFEST_FILE, Manifest, is_run, part_name, parts};
+use crate::estimation::math::Time;
+use crate::estimation::measurement::SensorId;
+use crate::formats::config::Config;
+use crate::formats::datasets::folder::{CAPTURE_FILE, IMU_FILE, RIG_FILE};
+use crate::formats::files::entries;
+
+const MB: f64 = 1e6;
+
+/// A finished part of any run.
+struct ClosedPart {
+    folder: PathBuf,
+    /// Those of its run.
+    sensors: Vec<SensorId>,
+    bytes: u64,
+}
+
+/// Rotates the run by size, and holds the whole log under its quota.
+pub struct LogWriter {
+    pub run: PathBuf,
+    config: Config,
+    manifest: Manifest,
+    open: Option<RecordingWriter>,
+    next_part: usize,
+    /// Of all runs, the oldest first.
+    closed: VecDeque<ClosedPart>,
+}
+
+impl LogWriter {
+    /// A run in `dir`, named by its UTC time. Nothing is written before the first record.
+    pub fn new(dir: &Path, now: Time, config: &Config, sensors: &[SensorId]) -> Self {
+        let name =
+            jiff::Timestamp::from_nanosecond(now.0.into()).unwrap_or_default().strftime("%Y-%m-%dT%H-%M-%S%.3fZ");
+        let runs = entries(dir).unwrap_or_default().into_iter().filter(|run| is_run(run) && !run.is_symlink());
+        Self {
+            closed: runs.flat_map(closed_parts).collect(),
+            run: dir.join(name.to_string()),
+            config: config.clone(),
+            manifest: Manifest::new(sensors),
+            open: None,
+            next_part: 0,
+        }
+    }
+
+    /// After an error the next record starts a new part.
+    pub fn write(&mut self, record: &Record) -> io::Result<()> {
+        if self.open.as_ref().is_some_and(|part| part.bytes as f64 >= self.part_bytes()) {
+            self.sync()?;
+            self.close();
+        }
+        let part = match &mut self.open {
+            Some(part) => part,
+            None => self.start_part()?,
+        };
+        part.write(record).inspect_err(|_| self.close())
+    }
+
+    pub fn sync(&mut self) -> io::Result<()> {
+        self.open.as_mut().map_or(Ok(()), RecordingWriter::sync).inspect_err(|_| self.close())
+    }
+
+    fn part_bytes(&self) -> f64 {
+        self.config.log.part_mb.min(self.config.log.quota_mb / 4.0) * MB
+    }
+
+    fn close(&mut self) {
+        if let Some(RecordingWriter { folder, bytes, .. }) = self.open.take() {
+            self.closed.push_back(ClosedPart { folder, sensors: self.manifest.sensors(), bytes });
+        }
+    }
+
+    fn start_part(&mut self) -> io::Result<&mut RecordingWriter> {
+        let room = self.config.log.quota_mb * MB - 1.1 * self.part_bytes();
+        while self.closed.iter().map(|part| part.bytes as f64).sum::<f64>() > room {
+            self.remove_oldest();
+        }
+        let folder = self.run.join(part_name(self.next_part));
+        fs::create_dir_all(&folder)?;
+        if self.next_part == 0 {
+            // Renamed into place, so that a run is never marked by half a file.
+            let temporary = self.run.join(".log.toml");
+            let text = toml::to_string(&self.manifest).map_err(io::Error::other)?;
+            fs::write(&temporary, text).and_then(|()| fs::File::open(&temporary)?.sync_data())?;
+            fs::rename(temporary, self.run.join(MANIFEST_FILE))?;
+        }
+        let part = RecordingWriter::create(&folder, &self.config)?;
+        self.next_part += 1;
+        Ok(self.open.insert(part))
+    }
+
+    /// Folders go only if they are empty, so whatever a user has put in them stays.
+    fn remove_oldest(&mut self) {
+        let Some(ClosedPart { folder: part, sensors, .. }) = self.closed.pop_front() else { return };
+        own_files(&part, &sensors).iter().for_each(|file| drop(fs::remove_file(file)));
+        for frames in own_folders(&part, &sensors).iter().rev().map(|folder| folder.join(FRAME_FOLDER)) {
+            frames
+                .ancestors()
+                .take_while(|folder| folder.starts_with(&part))
+                .for_each(|folder| drop(fs::remove_dir(folder)));
+        }
+        if let Some(run) = part
+            .parent()
+            .filter(|run| *run != self.run && !self.closed.iter().any(|other| other.folder.starts_with(run)))
+        {
+            let _ = fs::remove_file(run.join(MANIFEST_FILE)).and_then(|()| fs::remove_dir(run));
+        }
+    }
+}
+
+/// The folders in a part that hold loamd's files.
+fn own_folders(part: &Path, sensors: &[SensorId]) -> BTreeSet<PathBuf> {
+    sensors.iter().map(|sensor| sensor_folder(part, *sensor)).chain([part.into()]).collect()
+}
+
+/// The files in a part that loamd writes.
+fn own_files(part: &Path, sensors: &[SensorId]) -> Vec<PathBuf> {
+    let is_frame = |path: &PathBuf| {
+        path.file_name().and_then(|name| name.to_str()?.strip_suffix(".png")?.parse::<i64>().ok()).is_some()
+    };
+    let mut files =
+        Vec::from([JOURNAL_FILE, TRAJECTORY_FILE, CALIBRATION_FILE, BIAS_FILE, RIG_FILE].map(|name| part.join(name)));
+    for folder in own_folders(part, sensors) {
+        files.extend([CAPTURE_FILE, IMU_FILE, FRAME_LIST].map(|name| folder.join(name)));
+        files.extend(entries(&folder.join(FRAME_FOLDER)).unwrap_or_default().into_iter().filter(is_frame));
+    }
+    files
+}
+
+/// The parts of an earlier run. If its manifest cannot be read, only the files at the top of each count.
+fn closed_parts(run: PathBuf) -> Vec<ClosedPart> {
+    let sensors = Manifest::read(&run).map(|manifest| manifest.sensors()).unwrap_or_default();
+    let closed = |folder: PathBuf| {
+        let files = own_files(&folder, &sensors);
+        let bytes = files.iter().filter_map(|file| file.symlink_metadata().ok()).map(|file| file.len()).sum();
+        ClosedPart { folder, sensors: sensors.clone(), bytes }
+    };
+    parts(&run).into_iter().map(closed).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::drivers::{Message, Packet};
+    use crate::formats::log::journal::Entry;
+    use crate::formats::log::run::locate_run;
+
+    #[test]
+    fn each_sensor_has_its_own_files_which_read_back_and_go_with_the_quota() {
+        let dir = tempfile::tempdir().unwrap();
+        let rear: SensorId = "lidars.rear".parse().unwrap();
+        let sensors = [SensorId::LIDAR, rear];
+        let mut config = Config::default();
+        let mut first = LogWriter::new(dir.path(), Time(0), &config, &sensors);
+        for (sensor, fill) in sensors.into_iter().zip(1..) {
+            first.write(&Record::Packet(sensor, Packet::new(Time(1000), vec![fill; 1206]))).unwrap();
+        }
+        first.sync().unwrap();
+        assert!(first.run.join("000000/lidars/rear/lidar.pcap").is_file());
+        let layout = locate_run(&first.run).unwrap();
+        for (sensor, fill) in sensors.into_iter().zip(1..) {
+            let message = layout.files[&sensor].open(&config).unwrap().read().unwrap();
+            assert!(matches!(message, Some(Message::Packet(packet)) if packet.payload == [fill; 1206]));
+        }
+
+        config.log.quota_mb = 1e-3;
+        let mut second = LogWriter::new(dir.path(), Time(1_000_000_000), &config, &sensors);
+        second.write(&Record::Event(Entry::Finished(1))).unwrap();
+        assert!(!first.run.exists());
+    }
+}

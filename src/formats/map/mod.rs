@@ -1,0 +1,8 @@
+//! The map file, and maps as clouds for other programs.
+
+mod bytes;
+pub mod exchange;
+pub mod index;
+pub mod reader;
+pub mod spool;
+pub mod writer;

@@ -1,0 +1,5 @@
+//! Poses for other programs. docs/pose-formats.md is the contract.
+
+pub mod autopilot;
+pub mod message;
+pub mod trajectory;

@@ -1,0 +1,191 @@
+//! What a recording holds and what is wrong with it, gathered while it is read.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Map, Value, json};
+
+use crate::drivers::Tally;
+use crate::estimation::math::Span;
+use crate::estimation::measurement::{Measurement, SensorId, SensorKind, Turn};
+use crate::formats::reader::Flaws;
+
+/// Missing packets up to this share are normal on a real network.
+const TOLERATED_LOSS: f64 = 0.01;
+/// A longer silence is a fault: of an IMU, and of any other sensor.
+const IMU_GAP_S: f64 = 0.06;
+const GAP_S: f64 = 0.3;
+
+pub struct Findings {
+    pub sensors: BTreeMap<SensorId, SensorFindings>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct SensorFindings {
+    pub seen: Coverage,
+    pub tally: Tally,
+    pub flaws: Flaws,
+}
+
+/// What a sensor's readings come to.
+#[derive(Clone, Debug, Default)]
+pub struct Coverage {
+    /// Of turns, samples or frames.
+    pub count: u64,
+    pub points: u64,
+    pub image_size: Option<[u32; 2]>,
+    span: Option<Span>,
+    longest_gap_s: f64,
+}
+
+impl Coverage {
+    pub fn note(&mut self, measurement: &Measurement) {
+        let end = measurement.time();
+        let mut start = end;
+        match measurement {
+            Measurement::Points(batch) => {
+                start = batch.span.start;
+                self.points += batch.points.len() as u64;
+                self.count += u64::from(batch.turn != Turn::Continues);
+            }
+            Measurement::Imu(_) => self.count += 1,
+            Measurement::Frame(frame) => {
+                self.image_size = Some(frame.grey.size());
+                self.count += 1;
+            }
+            Measurement::Fix(_) => return,
+        }
+        let span = self.span.get_or_insert(Span { start, end });
+        self.longest_gap_s = self.longest_gap_s.max(start.since(span.end));
+        span.end = end;
+    }
+
+    pub fn seconds(&self) -> f64 {
+        self.span.map_or(0.0, Span::seconds)
+    }
+}
+
+impl Findings {
+    /// All zeros for a sensor that was not read.
+    pub fn of(&self, sensor: SensorId) -> SensorFindings {
+        self.sensors.get(&sensor).cloned().unwrap_or_default()
+    }
+
+    pub fn is_cut_off(&self) -> bool {
+        self.sensors.values().any(|found| found.flaws.is_cut_off)
+    }
+
+    /// An object for each sensor, under its id.
+    pub fn to_json(&self) -> Map<String, Value> {
+        let ids = SensorId::reported(self.sensors.keys().copied());
+        ids.into_iter().map(|id| (id.to_string(), self.of(id).to_json(id.kind))).collect()
+    }
+
+    /// Each fault with its mend.
+    pub fn problems(&self) -> Vec<String> {
+        let lidar_span = self.of(SensorId::LIDAR).seen.span;
+        let mut problems = Vec::new();
+        for (&id, found) in &self.sensors {
+            let noun = id.noun();
+            let skipped = found.counted_faults(id).into_iter().filter(|(count, _)| *count > 0);
+            problems.extend(skipped.map(|(count, text)| format!("{count} {text}")));
+            let gap_s = found.seen.longest_gap_s;
+            if gap_s > if id.kind == SensorKind::Imu { IMU_GAP_S } else { GAP_S } {
+                problems.push(format!("the {noun} is silent for up to {gap_s:.2} s. Check its power and link"));
+            }
+            if let Some((lidar, own)) = lidar_span.zip(found.seen.span).filter(|_| id != SensorId::LIDAR)
+                && (own.end < lidar.start || lidar.end < own.start)
+            {
+                problems.push(format!(
+                    "the {noun}'s stamps (from {} s) do not overlap the lidar's (from {} s). Give them on the capture's clock",
+                    own.start, lidar.start
+                ));
+            }
+            if let Some(model) = found.tally.lidar.model.filter(|_| found.tally.lidar.is_uncalibrated) {
+                problems
+                    .push(format!("an {model} needs its own calibration. Set {id}.calibration to the unit's db.xml"));
+            }
+        }
+        problems
+    }
+}
+
+impl SensorFindings {
+    fn to_json(&self, kind: SensorKind) -> Value {
+        let Self { seen, tally, flaws } = self;
+        let mut object = match kind {
+            SensorKind::Lidar => json!({
+                "model": tally.lidar.model,
+                "dual_return": tally.lidar.dual_return,
+                "packets": tally.lidar.packets,
+                "malformed_packets": tally.malformed,
+                "stale_packets": tally.stale,
+                "lost_packets": tally.lost,
+                "foreign_packets": tally.foreign,
+                "clipped_packets": flaws.clipped_packets,
+                "position_packets": tally.lidar.position_packets,
+                "position": tally.lidar.position,
+                "clock_steps": tally.clock_steps,
+                "clock_skew_ppm": tally.clock_skew_ppm,
+                "sweeps": seen.count,
+                "untimed_sweeps": flaws.untimed_sweeps,
+                "points": seen.points,
+            }),
+            SensorKind::Imu => json!({"samples": seen.count, "rejected_samples": tally.malformed + tally.stale}),
+            SensorKind::Camera => json!({"frames": seen.count, "size": seen.image_size}),
+        };
+        object["seconds"] = json!(seen.seconds());
+        object["longest_gap_s"] = json!(seen.longest_gap_s);
+        object
+    }
+
+    /// Each count with the rest of its sentence.
+    fn counted_faults(&self, id: SensorId) -> Vec<(u64, String)> {
+        let Self { tally, flaws, .. } = self;
+        let is_lossy = tally.lost as f64 > TOLERATED_LOSS * tally.lidar.packets as f64;
+        match id.kind {
+            SensorKind::Lidar => vec![
+                (
+                    tally.malformed,
+                    format!("{id} packets are malformed and were skipped. Check the cable and the recorder"),
+                ),
+                (
+                    tally.stale,
+                    format!("{id} packets are repeated or out of order and were skipped. Capture on one interface"),
+                ),
+                (
+                    tally.foreign,
+                    "packets are from a second lidar and were skipped. Record each lidar to its own file".into(),
+                ),
+                (
+                    flaws.clipped_packets,
+                    format!("{id} packets were cut short by the recorder. Capture with `tcpdump -s 0`"),
+                ),
+                (
+                    if is_lossy { tally.lost } else { 0 },
+                    format!("{id} packets are missing. Raise net.core.rmem_max on the recorder"),
+                ),
+                (
+                    tally.clock_steps,
+                    format!(
+                        "steps of the {id}'s clock against the capture times. Let GPS or NTP settle before recording"
+                    ),
+                ),
+                (
+                    flaws.untimed_sweeps,
+                    format!(
+                        "sweeps have no usable point times, which were guessed from azimuths. \
+                         Add a `time` field, or set {id}.deskewed = true if they need none"
+                    ),
+                ),
+            ],
+            SensorKind::Imu => vec![(
+                tally.malformed + tally.stale,
+                format!(
+                    "{} samples are not finite, impossibly large or out of order, and were skipped. Check the driver",
+                    id.noun()
+                ),
+            )],
+            SensorKind::Camera => Vec::new(),
+        }
+    }
+}

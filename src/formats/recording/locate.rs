@@ -1,0 +1,57 @@
+//! Works out what kind of recording a path is.
+
+use std::path::{Path, PathBuf};
+
+use crate::error::{Error, Result};
+use crate::estimation::measurement::SensorId;
+use crate::formats::bag::parts::Bag;
+use crate::formats::datasets::folder::{TRUTH_FILE, locate_in_folder};
+use crate::formats::datasets::kitti::locate_kitti;
+use crate::formats::datasets::layout::{Layout, SensorFiles};
+use crate::formats::files::entries;
+use crate::formats::log::run::{has_data, is_run, locate_run};
+
+pub fn locate(path: &Path) -> Result<Layout> {
+    if !path.metadata().map_err(|cause| Error::unreadable(path, cause))?.is_dir() {
+        return Ok(match Bag::locate(path)? {
+            bag @ Some(_) => Layout { bag, ..Layout::default() },
+            None => Layout {
+                files: [(SensorId::LIDAR, SensorFiles::Captures(vec![path.into()]))].into(),
+                ..Layout::default()
+            },
+        });
+    }
+    if is_run(path) {
+        return locate_run(path);
+    }
+    if let Some(layout) = locate_kitti(path)? {
+        return Ok(Layout { truth: Some(path.join(TRUTH_FILE)).filter(|truth| truth.exists()), ..layout });
+    }
+    let layout = locate_in_folder(path)?;
+    if !layout.files.is_empty() {
+        return Ok(layout);
+    }
+    match Bag::locate(path)? {
+        bag @ Some(_) => Ok(Layout { bag, ..layout }),
+        None => locate_newest_run(path),
+    }
+}
+
+fn locate_newest_run(log: &Path) -> Result<Layout> {
+    let runs: Vec<PathBuf> = entries(log)?.into_iter().filter(|entry| is_run(entry)).collect();
+    let Some(newest) = runs.iter().rfind(|run| has_data(run)).or(runs.last()) else {
+        return Err(Error::input(
+            log,
+            "is not a recording. Give a pcap file, a bag, a KITTI or TUM folder, a log folder, \
+             or a folder with lidar.pcap or sweeps/ in it",
+        ));
+    };
+    if runs.len() > 1 {
+        tracing::info!(
+            "reading the newest of {} runs, {}. Name a run's folder to read another",
+            runs.len(),
+            newest.display()
+        );
+    }
+    locate_run(newest)
+}

@@ -1,0 +1,160 @@
+//! How far an estimated trajectory is from the truth.
+
+use serde::Serialize;
+
+use crate::estimation::math::kabsch::best_motion;
+use crate::estimation::math::{self, Pose, Poses, Time, Vec3, se3};
+
+/// KITTI starts a segment at every tenth frame, which is every second.
+const UNTIMED_STRIDE: usize = 10;
+/// On a shorter path, segments are a tenth of KITTI's 100 to 800 m.
+const SHORT_PATH_M: f64 = 300.0;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Score {
+    pub poses: usize,
+    pub path_m: f64,
+    /// KITTI's mean errors over segments. `None` on a path too short for any.
+    pub drift_percent: Option<f64>,
+    pub drift_deg_per_100m: Option<f64>,
+    pub segments: usize,
+    pub shortest_segment_m: f64,
+    /// RMS error of position after the best rigid alignment.
+    pub absolute_m: f64,
+    /// RMS errors of the motion over one second, or ten frames where there are no times.
+    pub relative_m: Option<f64>,
+    pub relative_deg: Option<f64>,
+}
+
+/// The estimate and the truth at one instant.
+#[derive(Clone, Copy)]
+pub struct PosePair {
+    pub estimate: Pose,
+    pub truth: Pose,
+}
+
+/// By how much a motion is off.
+struct MotionError {
+    metres: f64,
+    degrees: f64,
+}
+
+/// Pairs by time when both have times, and line by line otherwise.
+pub fn score(estimate: &Poses, truth: &Poses) -> Result<Score, String> {
+    let timed = !estimate.times.is_empty() && !truth.times.is_empty();
+    let pairs: Vec<PosePair> = if timed {
+        pair_by_time(estimate, truth).map(|(_, pair)| pair).collect()
+    } else if estimate.poses.len() == truth.poses.len() {
+        estimate.poses.iter().zip(&truth.poses).map(|(&estimate, &truth)| PosePair { estimate, truth }).collect()
+    } else {
+        return Err(format!(
+            "a KITTI file has no times, so both need a line for each frame, but they have {} and {} poses",
+            estimate.poses.len(),
+            truth.poses.len()
+        ));
+    };
+    if pairs.len() < 2 {
+        return Err("the two share fewer than two instants. Give both in seconds on the same clock".into());
+    }
+    let mut steps_s: Vec<f64> = estimate.times.array_windows().map(|[earlier, later]| later.since(*earlier)).collect();
+    let stride =
+        math::quantile(&mut steps_s, 0.5).map_or(UNTIMED_STRIDE, |step_s| (step_s.recip().round() as usize).max(1));
+    Ok(score_pairs(&pairs, stride))
+}
+
+/// Each pose of the estimate that the truth covers.
+pub fn pair_by_time(estimate: &Poses, truth: &Poses) -> impl Iterator<Item = (Time, PosePair)> {
+    let timed = estimate.times.iter().zip(&estimate.poses);
+    timed.filter_map(|(&time, &estimate)| Some((time, PosePair { estimate, truth: truth.at(time)? })))
+}
+
+fn score_pairs(pairs: &[PosePair], stride: usize) -> Score {
+    let mut travelled = vec![0.0];
+    for [earlier, later] in pairs.array_windows() {
+        travelled.push(
+            travelled[travelled.len() - 1] + (later.truth.translation.vector - earlier.truth.translation.vector).norm(),
+        );
+    }
+    let path_m = travelled[travelled.len() - 1];
+
+    let error = |first: usize, last: usize| {
+        let error = pairs[first]
+            .estimate
+            .inv_mul(&pairs[last].estimate)
+            .inv_mul(&pairs[first].truth.inv_mul(&pairs[last].truth));
+        MotionError {
+            metres: error.translation.vector.norm(),
+            degrees: se3::rotation_vector(&error.rotation).norm().to_degrees(),
+        }
+    };
+    let unit_m = if path_m < SHORT_PATH_M { 10.0 } else { 100.0 };
+    let mut segments = Vec::new();
+    for first in (0..pairs.len()).step_by(stride) {
+        for length_m in (1..=8).map(|multiple| f64::from(multiple) * unit_m) {
+            let last = travelled.partition_point(|&metres| metres <= travelled[first] + length_m);
+            if last < pairs.len() {
+                let MotionError { metres, degrees } = error(first, last);
+                segments.push(MotionError { metres: metres / length_m, degrees: degrees / length_m });
+            }
+        }
+    }
+    let relative: Vec<_> = (stride..pairs.len()).map(|last| error(last - stride, last)).collect();
+    let truth_from_estimate = alignment(pairs);
+    let misses = pairs.iter().map(|PosePair { estimate, truth }| {
+        ((truth_from_estimate * estimate).translation.vector - truth.translation.vector).norm()
+    });
+    Score {
+        poses: pairs.len(),
+        path_m,
+        drift_percent: mean(segments.iter().map(|error| 100.0 * error.metres)),
+        drift_deg_per_100m: mean(segments.iter().map(|error| 100.0 * error.degrees)),
+        segments: segments.len(),
+        shortest_segment_m: unit_m,
+        absolute_m: rms(misses).unwrap_or(0.0),
+        relative_m: rms(relative.iter().map(|error| error.metres)),
+        relative_deg: rms(relative.iter().map(|error| error.degrees)),
+    }
+}
+
+fn mean(values: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
+    let count = values.len();
+    (count > 0).then(|| values.sum::<f64>() / count as f64)
+}
+
+fn rms(values: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
+    mean(values.map(|value| value * value)).map(f64::sqrt)
+}
+
+/// The rigid motion that best carries the estimate's positions onto the truth's.
+pub fn alignment(pairs: &[PosePair]) -> Pose {
+    let (estimate, truth): (Vec<Vec3>, Vec<Vec3>) =
+        pairs.iter().map(|pair| (pair.estimate.translation.vector, pair.truth.translation.vector)).unzip();
+    best_motion(&estimate, &truth)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::estimation::math::{Time, Twist};
+
+    fn path(pose_at: impl Fn(f64) -> Pose) -> Poses {
+        let mut poses = Poses::default();
+        (0..1000).map(|step| f64::from(step) / 10.0).for_each(|t| poses.push(Time(0).plus(t), pose_at(t)));
+        poses
+    }
+
+    #[test]
+    fn another_world_frame_is_no_error() {
+        let helix = |t: f64| se3::exp(&(Twist::new(10.0, 0.0, 0.3, 0.0, 0.0, 0.05) * t));
+        let score = score(&path(|t| se3::exp(&Twist::repeat(1.0)) * helix(t)), &path(helix)).unwrap();
+        assert!(score.absolute_m < 1e-6 && score.drift_percent.unwrap() < 1e-6 && score.relative_deg.unwrap() < 1e-6);
+    }
+
+    #[test]
+    fn a_scale_error_is_its_own_drift() {
+        let score =
+            score(&path(|t| Pose::translation(10.2 * t, 0.0, 0.0)), &path(|t| Pose::translation(10.0 * t, 0.0, 0.0)))
+                .unwrap();
+        assert!((score.drift_percent.unwrap() - 2.0).abs() < 0.02 && (score.relative_m.unwrap() - 0.2).abs() < 1e-9);
+    }
+}

@@ -1,0 +1,12 @@
+//! Judging the odometry: the simulator, metrics, reports, calibration and training.
+
+pub mod calibration;
+#[cfg(feature = "internals")]
+pub mod fuzzing;
+pub mod metrics;
+pub mod report;
+pub mod simulator;
+pub mod timeline;
+pub mod training;
+#[cfg(feature = "internals")]
+pub mod workload;

@@ -1,0 +1,14 @@
+//! A simulated rig in a simulated world: it sends real Velodyne packets, IMU samples and frames, and knows the truth.
+
+pub mod camera;
+mod imu;
+mod lidar;
+mod messages;
+mod noise;
+pub mod priors;
+pub mod route;
+pub mod scene;
+pub mod simulation;
+pub mod two_axis;
+
+pub use simulation::{START, Scenario, Simulation};

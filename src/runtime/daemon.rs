@@ -1,0 +1,151 @@
+//! The live driver of the estimator: it wires the threads together.
+//!
+//! ```text
+//! lidar source ──► decoder ─┐             ┌─► matchers, feature tracker
+//! IMU source ───────────────┼─► odometry ◄┘
+//! camera source ────────────┘      │ latest estimate
+//!                    │             ├─► publisher ─► clients, autopilot
+//!                    └─► log ◄─────┴─► mapper ─► where the map pose lies
+//! ```
+//!
+//! Every queue is bounded. When one is full its sender drops the new item and counts it, so nothing slow can hold
+//! up a reader or the publisher.
+
+use std::collections::BTreeMap;
+use std::fmt::{self, Display};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use crossbeam_channel::Receiver;
+
+use super::clock::now;
+use super::net::{listen, optional};
+use super::pipeline::log::Log;
+use super::pipeline::odometry::OdometryThread;
+use super::pipeline::pool::Pool;
+use super::pipeline::publisher::Publisher;
+use super::pipeline::sensor::LiveSensor;
+use super::pipeline::{mapper, monitor, priority};
+use super::queue;
+use super::sinks::mapping::{Keep, Mapping};
+use super::sinks::sink::Sinks;
+use super::sinks::table::open_outputs;
+use super::sources::table::{linked_sensors, open_sources};
+use super::supervision::shared::Shared;
+use super::supervision::threads::Threads;
+use super::supervision::{http, status};
+use crate::drivers::lidar::make::Uncalibrated;
+use crate::error::{Error, Result};
+use crate::estimation::mapping::point::MapPoint;
+use crate::estimation::measurement::{SensorId, SensorKind};
+use crate::estimation::odometry::{Counters, State};
+use crate::formats::config::Config;
+
+/// A quarter of a second of an IMU at 2 kHz.
+const MEASUREMENT_QUEUE: usize = 512;
+
+pub struct Daemon {
+    pub addresses: Addresses,
+    /// Errors that the daemon cannot go on from.
+    pub failures: Receiver<Error>,
+    threads: Threads,
+}
+
+/// Where the sockets were bound, which matters when the config leaves the port to the system.
+#[derive(Clone)]
+pub struct Addresses {
+    pub sensors: BTreeMap<SensorId, SocketAddr>,
+    pub status: Option<SocketAddr>,
+    pub poses: SocketAddr,
+}
+
+impl Daemon {
+    /// `match_delay` is added to every match, to rehearse a machine that is too slow.
+    pub fn start(config: &Config, without: &[SensorKind], match_delay: Duration) -> Result<Self> {
+        let rig = config.choose_rig(&linked_sensors(config), without)?;
+        let open = |id| {
+            Ok(LiveSensor { driver: config.driver(id, Uncalibrated::Refuse)?, sources: open_sources(config, id)? })
+        };
+        let sensors = rig.ids().into_iter().map(open).collect::<Result<Vec<_>>>()?;
+        let estimator = config.estimator(&rig)?;
+        let (shared, failures) = Shared::new(estimator.estimate());
+        let mut threads = Threads::new(shared);
+        let outputs = open_outputs(&config.output, &mut threads)?;
+        let status = optional(listen("output.status", config.output.status));
+        let mapping = Mapping::open(config, &rig, Keep::AsNeeded)?;
+        let address_of =
+            |sensor: &LiveSensor| Some((sensor.driver.sensor(), sensor.sources.first()?.describe().address?));
+        let addresses = Addresses {
+            sensors: sensors.iter().filter_map(address_of).collect(),
+            status: status.as_ref().and_then(|listener| listener.local_addr().ok()),
+            poses: outputs.address,
+        };
+        priority::lock_memory();
+
+        let log = Log::start(config, &rig, &mut threads)?;
+        let (pool, workers) = Pool::new(config.odometry.matchers, match_delay);
+        for worker in workers {
+            threads.spawn(&format!("{:?}", worker.lane).to_lowercase(), move |_| worker.run())?;
+        }
+        let sinks: Sinks = vec![
+            Box::new(log.clone()),
+            Box::new(monitor::start(config.imu_monitor(), &mut threads)?),
+            Box::new(mapper::start(mapping, &mut threads)?),
+        ];
+        let (readings, waiting) = queue::bounded(MEASUREMENT_QUEUE, &threads.shared.queues.measurements);
+        let odometry = OdometryThread { estimator, pool, readings: waiting, log: log.clone(), sinks };
+        let pulse = threads.watchdog.pulse();
+        threads.spawn("odometry", move |shared| odometry.run(shared, &pulse))?;
+        let publisher = Publisher { sinks: outputs.sinks, rate_hz: config.output.rate_hz, log: log.clone() };
+        let pulse = threads.watchdog.pulse();
+        threads.spawn("publisher", move |shared| publisher.run(shared, &pulse))?;
+        if let Some(listener) = status {
+            let has_page = config.output.page;
+            threads.spawn("http", move |shared| http::run(shared, listener, has_page))?;
+        }
+        sensors.into_iter().try_for_each(|sensor| sensor.start(&mut threads, &readings, &log))?;
+        Ok(Self { addresses, failures, threads })
+    }
+
+    /// Ends every thread, and says whether the map was saved.
+    pub fn stop(self) -> Result<()> {
+        drop(self.threads);
+        self.failures.try_recv().map_or(Ok(()), Err)
+    }
+
+    /// Whether every thread that a pose depends on has advanced since this was last true.
+    pub fn has_advanced(&mut self) -> bool {
+        self.threads.watchdog.all_advanced()
+    }
+
+    /// Each kind of loss so far, with its count.
+    pub fn losses(&self) -> Vec<(String, u64)> {
+        status::losses(&self.threads.shared)
+    }
+
+    /// The map around the body, if `output.page` is set.
+    pub fn surroundings(&self) -> Vec<MapPoint> {
+        self.threads.shared.surroundings.read().clone()
+    }
+
+    /// Since the log last reached the disk.
+    pub fn log_age_s(&self) -> f64 {
+        self.threads.shared.log_age_s()
+    }
+
+    pub fn state(&self) -> State {
+        self.threads.shared.latest.load().estimate.state_at(now())
+    }
+
+    pub fn counters(&self) -> Counters {
+        **self.threads.shared.counters.load()
+    }
+}
+
+impl Display for Addresses {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.sensors.iter().try_for_each(|(id, address)| write!(f, "{} on {address}, ", id.noun()))?;
+        self.status.iter().try_for_each(|address| write!(f, "status on {address}, "))?;
+        write!(f, "poses on {}", self.poses)
+    }
+}

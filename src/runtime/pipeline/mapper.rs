@@ -1,0 +1,61 @@
+//! The thread that localizes, closes loops and builds the saved map.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use crossbeam_channel::Receiver;
+
+use crate::error::Result;
+use crate::estimation::mapping::placement::Placement;
+use crate::estimation::mapping::point::MapPoint;
+use crate::estimation::measurement::Measurement;
+use crate::runtime::queue;
+use crate::runtime::sinks::mapping::Mapping;
+use crate::runtime::sinks::relay::{Relay, Relayed};
+use crate::runtime::supervision::shared::Shared;
+use crate::runtime::supervision::threads::Threads;
+
+/// The sweeps and fixes of the longest search of a map.
+const QUEUE: usize = 128;
+/// The live page shows this many of the last stacks, with this many points of each.
+const SHOWN_STACKS: usize = 10;
+const SHOWN_POINTS: usize = 8000;
+
+pub fn start(mapping: Mapping, threads: &mut Threads) -> Result<Relay> {
+    let (queue, waiting) = queue::bounded(QUEUE, &threads.shared.queues.mapper);
+    threads.spawn("mapper", move |shared| run(shared, mapping, &waiting))?;
+    Ok(Relay { queue, wants: |measurement| matches!(measurement, Measurement::Fix(_)) })
+}
+
+/// A failure here is reported at once, and again by the exit status. The poses go on meanwhile.
+fn run(shared: &Shared, mapping: Mapping, waiting: &Receiver<Relayed>) {
+    if let Err(error) = follow(shared, mapping, waiting) {
+        shared.placement.rcu(|placement| Placement { localized: None, ..**placement });
+        if shared.is_running() {
+            tracing::error!("mapping has stopped: {error}");
+        }
+        waiting.iter().for_each(drop);
+        shared.fail(error);
+    }
+}
+
+fn follow(shared: &Shared, mut mapping: Mapping, waiting: &Receiver<Relayed>) -> Result<()> {
+    let mut shown = VecDeque::<Vec<MapPoint>>::new();
+    for relayed in waiting {
+        relayed.hand_to(&mut mapping)?;
+        let placement = mapping.mapper.placement;
+        match (shared.placement.swap(Arc::new(placement)).localized, placement.localized) {
+            (None, Some(_)) => tracing::info!("localized in the map"),
+            (Some(_), None) => tracing::info!("no longer localized"),
+            _ => {}
+        }
+        if let Some(stack) = mapping.mapper.latest.take() {
+            let pose = stack.world_from_stack();
+            let stride = stack.points.len() / SHOWN_POINTS + 1;
+            shown.push_back(stack.points.iter().step_by(stride).map(|point| point.moved(&pose)).collect());
+            shown.drain(..shown.len().saturating_sub(SHOWN_STACKS));
+            *shared.surroundings.write() = shown.iter().flatten().copied().collect();
+        }
+    }
+    mapping.finish(0)?.unsaved.map_or(Ok(()), Err)
+}

@@ -1,0 +1,10 @@
+//! The daemon's threads, one to a file.
+
+pub mod log;
+pub mod mapper;
+pub mod monitor;
+pub mod odometry;
+pub mod pool;
+pub mod priority;
+pub mod publisher;
+pub mod sensor;

@@ -1,0 +1,95 @@
+//! A UDP socket with a large buffer, whose datagrams carry the kernel's time of arrival.
+
+use std::io::{self, IoSliceMut};
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt};
+use nix::sys::time::{TimeSpec, TimeValLike};
+use socket2::{Domain, Socket, Type};
+
+use super::source::{Description, Received, Source, Wait};
+use crate::drivers::{Message, Packet, Sender};
+use crate::error::Result;
+use crate::estimation::math::Time;
+use crate::runtime::clock::now;
+use crate::runtime::net::{POLL, unbindable};
+
+/// A third of a second of the fastest lidar.
+const BUFFER_BYTES: usize = 8 << 20;
+/// Longer than any sensor's datagram. A longer one is cut, and then fails its decoder's checks.
+const MAX_DATAGRAM_BYTES: usize = 2048;
+
+pub struct UdpSource {
+    key: String,
+    address: SocketAddr,
+    socket: Socket,
+    payload: Vec<u8>,
+    control: Vec<u8>,
+}
+
+impl UdpSource {
+    pub fn bind(key: String, address: SocketAddr) -> Result<Self> {
+        let open = || {
+            let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+            // Forcing needs privilege. Without it the kernel grants up to net.core.rmem_max.
+            if setsockopt(&socket, sockopt::RcvBufForce, &BUFFER_BYTES).is_err() {
+                socket.set_recv_buffer_size(BUFFER_BYTES)?;
+            }
+            setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+            socket.set_read_timeout(Some(POLL))?;
+            socket.bind(&address.into())?;
+            let address = socket.local_addr()?.as_socket().unwrap_or(address);
+            Ok(Self {
+                key: key.clone(),
+                address,
+                socket,
+                payload: vec![0; MAX_DATAGRAM_BYTES],
+                control: nix::cmsg_space!(TimeSpec),
+            })
+        };
+        open().map_err(|cause| unbindable(&key, address, &cause))
+    }
+
+    /// `None` after a short silence.
+    fn next_datagram(&mut self) -> Option<Packet> {
+        let mut buffers = [IoSliceMut::new(&mut self.payload)];
+        let message = recvmsg::<SockaddrStorage>(
+            self.socket.as_raw_fd(),
+            &mut buffers,
+            Some(&mut self.control),
+            MsgFlags::empty(),
+        )
+        .ok()?;
+        let arrival = message.cmsgs().into_iter().flatten().find_map(|control| match control {
+            ControlMessageOwned::ScmTimestampns(stamp) => Some(Time(stamp.num_nanoseconds())),
+            _ => None,
+        });
+        let address = message.address?;
+        let length = message.bytes;
+        let source = address
+            .as_sockaddr_in()
+            .map(|v4| (v4.ip(), v4.port()).into())
+            .or(address.as_sockaddr_in6().map(|v6| (v6.ip().to_canonical(), v6.port()).into()))?;
+        Some(Packet {
+            arrival: arrival.unwrap_or_else(now),
+            sender: Sender { address: source, to_port: self.address.port() },
+            payload: self.payload[..length].into(),
+        })
+    }
+}
+
+impl Source for UdpSource {
+    fn receive(&mut self) -> io::Result<Received> {
+        Ok(self.next_datagram().map_or(Received::Nothing, |packet| Received::Message(Message::Packet(packet))))
+    }
+
+    fn describe(&self) -> Description {
+        Description {
+            subject: self.key.clone(),
+            mend: "Check the sender",
+            address: Some(self.address),
+            wait: Wait::Short,
+        }
+    }
+}

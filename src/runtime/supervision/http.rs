@@ -1,0 +1,95 @@
+//! The read-only HTTP server. It shares no lock with a real-time thread, so it never delays a pose.
+
+use std::io;
+use std::net::TcpListener;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::Html;
+use axum::routing::get;
+use hyper::server::conn::http1;
+use hyper_util::rt::TokioIo;
+use hyper_util::service::TowerToHyperService;
+
+use super::metric::{describe, label, to_json, to_prometheus};
+use super::shared::Shared;
+use super::status::metrics;
+use crate::estimation::math::Vec3;
+use crate::estimation::odometry::Stream;
+use crate::formats::page::Page;
+use crate::runtime::clock::now;
+use crate::runtime::net::POLL;
+
+/// One more is disconnected at once. Each has this long for its one request, of at most this size.
+const MAX_CONNECTIONS: usize = 32;
+const PATIENCE: Duration = Duration::from_secs(5);
+const MAX_REQUEST_BYTES: usize = 16 << 10;
+
+pub fn run(shared: &Arc<Shared>, listener: TcpListener, has_page: bool) {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    if let Err(cause) = runtime.and_then(|runtime| runtime.block_on(serve(shared, listener, routes(shared, has_page))))
+    {
+        tracing::warn!("output.status is not served: {cause}");
+    }
+}
+
+fn routes(shared: &Arc<Shared>, has_page: bool) -> Router {
+    let status = async |State(shared): State<Arc<Shared>>| {
+        ([(CONTENT_TYPE, "application/json")], to_json(&metrics(&shared)).to_string())
+    };
+    let prometheus = async |State(shared): State<Arc<Shared>>| {
+        ([(CONTENT_TYPE, "text/plain; version=0.0.4")], to_prometheus(&metrics(&shared)))
+    };
+    let mut routes = Router::new().route("/status", get(status)).route("/metrics", get(prometheus));
+    if has_page {
+        let live = async |State(shared): State<Arc<Shared>>| {
+            ([(CONTENT_TYPE, "application/json")], live_page(&shared).to_json())
+        };
+        routes = routes.route("/", get(async || Html(Page::live_html()))).route("/live.json", get(live));
+    }
+    routes.with_state(shared.clone())
+}
+
+fn live_page(shared: &Shared) -> Page {
+    let mut pose = Stream::default().tick(&shared.latest.load().estimate, now());
+    let mut page = Page::new("loamd, live");
+    shared.placement.load().place(&mut pose);
+    page.body = Some(pose.position);
+    page.set_points(&shared.surroundings.read());
+    page.fact("state", pose.state);
+    page.fact("position", format_args!("{:.2?} m", pose.map_position));
+    page.fact("speed", format_args!("{:.2} m/s", Vec3::from(pose.velocity).norm()));
+    let status = to_json(&metrics(shared));
+    status
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(name, _)| *name != "state")
+        .for_each(|(name, value)| page.fact(&label(name), describe(value)));
+    page
+}
+
+async fn serve(shared: &Arc<Shared>, listener: TcpListener, routes: Router) -> io::Result<()> {
+    let listener = tokio::net::TcpListener::from_std(listener)?;
+    let connections = Arc::new(());
+    while shared.is_running() {
+        match tokio::time::timeout(POLL, listener.accept()).await {
+            Ok(Ok((stream, _))) if Arc::strong_count(&connections) <= MAX_CONNECTIONS => {
+                let service = TowerToHyperService::new(routes.clone());
+                let held = connections.clone();
+                let mut http = http1::Builder::new();
+                let connection = http
+                    .keep_alive(false)
+                    .max_buf_size(MAX_REQUEST_BYTES)
+                    .serve_connection(TokioIo::new(stream), service);
+                tokio::spawn(async move { drop((tokio::time::timeout(PATIENCE, connection).await, held)) });
+            }
+            Ok(Err(_)) => tokio::time::sleep(POLL).await,
+            _ => {}
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,10 @@
+//! How the daemon's threads are started and watched, and what they show of their health.
+
+pub mod counter;
+pub mod http;
+pub mod metric;
+pub mod pace;
+pub mod shared;
+pub mod status;
+pub mod threads;
+pub mod watchdog;

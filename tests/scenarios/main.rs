@@ -1,0 +1,14 @@
+//! The estimator, its drivers and its maps on simulated drives, and on real data where there is any.
+
+mod calibration;
+mod camera;
+#[path = "../common/mod.rs"]
+mod common;
+mod faults;
+mod library;
+mod lidars;
+mod mapping;
+mod methods;
+mod real;
+mod tracking;
+mod trial;
