@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use divan::Bencher;
-use loamd::internals::lab::workload::{Frames, Path, Workload};
+use loamd::internals::lab::workload::{FramePair, Path, Workload};
 
 static WORKLOAD: LazyLock<Workload> = LazyLock::new(Workload::default);
 const PATHS: [Path; 2] = [Path::Scalar, Path::Simd];
@@ -31,7 +31,7 @@ fn accumulate(bencher: Bencher, path: Path) {
 /// With `LOAMD_FRAMES` set, the two images are saved there for scripts/track_speed.py.
 #[divan::bench]
 fn track(bencher: Bencher) {
-    let frames = Frames::default();
+    let frames = FramePair::default();
     if let Some(path) = std::env::var_os("LOAMD_FRAMES") {
         std::fs::write(path, frames.pixels()).expect("LOAMD_FRAMES names a file that can be written");
         eprintln!("corners, and those followed: {:?}", frames.track());

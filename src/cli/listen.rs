@@ -37,8 +37,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
     }
 
     let lines = poses.filter_map(|read| match read {
-        Ok(Heard { line, .. }) if arguments.json => Some(Ok(line)),
-        Ok(Heard { pose, .. }) if Time(pose.t_ns).since(shown).abs() >= ROW_S => {
+        Ok(PoseLine { line, .. }) if arguments.json => Some(Ok(line)),
+        Ok(PoseLine { pose, .. }) if Time(pose.t_ns).since(shown).abs() >= ROW_S => {
             shown = Time(pose.t_ns);
             Some(Ok(row(&pose)))
         }
@@ -48,14 +48,14 @@ pub fn run(arguments: Arguments) -> Result<()> {
     lines.take(arguments.count.unwrap_or(usize::MAX)).try_for_each(|line| print(line?))
 }
 
-pub struct Heard {
+pub struct PoseLine {
     pub pose: PoseMessage,
     /// As it came.
     line: String,
 }
 
 /// A daemon's poses, until it stops.
-pub fn connect(address: &str) -> Result<impl Iterator<Item = Result<Heard>> + use<>> {
+pub fn connect(address: &str) -> Result<impl Iterator<Item = Result<PoseLine>> + use<>> {
     let stream: std::io::Result<Box<dyn Read + Send>> = if address.contains('/') || !address.contains(':') {
         UnixStream::connect(address).map(|stream| Box::new(stream) as _)
     } else {
@@ -72,7 +72,7 @@ pub fn connect(address: &str) -> Result<impl Iterator<Item = Result<Heard>> + us
         (line.pop() == Some(b'\n') || length as u64 == MAX_LINE_BYTES).then(|| {
             let pose = serde_json::from_slice(&line)
                 .map_err(|_| Error::Input(format!("{address} does not send poses. Give the daemon's output.tcp")))?;
-            Ok(Heard { pose, line: String::from_utf8_lossy(&line).into_owned() })
+            Ok(PoseLine { pose, line: String::from_utf8_lossy(&line).into_owned() })
         })
     }))
 }

@@ -104,13 +104,13 @@ impl Workload {
 }
 
 /// Two successive frames of a simulated tunnel, at the thesis's 752 × 480.
-pub struct Frames {
+pub struct FramePair {
     camera: CameraModel,
     frames: Vec<Arc<Frame>>,
     first: Tracked,
 }
 
-impl Default for Frames {
+impl Default for FramePair {
     fn default() -> Self {
         let camera =
             Camera { size: Some([752, 480]), intrinsics: Some([500.0, 500.0, 376.0, 240.0]), ..simulated_camera() };
@@ -125,7 +125,7 @@ impl Default for Frames {
     }
 }
 
-impl Frames {
+impl FramePair {
     /// Builds the second frame's pyramid, follows every corner there and back, and finds new ones. Returns how many
     /// corners there were, and how many were followed.
     pub fn track(&self) -> (usize, usize) {

@@ -14,15 +14,17 @@ fn stored(name: &str) -> PathBuf {
 }
 
 #[test]
-fn a_version_1_log_opens_whole() {
-    let out = scratch("log-v1");
-    loamd!["replay", stored("log-v1"), "--out", out].ok();
-    let report = loamd!["inspect", stored("log-v1"), "--json"].json();
-    assert_eq!(
-        (&report["lidar"]["packets"], &report["imu"]["samples"], &report["camera"]["frames"]),
-        (&PACKETS.into(), &SAMPLES.into(), &FRAMES.into())
-    );
-    assert!(read_json(&out.join("summary.json"))["poses"].as_u64() >= Some(2));
+fn a_log_of_each_version_opens_whole() {
+    for name in ["log-v1", "log-v2"] {
+        let out = scratch(name);
+        loamd!["replay", stored(name), "--out", out].ok();
+        let report = loamd!["inspect", stored(name), "--json"].json();
+        assert_eq!(
+            (&report["lidar"]["packets"], &report["imu"]["samples"], &report["camera"]["frames"]),
+            (&PACKETS.into(), &SAMPLES.into(), &FRAMES.into())
+        );
+        assert!(read_json(&out.join("summary.json"))["poses"].as_u64() >= Some(2));
+    }
 }
 
 #[test]

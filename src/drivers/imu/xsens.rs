@@ -123,7 +123,8 @@ impl Decoder for XsensDecoder {
 
 impl XsensDecoder {
     fn sample(&mut self, mut payload: &[u8]) -> Option<XsensSample> {
-        let (mut ticks, mut gyro) = (None, None);
+        let mut ticks = None;
+        let mut gyro = None;
         while let [high, low, size, rest @ ..] = payload {
             let (data, rest) = rest.split_at_checked(usize::from(*size))?;
             let id = u16::from_be_bytes([*high, *low]);

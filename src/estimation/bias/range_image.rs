@@ -26,8 +26,8 @@ pub fn of(sweep: &Sweep) -> RangeImage {
             (TOP_DEG - azimuth(position.xy().norm(), position.z).to_degrees()) / (TOP_DEG - BOTTOM_DEG) * HEIGHT as f32;
         let column = (azimuth(position.x, position.y) / TAU + 0.5) * WIDTH as f32;
         let (sum_m, count) = &mut cells[(row as usize).min(HEIGHT - 1) * WIDTH + column as usize % WIDTH];
-        *sum_m = *sum_m + position.norm();
-        *count = *count + 1.0;
+        *sum_m += position.norm();
+        *count += 1.0;
     }
     cells.into_iter().map(|(sum_m, count): (f32, f32)| ((sum_m / count.max(1.0)).sqrt() * SCALE) as u8).collect()
 }

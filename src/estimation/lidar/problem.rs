@@ -93,8 +93,8 @@ impl Problem {
                         normal.dot(&(feature.local - found.offset)),
                         found.variance,
                     );
-                    count = count + 1;
-                    range_m = range_m + feature.local.norm();
+                    count += 1;
+                    range_m += feature.local.norm();
                 });
             }
             slices.push(first..batches.len());

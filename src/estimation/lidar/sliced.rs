@@ -6,7 +6,7 @@ use fearless_simd::Level;
 
 use super::features::Feature;
 use super::kernels::{self, PointLanes, Sliding};
-use crate::estimation::local_map::VoxelMap;
+use crate::estimation::local_map::{Return, Shape, VoxelMap};
 use crate::estimation::math::simd::{self, LANES};
 use crate::estimation::math::{Pose, Span, Trajectory, Vec3, Vec3f, se3};
 
@@ -51,7 +51,9 @@ impl Scan {
         let mut scan =
             Self { span, body_from_lidar, features: Vec::new(), batches: Vec::new(), slices: vec![0..0; count] };
         let mut filled = vec![0usize; count];
-        features.iter().for_each(|feature| filled[scan.slice_and_phase(feature).0] += 1);
+        for (slice, _) in features.iter().map(|feature| scan.slice_and_phase(feature)) {
+            filled[slice] += 1;
+        }
         let mut batches = 0;
         for (slice, filled) in scan.slices.iter_mut().zip(&mut filled) {
             *slice = batches..batches + filled.div_ceil(LANES);
@@ -130,7 +132,13 @@ impl Placed<'_> {
     }
 
     pub fn add_to(&self, map: &mut VoxelMap) {
-        self.iter().for_each(|placed| map.insert(placed.feature.shape, &placed.in_world, &placed.beam));
+        let mut returns = Vec::with_capacity(self.positions.len());
+        for shape in [Shape::Plane, Shape::Line] {
+            returns.clear();
+            let of_shape = self.iter().filter(|placed| placed.feature.shape == shape);
+            of_shape.for_each(|PlacedFeature { in_world, beam, .. }| returns.push(Return { in_world, beam }));
+            map.insert(shape, &returns);
+        }
         map.trim_around(&self.origin);
     }
 }

@@ -13,19 +13,24 @@ pub fn thin_to<T: Copy>(items: Vec<T>, count: usize, extent_m: f32, position: im
         return items;
     }
     let mut cell_m = 3.0 * extent_m / (count as f32).sqrt();
-    let mut kept = Vec::with_capacity(items.len());
+    let mut kept = Vec::new();
     for _ in 0..ATTEMPTS {
         let mut taken = [0u64; 1 << (HASH_BITS - 6)];
-        kept.clear();
-        kept.extend(items.iter().copied().filter(|item| {
+        kept.resize(items.len(), items[0]);
+        let mut length = 0;
+        for item in &items {
             let cell = position(item).map(|metres| u64::from((metres / cell_m + 1e5) as u32));
             // One round of mixing is linear, and lets whole rows of cells collide.
             let mixed = (cell.x | cell.y << 21 | cell.z << 42).wrapping_mul(GOLDEN);
             let hash = (mixed ^ mixed >> 32).wrapping_mul(GOLDEN) >> (64 - HASH_BITS);
             let word = &mut taken[hash as usize / 64];
             let bit = 1 << (hash % 64);
-            std::mem::replace(word, *word | bit) & bit == 0
-        }));
+            // With no branch: an item whose cell is taken is overwritten by the next.
+            kept[length] = *item;
+            length += usize::from(*word & bit == 0);
+            *word |= bit;
+        }
+        kept.truncate(length);
         let excess = kept.len() as f32 / count as f32;
         if (0.85..1.15).contains(&excess) {
             break;

@@ -8,5 +8,6 @@ mod grid;
 mod voxel;
 mod voxel_map;
 
+pub use grid::Return;
 pub use voxel::Shape;
 pub use voxel_map::{MAX_SLACK_M, MIN_INCIDENCE, VoxelMap};

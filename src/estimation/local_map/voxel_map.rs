@@ -1,6 +1,6 @@
 //! Grids of planes and of lines around the sensor.
 
-use super::grid::Grid;
+use super::grid::{Grid, Return};
 use super::voxel::{Shape, Surface};
 use crate::estimation::math::{Vec3, Vec3f};
 
@@ -32,12 +32,11 @@ impl Default for VoxelMap {
 }
 
 impl VoxelMap {
-    /// Adds a point that lies on a surface of the given shape.
-    #[inline]
-    pub fn insert(&mut self, shape: Shape, in_world: &Vec3, beam: &Vec3f) {
+    /// Adds points that lie on surfaces of the given shape.
+    pub fn insert(&mut self, shape: Shape, returns: &[Return]) {
         match shape {
-            Shape::Plane => self.planes.iter_mut().for_each(|grid| grid.insert(in_world, beam)),
-            Shape::Line => self.lines.insert(in_world, beam),
+            Shape::Plane => self.planes.iter_mut().for_each(|grid| grid.insert(returns)),
+            Shape::Line => self.lines.insert(returns),
         }
     }
 

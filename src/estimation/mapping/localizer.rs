@@ -122,7 +122,7 @@ impl Localizer {
         };
         self.state = state;
         if fix.is_some() {
-            self.fixes = self.fixes + 1;
+            self.fixes += 1;
             self.searched = 0;
         } else if state == Localization::Lost
             && self.is_due()

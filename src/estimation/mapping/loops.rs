@@ -44,8 +44,8 @@ pub fn close(graph: &mut Graph, store: &dyn StackStore, stack: &Stack) -> Result
         let nearest = near.iter().copied().min_by(|a, b| distance_m(*a, pose).total_cmp(&distance_m(*b, pose)));
         let Some(nearest) = nearest.filter(|nearest| distance_m(*nearest, pose) < OVERLAP_M) else { return Ok(None) };
         let mut surfaces = Surfaces::default();
-        for index in nearest.saturating_sub(1)..(nearest + 2).min(old) {
-            surfaces.add(&store.get(index)?, &nodes[index].pose);
+        for (index, node) in nodes[..old].iter().enumerate().take(nearest + 2).skip(nearest.saturating_sub(1)) {
+            surfaces.add(&store.get(index)?, &node.pose);
         }
         let fix = query.register(&surfaces, pose, 1.0);
         Ok((fix.is_recognised() && gate.bounds(&se3::between(&guess, &fix.pose))).then_some((nearest, fix)))

@@ -5,7 +5,7 @@ use nalgebra::Matrix2;
 use super::point::MapPoint;
 use crate::estimation::lidar::thinning::thin_to;
 use crate::estimation::lidar::{Correspondence, Feature, Geometry, Matcher, PlacedFeature, Scan, Target};
-use crate::estimation::local_map::{Shape, VoxelMap};
+use crate::estimation::local_map::{Return, Shape, VoxelMap};
 use crate::estimation::math::{Mat6, Pose, Span, Time, TwistSize, Vec3, Vec3f, se3};
 use crate::estimation::motion::rigid::Rigid;
 
@@ -37,9 +37,8 @@ pub struct Surfaces {
 
 impl Surfaces {
     pub fn add(&mut self, points: &[MapPoint], moved_by: &Pose) {
-        points
-            .iter()
-            .for_each(|point| self.planes.insert(Shape::Plane, &point.moved(moved_by).position, &Vec3f::zeros()));
+        let beamless = |point: &MapPoint| Return { in_world: point.moved(moved_by).position, beam: Vec3f::zeros() };
+        self.planes.insert(Shape::Plane, &points.iter().map(beamless).collect::<Vec<_>>());
     }
 }
 

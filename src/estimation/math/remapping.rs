@@ -37,7 +37,7 @@ impl Degeneracy {
             let direction = vector.component_mul(&scale);
             if !is_constrained(&direction) {
                 open.projector += direction * vector.component_div(&scale).transpose();
-                open.count = open.count + 1;
+                open.count += 1;
                 accepted = 0;
             } else if accepted == 1 {
                 break;

@@ -39,7 +39,8 @@ impl SweepCutter {
     /// The sweeps that are over with this batch. There are two if it also shows that the one before broke off.
     pub fn push(&mut self, batch: PointBatch) -> impl Iterator<Item = Sweep> + use<> {
         let broken_off = self.open.take_if(|open| !continues(open, &batch));
-        let (turn, batch_s) = (batch.turn, batch.span.seconds());
+        let turn = batch.turn;
+        let batch_s = batch.span.seconds();
         let mut sweep = self.add(batch);
         let is_over = match turn {
             Turn::Unknown => sweep.span.seconds() + batch_s / 2.0 >= SWEEP_S,

@@ -121,8 +121,11 @@ fn cut_warped(image: &Image<f32>, centre: Pixel, warp: &Matrix3<f32>) -> Option<
     };
     let mut patch = [[0.0; LANES + 2]; ROWS + 2];
     for (y, out) in patch.iter_mut().enumerate() {
-        // A row at a time, so that the divisions vectorise.
-        let places: [Pixel; LANES + 2] = std::array::from_fn(|x| place(x, y));
+        // A row at a time, so that the divisions vectorise. `array::from_fn` would be compiled without the wider SIMD.
+        let mut places = [Pixel::zeros(); LANES + 2];
+        for (x, out) in places.iter_mut().enumerate() {
+            *out = place(x, y);
+        }
         for (out, place) in out.iter_mut().zip(places) {
             let (at, part) = locate(image, place, [1, 1])?;
             let pixels = &image.pixels[at..at + image.width + 2];

@@ -106,8 +106,8 @@ impl VisualOdometry {
                 let weighted = reprojection.jacobian.transpose() * (reprojection.information * inside * inside);
                 information += weighted * reprojection.jacobian;
                 gradient += weighted * reprojection.error;
-                inliers = inliers + 1;
-                measured = measured + usize::from(*is_measured);
+                inliers += 1;
+                measured += usize::from(*is_measured);
             }
         }
         let evidence = PoseEvidence { time: frame.time(), world_from_body, information, gradient };

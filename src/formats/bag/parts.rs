@@ -87,7 +87,7 @@ impl BagMessages {
                 Error::input(path, "is not a ROS 1 bag, a .db3 file or an MCAP file. Move it out of the bag's folder")
             })?;
             self.storage = Some(open(path).map_err(|cause| Error::input(path, cause))?);
-            self.next = self.next + 1;
+            self.next += 1;
         }
     }
 

@@ -97,7 +97,8 @@ impl Storage for Ros1 {
         loop {
             let in_chunk = (self.chunk.position() as usize) < self.chunk.get_ref().len();
             let from: &mut dyn Read = if in_chunk { &mut self.chunk } else { &mut self.file };
-            let (header, body) = (block(from)?, block(from)?);
+            let header = block(from)?;
+            let body = block(from)?;
             let (Some((header, true)), Some((mut bytes, mut is_whole))) = (header, body) else {
                 if in_chunk { continue } else { return Ok(None) }
             };

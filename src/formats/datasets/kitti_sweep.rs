@@ -41,8 +41,8 @@ fn raise_and_find_phase(points: &mut Points) {
         let level = (*x * *x + *y * *y).sqrt().max(1e-6);
         let shrink = cos - sin * *z / level;
         *phase = 0.5 - azimuth(*x, *y) / TAU;
-        *x = *x * shrink;
-        *y = *y * shrink;
+        *x *= shrink;
+        *y *= shrink;
         *z = *z * cos + level * sin;
     }
 }

@@ -106,7 +106,8 @@ pub fn pose_from_rows(rows: &[f64]) -> Result<Pose, String> {
 }
 
 pub fn write_tum(out: &mut impl Write, time: Time, pose: &Pose) -> io::Result<()> {
-    let (p, q) = (pose.translation.vector, pose.rotation.coords);
+    let p = pose.translation.vector;
+    let q = pose.rotation.coords;
     writeln!(out, "{time} {:.6} {:.6} {:.6} {:.9} {:.9} {:.9} {:.9}", p.x, p.y, p.z, q.x, q.y, q.z, q.w)
 }
 

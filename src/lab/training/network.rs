@@ -80,10 +80,14 @@ impl Learner {
             weights: BTreeMap::new(),
         };
         let mut variables = BTreeMap::<String, Var>::new();
-        let mut create = |name: &str, shape: (usize, usize)| {
-            let size = if name == "head" { 0.0 } else { (6.0 / shape.0 as f32).sqrt() };
-            let values: Vec<f32> = (0..shape.0 * shape.1).map(|_| size * rng.random_range(-1.0..1.0)).collect();
-            Ok(variables.entry(name.into()).or_insert(Var::from_vec(values, shape, &Device::Cpu)?).as_tensor().clone())
+        let mut create = |name: &str, (rows, columns): (usize, usize)| {
+            let size = if name == "head" { 0.0 } else { (6.0 / rows as f32).sqrt() };
+            let values: Vec<f32> = (0..rows * columns).map(|_| size * rng.random_range(-1.0..1.0)).collect();
+            Ok(variables
+                .entry(name.into())
+                .or_insert(Var::from_vec(values, (rows, columns), &Device::Cpu)?)
+                .as_tensor()
+                .clone())
         };
         head(&shape.features(&[stack_of(&examples[0])], &mut create)?, &mut create)?;
         Ok(Self { shape, variables, information: covariance.try_inverse().unwrap_or_else(Mat6::identity) })
@@ -97,7 +101,7 @@ impl Learner {
         let raw = head(&features.broadcast_sub(&mean)?.broadcast_div(&spread)?, &mut weights)?;
         let mut gradients = Vec::new();
         for (example, per_metre) in batch.iter().zip(self.shape.outputs(&raw)?) {
-            let gradient = se3_loss(&(per_metre * example.distance_m), &example.error, &self.information).1;
+            let gradient = se3_loss(&(per_metre * example.distance_m), &example.error, &self.information).gradient;
             let share = example.distance_m / batch.len() as f64;
             gradients.extend(gradient.iter().zip(self.shape.scale).map(|(part, scale)| part * scale * share));
         }
@@ -121,7 +125,7 @@ impl Learner {
         }
         let outputs = network.outputs(&head(&features(validation)?, &mut |_, _| Ok(folded.clone()))?)?;
         let loss = |(one, per_metre): (&&Example, Twist)| {
-            se3_loss(&(per_metre * one.distance_m), &one.error, &self.information).0
+            se3_loss(&(per_metre * one.distance_m), &one.error, &self.information).value
         };
         let total: f64 = validation.iter().zip(outputs).map(loss).sum();
         Ok((network, total / validation.len() as f64))
@@ -147,9 +151,15 @@ fn stacks_of<'a>(batch: &[&Example<'a>]) -> Vec<Vec<&'a RangeImage>> {
     batch.iter().map(|example| stack_of(example)).collect()
 }
 
-/// Eq. 4.16 and 4.17, with the gradient by the prediction.
-pub fn se3_loss(predicted: &Twist, error: &Twist, information: &Mat6) -> (f64, Twist) {
+pub struct Loss {
+    pub value: f64,
+    /// By the prediction.
+    pub gradient: Twist,
+}
+
+/// Eq. 4.16 and 4.17.
+pub fn se3_loss(predicted: &Twist, error: &Twist, information: &Mat6) -> Loss {
     let miss = se3::between(&se3::exp(error), &se3::exp(predicted));
     let jacobian = se3::inverse_right_jacobian(&miss) * se3::right_jacobian(predicted);
-    (0.5 * miss.dot(&(information * miss)), jacobian.transpose() * information * miss)
+    Loss { value: 0.5 * miss.dot(&(information * miss)), gradient: jacobian.transpose() * information * miss }
 }

@@ -106,7 +106,13 @@ fn the_gp_follows_a_bias_that_changes_with_the_scene() {
 
 #[cfg(feature = "cnn")]
 mod network {
+    use std::path::Path;
+
     use super::*;
+    use crate::estimation::math::Mat6;
+    use crate::estimation::math::checks::assert_jacobian;
+    use crate::formats::bias_model::{read_model, write_model};
+    use crate::lab::training::network::se3_loss;
 
     #[test]
     fn it_recovers_a_planted_bias_and_reads_back() {
@@ -145,7 +151,7 @@ mod network {
         let error = Twist::new(0.3, -0.2, 0.1, 0.2, 0.1, -0.3);
         let information = Mat6::identity();
         let loss = |step: &Twist| se3_loss(&(Twist::repeat(0.1) + step), &error, &information);
-        assert_jacobian(&loss(&Twist::zeros()).1.transpose(), |step| [loss(step).0].into());
+        assert_jacobian(&loss(&Twist::zeros()).gradient.transpose(), |step| [loss(step).value].into());
     }
 }
 

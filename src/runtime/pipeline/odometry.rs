@@ -36,7 +36,7 @@ impl OdometryThread {
         priority::pin_to_last_core();
         priority::raise("odometry", priority::ODOMETRY);
         let mut events = 0;
-        let mut meter = PaceMeter::new();
+        let mut meter = PaceMeter::default();
         while let Ok(event) = self.next_event() {
             if !self.pool.is_stuck() {
                 pulse.beat();

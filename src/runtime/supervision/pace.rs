@@ -34,8 +34,8 @@ pub struct PaceMeter {
     latencies_s: VecDeque<f64>,
 }
 
-impl PaceMeter {
-    pub fn new() -> Self {
+impl Default for PaceMeter {
+    fn default() -> Self {
         Self {
             since: Instant::now(),
             measurements: BTreeMap::new(),
@@ -44,7 +44,9 @@ impl PaceMeter {
             latencies_s: VecDeque::new(),
         }
     }
+}
 
+impl PaceMeter {
     pub fn count(&mut self, reading: &Reading) {
         if !matches!(&reading.measurement, Measurement::Points(batch) if batch.turn == Turn::Continues) {
             *self.measurements.entry(reading.sensor).or_default() += 1;

@@ -102,7 +102,8 @@ impl Assembler {
         if start.since(open.batch_start) >= BATCH_S {
             open.batch_start = start;
             let next = Points::with_capacity(open.points.x.capacity());
-            let (span, points) = (open.span, std::mem::replace(&mut open.points, next));
+            let points = std::mem::replace(&mut open.points, next);
+            let span = open.span;
             self.give_out(span, points, Turn::Continues);
         }
     }
