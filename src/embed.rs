@@ -1,6 +1,7 @@
 //! The public API: the estimator inside another program.
 
 use std::collections::BTreeMap;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::Path;
 use std::str::FromStr;
 
@@ -13,7 +14,7 @@ use crate::drivers::lidar::point_times::PointTimes;
 use crate::drivers::{Driver, Message, Packet};
 use crate::error;
 use crate::estimation::math::{Span, Time};
-use crate::estimation::measurement::{ImuSample, Measurement, Point, PointBatch, Points, SensorId, Turn};
+use crate::estimation::measurement::{ImuSample, Measurement, Point, PointBatch, Points, SensorId, SensorKind, Turn};
 use crate::estimation::odometry::{Estimator, Event, PoseMessage, State, Stream};
 use crate::formats::config::{self, Document};
 
@@ -43,6 +44,10 @@ pub struct Odometry {
     estimator: Estimator,
     stream: Stream,
 }
+
+// A boxed decoder hides that it has no state that is shared.
+impl UnwindSafe for Odometry {}
+impl RefUnwindSafe for Odometry {}
 
 /// The body's pose and motion at an instant. The axes are x forward, y left, z up.
 #[derive(Clone, Debug)]
@@ -146,11 +151,11 @@ impl Odometry {
     /// Takes rates and specific forces in the IMU's own axes. A sample that is impossible or out of order is skipped.
     pub fn push_imu(&mut self, time_ns: i64, gyro: [f64; 3], accel: [f64; 3]) {
         let sample = ImuSample { time: Time(time_ns), gyro: gyro.into(), accel: accel.into() };
-        // The only error here is the estimator's refusal of its bias model, which the next packet or cloud repeats.
+        // A bad sample is counted, and is never an error.
         let _ = self.take(SensorId::IMU, Message::Decoded(Measurement::Imu(sample)));
     }
 
-    /// Takes a grey image of the calibrated size, a byte to a pixel, by rows.
+    /// Takes a grey image of the calibrated size, a byte to a pixel, by rows. Another size is an error.
     pub fn push_image(&mut self, time_ns: i64, size: [usize; 2], pixels: &[u8]) -> Result<(), Error> {
         let frame = Encoding::Grey
             .decode(Time(time_ns), size, pixels)
@@ -187,7 +192,8 @@ impl Odometry {
             self.estimator.finish_jobs();
             self.estimator.take_refined(false);
         }
-        self.estimator.check().map_err(Error)
+        // Only sweeps can show that the bias model does not suit them.
+        if sensor.kind == SensorKind::Lidar { self.estimator.check().map_err(Error) } else { Ok(()) }
     }
 }
 
@@ -196,10 +202,16 @@ fn set_times(batch: &mut PointBatch, times_s: &[f32]) -> Result<(), String> {
     if times_s.len() != batch.points.len() {
         return Err(format!("it has {} points and {} times. Give a time for each", batch.points.len(), times_s.len()));
     }
-    if let Some(stray) = times_s.iter().find(|time_s| !(-MAX_POINT_TIME_S..=MAX_POINT_TIME_S).contains(*time_s)) {
+    // Drivers leave anything in the time of a point with no return.
+    let has_return = |point: &Point| point.position.norm_squared().is_normal();
+    let of_returns =
+        || batch.points.iter().zip(times_s).filter(|(point, _)| has_return(point)).map(|(_, time_s)| *time_s);
+    let is_near = |time_s: &f32| time_s.abs() <= MAX_POINT_TIME_S;
+    if let Some(stray) = of_returns().find(|time_s| !is_near(time_s)) {
         return Err(format!("a point's time is {stray}. Give seconds from the stamp, within {MAX_POINT_TIME_S} of it"));
     }
-    let (first_s, last_s) = times_s.iter().copied().minmax().into_option().unwrap_or_default();
+    let of_blind_cloud = || times_s.iter().copied().filter(is_near).minmax().into_option();
+    let (first_s, last_s) = of_returns().minmax().into_option().or_else(of_blind_cloud).unwrap_or_default();
     let stamp = batch.span.start;
     batch.span = Span { start: stamp.plus(first_s.into()), end: stamp.plus(last_s.into()) };
     batch.points.time_s = times_s.iter().map(|time_s| time_s - first_s).collect();

@@ -5,7 +5,7 @@ use super::message::Packet;
 use crate::error::Result;
 
 /// Bytes and their time of arrival in; measurements out, to the intake.
-pub trait Decoder: Send {
+pub trait Decoder: Send + Sync {
     /// A bad packet is counted in the intake's tally. An error means that this device cannot be decoded as it is set up.
     fn decode(&mut self, packet: &Packet, intake: &mut Intake) -> Result<()>;
 

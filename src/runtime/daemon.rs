@@ -41,7 +41,7 @@ use crate::estimation::measurement::{SensorId, SensorKind};
 use crate::estimation::odometry::{Counters, State};
 use crate::formats::config::Config;
 
-/// A quarter of a second of an IMU at 2 kHz.
+/// Nearly a quarter of a second of a lidar, a camera and an IMU at 2 kHz.
 const MEASUREMENT_QUEUE: usize = 512;
 
 pub struct Daemon {

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use itertools::Itertools;
 use loamd::internals::drivers::Message;
-use loamd::internals::estimation::math::{Rotation, Time, se3};
+use loamd::internals::estimation::math::{Pose, Rotation, Time, Vec3, se3};
 use loamd::internals::estimation::measurement::{ImuSample, Measurement, Turn};
 use loamd::internals::lab::simulator::{START, Scenario, Simulation};
 use loamd::{Config, Odometry};
@@ -78,6 +78,34 @@ fn slivers_of_a_turn_are_gathered_into_sweeps() {
         }
         odometry.push_points(start.0, &[], Some(&[])).unwrap();
     }));
+}
+
+#[test]
+fn clouds_of_one_instant_each_start_the_odometry() {
+    let simulation = Simulation {
+        route: Box::new(|_| Pose::translation(0.0, 0.0, 0.5)),
+        ..Simulation::new(Scenario::Street, 3.0, 1)
+    };
+    let mut odometry = Odometry::new(None, false).unwrap();
+    let mut stamp = START;
+    for measurement in measurements(&simulation) {
+        let Measurement::Points(sweep) = measurement else { continue };
+        let mut xyz: Vec<[f32; 3]> = sweep.points.iter().map(|point| point.position.into()).collect();
+        let mut times_s = vec![0.0; xyz.len()];
+        xyz.extend([[0.0; 3], [f32::NAN; 3]]);
+        times_s.extend([1e9, f32::NAN]);
+        stamp = sweep.span.end;
+        odometry.push_points(stamp.0, &xyz, Some(&times_s)).unwrap();
+    }
+    let pose = odometry.pose(stamp.0);
+    assert!(pose.is_tracking && Vec3::from(pose.position).norm() < 0.02, "{pose:?}");
+}
+
+#[test]
+fn odometry_may_be_shared_between_threads() {
+    let odometry = Odometry::new(None, false).unwrap();
+    let shared = || std::panic::catch_unwind(|| odometry.local_map().len());
+    assert_eq!(std::thread::scope(|scope| scope.spawn(shared).join()).unwrap().unwrap(), 0);
 }
 
 #[test]

@@ -5,7 +5,7 @@ use crate::drivers::decoder::Decoder;
 use crate::drivers::intake::Intake;
 use crate::drivers::message::Packet;
 use crate::error::Result;
-use crate::estimation::math::Vec3;
+use crate::estimation::math::{Time, Vec3};
 use crate::estimation::measurement::{ImuSample, Measurement};
 
 const PREAMBLE: [u8; 2] = [0xFA, 0xFF];
@@ -101,20 +101,27 @@ struct XsensSample {
     pub accel: Vec3,
 }
 
+/// An acceleration from before a longer silence is not paired with a rate from after it.
+const MAX_SILENCE_S: f64 = 0.2;
+
 /// Turns MTData2 payloads into samples: one for each rate of turn, with the newest acceleration.
 pub struct XsensDecoder {
     counter: Unwrapper,
     accel: Option<Vec3>,
+    last_arrival: Time,
 }
 
 impl Default for XsensDecoder {
     fn default() -> Self {
-        Self { counter: Unwrapper::new(TICK_NS << 32), accel: None }
+        Self { counter: Unwrapper::new(TICK_NS << 32), accel: None, last_arrival: Time::default() }
     }
 }
 
 impl Decoder for XsensDecoder {
     fn decode(&mut self, packet: &Packet, intake: &mut Intake) -> Result<()> {
+        if packet.arrival.since(std::mem::replace(&mut self.last_arrival, packet.arrival)) > MAX_SILENCE_S {
+            self.accel = None;
+        }
         let Some(XsensSample { stamp, gyro, accel }) = self.sample(&packet.payload) else { return Ok(()) };
         let sample = ImuSample { time: packet.arrival, gyro, accel };
         intake.accept(Stamp::Sensor { stamp, sent: packet.arrival }, Measurement::Imu(sample))
@@ -160,11 +167,28 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::drivers::intake::IntakeSettings;
+    use crate::estimation::measurement::SensorId;
 
     #[test]
     fn frames_match_the_vendors_examples() {
         assert_eq!(XsensMessage::empty(GO_TO_CONFIG).to_bytes(), [0xFA, 0xFF, 0x30, 0x00, 0xD1]);
         assert_eq!(XsensMessage::empty(GO_TO_MEASUREMENT).to_bytes(), [0xFA, 0xFF, 0x10, 0x00, 0xF1]);
+    }
+
+    #[test]
+    fn an_acceleration_is_kept_for_the_next_rate_but_not_across_an_outage() {
+        let packet = |count: u8, item: u8, pause_s: f64| {
+            let payload = [&[0x10, 0x60, 4, 0, 0, count, 0, item, 0x20, 12][..], &[0; 12]].concat();
+            Packet::new(Time(0).plus(pause_s), payload)
+        };
+        for (pause_s, is_paired) in [(0.005, true), (3.0, false)] {
+            let mut decoder = XsensDecoder::default();
+            let mut intake = Intake::new(SensorId::IMU, IntakeSettings::default());
+            decoder.decode(&packet(1, 0x40, 0.0), &mut intake).unwrap();
+            decoder.decode(&packet(2, 0x80, pause_s), &mut intake).unwrap();
+            assert_eq!(intake.next_reading().is_some(), is_paired);
+        }
     }
 
     #[test]

@@ -4,7 +4,7 @@
 //! second. A batch is never split, since a slow scanner needs all of its one long batch to see enough.
 
 use super::points::{PointBatch, Points, Turn};
-use crate::estimation::math::Span;
+use crate::estimation::math::{Span, Time};
 
 /// The length of a sweep where no turns are marked.
 const SWEEP_S: f64 = 0.1;
@@ -15,7 +15,7 @@ const MAX_POINTS: usize = 1 << 22;
 pub struct Sweep {
     pub span: Span,
     pub points: Points,
-    /// The stream began or broke off within it.
+    /// Some of it is missing: the stream began or broke off within it, or it was cut at the limit of its size.
     pub is_partial: bool,
     /// Known where it was decoded from packets.
     pub model: Option<&'static str>,
@@ -33,6 +33,22 @@ pub struct SweepCutter {
     open: Option<Sweep>,
     /// The size of the last sweep, which the next is likely to have.
     last_points: usize,
+    pauses: Pauses,
+}
+
+/// The time that a lidar rests between its batches, as a flash lidar or one with a narrow view does.
+#[derive(Default)]
+struct Pauses {
+    last_end: Option<Time>,
+    last_s: f64,
+}
+
+impl Pauses {
+    /// The pause that is expected after this batch. It is the shorter of the last two, since one alone may be an outage.
+    fn after(&mut self, span: Span) -> f64 {
+        let pause_s = self.last_end.replace(span.end).map_or(0.0, |end| span.start.since(end).max(0.0));
+        pause_s.min(std::mem::replace(&mut self.last_s, pause_s))
+    }
 }
 
 impl SweepCutter {
@@ -40,10 +56,11 @@ impl SweepCutter {
     pub fn push(&mut self, batch: PointBatch) -> impl Iterator<Item = Sweep> + use<> {
         let broken_off = self.open.take_if(|open| !continues(open, &batch));
         let turn = batch.turn;
-        let batch_s = batch.span.seconds();
+        let pause_s = self.pauses.after(batch.span);
+        let period_s = batch.span.seconds() + pause_s;
         let mut sweep = self.add(batch);
         let is_over = match turn {
-            Turn::Unknown => sweep.span.seconds() + batch_s / 2.0 >= SWEEP_S,
+            Turn::Unknown => sweep.span.seconds() + pause_s + period_s / 2.0 >= SWEEP_S,
             Turn::Continues => false,
             Turn::Ends | Turn::EndsPartial => true,
         };
@@ -135,6 +152,16 @@ mod tests {
             assert!(outline(&sweeps).starts_with(expected), "{}", outline(&sweeps));
             let last_s = sweeps[0].points.time_s.last().unwrap();
             assert!((f64::from(*last_s) - sweeps[0].span.seconds()).abs() < 1e-6);
+        }
+    }
+
+    #[test]
+    fn short_batches_with_steady_pauses_are_whole_sweeps_at_once() {
+        for (length_ms, period_ms, last) in [(0, 100, "500-500"), (50, 200, "1000-1050"), (0, 500, "2500-2500")] {
+            let sweeps =
+                cut((0..6).map(|index| batch(index * period_ms, index * period_ms + length_ms, Turn::Unknown)));
+            assert!(sweeps.len() == 6 && outline(&sweeps).ends_with(last), "{}", outline(&sweeps));
+            assert!(sweeps[2..].iter().all(|sweep| !sweep.is_partial));
         }
     }
 
