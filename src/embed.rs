@@ -10,16 +10,13 @@ use serde::Serialize;
 
 use crate::drivers::camera::codec::Encoding;
 use crate::drivers::lidar::make::Uncalibrated;
-use crate::drivers::lidar::point_times::PointTimes;
+use crate::drivers::lidar::point_times::{PointTimes, set_stated_times};
 use crate::drivers::{Driver, Message, Packet};
 use crate::error;
 use crate::estimation::math::{Span, Time};
 use crate::estimation::measurement::{ImuSample, Measurement, Point, PointBatch, Points, SensorId, SensorKind, Turn};
 use crate::estimation::odometry::{Estimator, Event, PoseMessage, State, Stream};
 use crate::formats::config::{self, Document};
-
-/// The times of a cloud's points may be this far from its stamp. The slowest scanners take a few seconds for a sweep.
-const MAX_POINT_TIME_S: f32 = 10.0;
 
 /// The rig and the method, with the keys of docs/config.md. It has been checked.
 ///
@@ -140,7 +137,7 @@ impl Odometry {
         let stamp = Time(stamp_ns);
         let mut batch = PointBatch { span: Span { start: stamp, end: stamp }, points, turn: Turn::Ends, model: None };
         let timed = match (times_s, &mut self.point_times) {
-            (Some(times_s), _) => set_times(&mut batch, times_s),
+            (Some(times_s), _) => set_stated_times(&mut batch, times_s),
             (None, Some(guesser)) => guesser.set(&mut batch, None),
             (None, None) => Ok(()),
         };
@@ -195,26 +192,4 @@ impl Odometry {
         // Only sweeps can show that the bias model does not suit them.
         if sensor.kind == SensorKind::Lidar { self.estimator.check().map_err(Error) } else { Ok(()) }
     }
-}
-
-/// For a batch whose span starts at its stamp.
-fn set_times(batch: &mut PointBatch, times_s: &[f32]) -> Result<(), String> {
-    if times_s.len() != batch.points.len() {
-        return Err(format!("it has {} points and {} times. Give a time for each", batch.points.len(), times_s.len()));
-    }
-    // Drivers leave anything in the time of a point with no return.
-    let has_return = |point: &Point| point.position.norm_squared().is_normal();
-    let of_returns =
-        || batch.points.iter().zip(times_s).filter(|(point, _)| has_return(point)).map(|(_, time_s)| *time_s);
-    let is_near = |time_s: &f32| time_s.abs() <= MAX_POINT_TIME_S;
-    if let Some(stray) = of_returns().find(|time_s| !is_near(time_s)) {
-        return Err(format!("a point's time is {stray}. Give seconds from the stamp, within {MAX_POINT_TIME_S} of it"));
-    }
-    let of_blind_cloud = || times_s.iter().copied().filter(is_near).minmax().into_option();
-    let (first_s, last_s) = of_returns().minmax().into_option().or_else(of_blind_cloud).unwrap_or_default();
-    let stamp = batch.span.start;
-    batch.span = Span { start: stamp.plus(first_s.into()), end: stamp.plus(last_s.into()) };
-    batch.points.time_s = times_s.iter().map(|time_s| time_s - first_s).collect();
-    batch.turn = Turn::Unknown;
-    Ok(())
 }

@@ -48,7 +48,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         return print(format_args!("{report:#}"));
     }
     for topic in &layout.topics {
-        print(format_args!("topic     {} ({})", topic.name.escape_debug(), topic.kind.escape_debug()))?;
+        print(format_args!("topic     {topic}"))?;
     }
     SensorId::reported(sensors).into_iter().try_for_each(|id| describe(id, &findings.of(id)))?;
     if findings.is_cut_off() {

@@ -72,7 +72,7 @@ impl Sink for Results {
         if let (Some(bag), Some(view)) = (&mut self.bag, &refined.view) {
             bag.add_cloud(refined.time, &refined.world_from_body, &view.points(self.body_from_lidar, 1))?;
         }
-        self.refined.push(Refined { view: None, ..*refined });
+        self.refined.push(refined.without_view());
         Ok(())
     }
 

@@ -47,7 +47,7 @@ impl Sink for Calibrator {
                 self.dense.push(time, refined.world_from_body * view.pose_at(time));
             }
         }
-        self.refined.push(Refined { view: None, ..*refined });
+        self.refined.push(refined.without_view());
         Ok(())
     }
 

@@ -2,8 +2,10 @@
 
 use std::f32::consts::TAU;
 
+use itertools::Itertools;
+
 use crate::estimation::math::{Span, Time, least_by};
-use crate::estimation::measurement::PointBatch;
+use crate::estimation::measurement::{Point, PointBatch, Turn};
 
 const UNITS_S: [f64; 4] = [1.0, 1e-3, 1e-6, 1e-9];
 const USUAL_SWEEP_S: f64 = 0.1;
@@ -82,6 +84,28 @@ impl PointTimes {
         batch.points.time_s = times.iter().map(|time| ((time - first) * unit_s) as f32).collect();
         Ok(())
     }
+}
+
+/// Fills in a batch whose span starts at its stamp, where the times are known to be seconds from that.
+pub fn set_stated_times(batch: &mut PointBatch, times_s: &[f32]) -> Result<(), String> {
+    if times_s.len() != batch.points.len() {
+        return Err(format!("it has {} points and {} times. Give a time for each", batch.points.len(), times_s.len()));
+    }
+    // Drivers leave anything in the time of a point with no return.
+    let has_return = |point: &Point| point.position.norm_squared().is_normal();
+    let of_returns =
+        || batch.points.iter().zip(times_s).filter(|(point, _)| has_return(point)).map(|(_, time_s)| *time_s);
+    let is_near = |time_s: &f32| f64::from(time_s.abs()) <= MAX_SWEEP_S;
+    if let Some(stray) = of_returns().find(|time_s| !is_near(time_s)) {
+        return Err(format!("a point's time is {stray}. Give seconds from the stamp, within {MAX_SWEEP_S} of it"));
+    }
+    let of_blind_cloud = || times_s.iter().copied().filter(is_near).minmax().into_option();
+    let (first_s, last_s) = of_returns().minmax().into_option().or_else(of_blind_cloud).unwrap_or_default();
+    let stamp = batch.span.start;
+    batch.span = Span { start: stamp.plus(first_s.into()), end: stamp.plus(last_s.into()) };
+    batch.points.time_s = times_s.iter().map(|time_s| time_s - first_s).collect();
+    batch.turn = Turn::Unknown;
+    Ok(())
 }
 
 /// Spinning lidars turn clockwise, and a sweep starts at its first point.

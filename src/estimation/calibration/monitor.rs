@@ -69,7 +69,7 @@ impl ImuMonitor {
 
     pub fn pose(&mut self, refined: &Refined) {
         if self.samples.last().is_some_and(|last| refined.time.since(last.time).abs() < STRETCH_S) {
-            self.refined.push(Refined { view: None, ..*refined });
+            self.refined.push(refined.without_view());
         }
     }
 

@@ -53,7 +53,7 @@ impl Georeference {
 
     /// The same for a map that has been moved.
     pub fn moved(&self, by: &Pose) -> Self {
-        let anchor = (by.rotation * Vec2::from(self.anchor).push(0.0) + by.translation.vector).xy().into();
+        let anchor = se3::transform(by, &Vec2::from(self.anchor).push(0.0)).xy().into();
         Self { anchor, heading_deg: self.heading_deg - se3::yaw(&by.rotation).to_degrees(), ..*self }
     }
 

@@ -8,7 +8,7 @@ use super::register::{Query, Registration, Surfaces};
 use super::stack::{Stack, StackStore};
 use crate::error::Result;
 use crate::estimation::math::pose_graph::Edge;
-use crate::estimation::math::{Pose, TwistSize, se3};
+use crate::estimation::math::{Pose, TwistSize, least_by, se3};
 
 /// Stacks from less far back along the path are still in the odometry's own map.
 const MIN_LOOP_M: f64 = 80.0;
@@ -41,7 +41,7 @@ pub fn close(graph: &mut Graph, store: &dyn StackStore, stack: &Stack) -> Result
     }
     let query = Query::of(&stack.points);
     let verify = |pose: &Pose| -> Result<Option<(usize, Registration)>> {
-        let nearest = near.iter().copied().min_by(|a, b| distance_m(*a, pose).total_cmp(&distance_m(*b, pose)));
+        let nearest = least_by(near.iter().copied(), |index| distance_m(*index, pose));
         let Some(nearest) = nearest.filter(|nearest| distance_m(*nearest, pose) < OVERLAP_M) else { return Ok(None) };
         let mut surfaces = Surfaces::default();
         for (index, node) in nodes[..old].iter().enumerate().take(nearest + 2).skip(nearest.saturating_sub(1)) {

@@ -105,7 +105,7 @@ impl Query {
         let pose = rigid.moved_pivot;
         let remapping = found.degeneracy.remapping();
         let is_on_map = |(position, normal): &&(Vec3f, Vec3f)| {
-            let plane = surfaces.planes.any_plane_at(&(pose.rotation * position.cast() + pose.translation.vector));
+            let plane = surfaces.planes.any_plane_at(&se3::transform(&pose, &position.cast()));
             plane.is_some_and(|plane| {
                 plane.axis.dot(&plane.offset).abs() < ON_SURFACE_M
                     && plane.axis.cast().dot(&(pose.rotation * normal.cast::<f64>())).abs() > SAME_FACING.into()

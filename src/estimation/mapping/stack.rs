@@ -63,7 +63,7 @@ impl Stacker {
             |first: &Refined| first.restarts != refined.restarts || refined.time.since(first.time) > STACK_S - 0.05;
         let stack = self.poses.first().is_some_and(is_over).then(|| self.flush()).flatten();
         self.add(view, &refined.world_from_body);
-        self.poses.push(Refined { view: None, ..*refined });
+        self.poses.push(refined.without_view());
         stack
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::frame::Frame;
 use super::gnss::GnssFix;
 use super::imu::ImuSample;
-use super::points::PointBatch;
+use super::points::{PointBatch, Turn};
 use super::sensor_id::SensorId;
 use crate::estimation::math::{Span, Time};
 
@@ -47,6 +47,11 @@ impl Measurement {
             Self::Frame(frame) => Arc::make_mut(frame).time = time,
             Self::Fix(fix) => fix.time = time,
         }
+    }
+
+    /// Whether it is points of a turn that has more to come. Such a turn counts once, by its last batch.
+    pub fn is_mid_turn(&self) -> bool {
+        matches!(self, Self::Points(batch) if batch.turn == Turn::Continues)
     }
 
     /// Whether the odometry takes it. A fix only places the map on the Earth, so its order is of no account.

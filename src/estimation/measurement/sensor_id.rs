@@ -1,4 +1,4 @@
-//! What tells a rig's sensors apart. An id is written as the sensor's table in the config: `imu`, or `lidars.rear`.
+//! What tells a rig's sensors apart. An id is written `imu` for the first of a kind, and `lidars.rear` for another.
 
 use std::collections::BTreeSet;
 use std::fmt::{self, Display};

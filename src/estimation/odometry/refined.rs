@@ -40,6 +40,13 @@ pub struct PosedFrame {
     pub camera: Pose,
 }
 
+impl Refined {
+    /// For keeping many: a view holds a whole sweep.
+    pub fn without_view(&self) -> Self {
+        Self { view: None, ..*self }
+    }
+}
+
 impl View {
     /// `path` and the camera's pose are in the frame in which the refined pose is `origin`.
     pub fn new(

@@ -80,7 +80,7 @@ fn odometry_terms(keyframes: &[Arc<Keyframe>], poses: &[Pose]) -> (DMatrix<f64>,
     (information, gradient)
 }
 
-/// The whitened errors of a observation's ray and inverse depth, with their derivatives by the pose and by the point.
+/// The whitened errors of an observation's ray and inverse depth, with their derivatives by the pose and by the point.
 pub(super) fn residual(
     world_from_camera: &Pose,
     in_world: &Vec3,

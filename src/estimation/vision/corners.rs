@@ -11,7 +11,7 @@ use crate::estimation::measurement::Image;
 const CELLS: f64 = 400.0;
 const MAX_TRACKS_PER_CELL: u8 = 2;
 const HARRIS_K: f32 = 0.04;
-/// The response to gradients of 1.5 grey levels a pixel in every direction. SensorKind noise gives a fifth of them.
+/// The response to gradients of 1.5 grey levels a pixel in every direction. Sensor noise gives a fifth of them.
 const MIN_RESPONSE: f32 = 4.0;
 /// The side of the square over which gradients are summed.
 const BOX: usize = 5;

@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 
 use crate::drivers::Tally;
 use crate::estimation::math::Span;
-use crate::estimation::measurement::{Measurement, SensorId, SensorKind, Turn};
+use crate::estimation::measurement::{Measurement, SensorId, SensorKind};
 use crate::formats::reader::Flaws;
 
 /// Missing packets up to this share are normal on a real network.
@@ -45,7 +45,7 @@ impl Coverage {
             Measurement::Points(batch) => {
                 start = batch.span.start;
                 self.points += batch.points.len() as u64;
-                self.count += u64::from(batch.turn != Turn::Continues);
+                self.count += u64::from(!measurement.is_mid_turn());
             }
             Measurement::Imu(_) => self.count += 1,
             Measurement::Frame(frame) => {

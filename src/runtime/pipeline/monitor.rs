@@ -3,6 +3,7 @@
 use crate::error::Result;
 use crate::estimation::calibration::monitor::ImuMonitor;
 use crate::estimation::measurement::Measurement;
+use crate::estimation::odometry::Refined;
 use crate::runtime::queue;
 use crate::runtime::sinks::relay::{Relay, Relayed};
 use crate::runtime::supervision::threads::Threads;
@@ -20,5 +21,5 @@ pub fn start(mut monitor: ImuMonitor, threads: &mut Threads) -> Result<Relay> {
         }
         warn(monitor.take_problems(true));
     })?;
-    Ok(Relay { queue, wants: |measurement| matches!(measurement, Measurement::Imu(_)) })
+    Ok(Relay { queue, wants: |measurement| matches!(measurement, Measurement::Imu(_)), keeps: Refined::without_view })
 }

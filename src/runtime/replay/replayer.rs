@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use crate::error::Result;
 use crate::estimation::math::Time;
-use crate::estimation::measurement::{Measurement, Reading, Rig, Turn};
+use crate::estimation::measurement::{Measurement, Reading, Rig};
 use crate::estimation::odometry::{Estimate, Estimator, Event, Job, Stream};
 use crate::formats::config::Config;
 use crate::formats::recording::playback::{Playback, Step};
@@ -155,9 +155,5 @@ impl Replayer {
 
 fn completes_sweep_or_frame(step: &Step) -> bool {
     let (Step::Timed(reading) | Step::Logged(reading)) = step else { return false };
-    match &reading.measurement {
-        Measurement::Points(batch) => batch.turn != Turn::Continues,
-        Measurement::Frame(_) => true,
-        Measurement::Imu(_) | Measurement::Fix(_) => false,
-    }
+    matches!(reading.measurement, Measurement::Points(_) | Measurement::Frame(_)) && !reading.measurement.is_mid_turn()
 }

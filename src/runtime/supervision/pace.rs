@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
 use crate::estimation::math::{Time, quantile};
-use crate::estimation::measurement::{Measurement, Reading, SensorId, Turn};
+use crate::estimation::measurement::{Reading, SensorId};
 use crate::runtime::clock::now;
 
 /// Latencies are of this many of the last corrections: a minute of sweeps.
@@ -48,7 +48,7 @@ impl Default for PaceMeter {
 
 impl PaceMeter {
     pub fn count(&mut self, reading: &Reading) {
-        if !matches!(&reading.measurement, Measurement::Points(batch) if batch.turn == Turn::Continues) {
+        if !reading.measurement.is_mid_turn() {
             *self.measurements.entry(reading.sensor).or_default() += 1;
         }
     }
