@@ -15,7 +15,7 @@ use crate::drivers::{Driver, Message, Packet};
 use crate::error;
 use crate::estimation::math::{Span, Time};
 use crate::estimation::measurement::{ImuSample, Measurement, Point, PointBatch, Points, SensorId, SensorKind, Turn};
-use crate::estimation::odometry::{Estimator, Event, PoseMessage, State, Stream};
+use crate::estimation::odometry::{Estimator, Event, PoseMessage, Reason, State, Stream};
 use crate::formats::config::{self, Document};
 
 /// The rig and the method, with the keys of docs/config.md. It has been checked.
@@ -50,8 +50,15 @@ impl RefUnwindSafe for Odometry {}
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Pose {
-    /// Whether every sensor is in use and every direction constrained. Steer by no other pose without a plan for it.
+    /// Every sensor is in use, and the last second's motion is right to 10 cm plus 2 %, and to 1.5°. Steer by no other
+    /// pose without a plan for it.
     pub is_tracking: bool,
+    /// Why a pose is `degraded`, in the words of docs/pose-formats.md.
+    pub reason: Option<&'static str>,
+    /// On the error of the last second's motion, in metres. Infinite while there is no map.
+    pub error_bound_m: f64,
+    /// The same in radians.
+    pub error_bound_rad: f64,
     /// In the world, in metres.
     pub position: [f64; 3],
     /// From the body to the world.
@@ -167,6 +174,9 @@ impl Odometry {
         let covariance = message.covariance_rows();
         Pose {
             is_tracking: state == State::Tracking,
+            reason: message.reason.map(Reason::name),
+            error_bound_m: message.error_bound_m.map_or(f64::INFINITY, f64::from),
+            error_bound_rad: message.error_bound_rad.map_or(f64::INFINITY, f64::from),
             position,
             orientation_xyzw,
             velocity,

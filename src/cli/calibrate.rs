@@ -6,8 +6,8 @@ use super::options::{Input, InputOptions};
 use super::output::print;
 use super::progress;
 use crate::error::{Error, Result};
-use crate::estimation::calibration::imu_fit::Calibrated;
 use crate::estimation::math::Vec3;
+use crate::estimation::measurement::Calibrated;
 use crate::estimation::measurement::{SensorId, SensorKind};
 use crate::estimation::method::Method;
 use crate::formats::config::{Config, Mount};
@@ -97,8 +97,5 @@ fn section(id: SensorId, found: &Calibrated, mount: &mut Mount, time_offset_s: &
         .filter(|(applies, _)| *applies)
         .map(|(_, what)| format!("# Unobservable from this motion: {what}. Turn about more axes.\n"))
         .join("");
-    format!(
-        "\n[{id}]\n{notes}mount = {{ xyz = {:.4?}, rpy_deg = {:.3?} }}\ntime_offset_s = {time_offset_s:.5}",
-        mount.xyz, mount.rpy_deg
-    )
+    format!("\n[{id}]\n{notes}mount = {}\ntime_offset_s = {time_offset_s:.5}", mount.to_inline_toml())
 }

@@ -13,6 +13,7 @@ use crate::formats::config::keys::Odometry;
 use crate::formats::recording::findings::SensorFindings;
 use crate::formats::recording::playback::{Playback, PlaybackOptions};
 use crate::runtime::replay::replayer::Replayer;
+use crate::runtime::sinks::sink::Sinks;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -28,15 +29,16 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let sensors = layout.sensors();
     let options = PlaybackOptions { uncalibrated: Uncalibrated::Count, ..PlaybackOptions::default() };
     let mut playback = Playback::open(&layout, &config, &sensors, options)?;
-    // The IMU is judged against the lidar's own trajectory. With no IMU, nothing need be tracked.
+    // The IMU is judged against the lidar. With no IMU, nothing need be tracked.
     let has_imu = sensors.contains(&SensorId::IMU);
     config.odometry = Odometry::default();
-    let rig = if has_imu { config.rig(&[SensorId::LIDAR]) } else { Rig::default() };
-    let mut monitor = config.imu_monitor();
-    Replayer::new(&config, &rig)?.run(&mut playback, &mut monitor, progress::bar())?;
+    let rig = if has_imu { config.rig(&[SensorId::LIDAR, SensorId::IMU]) } else { Rig::default() };
+    let mut replayer = Replayer::new(&config, &rig)?;
+    replayer.run(&mut playback, &mut Sinks::new(), progress::bar())?;
+    let warnings = config.warnings(&replayer.estimator.calibration()).into_iter().map(|warning| warning.text);
     let findings = playback.findings();
     let undecided = layout.undecided.values().cloned();
-    let mut problems: Vec<String> = undecided.chain(findings.problems()).chain(monitor.take_problems(true)).collect();
+    let mut problems: Vec<String> = undecided.chain(findings.problems()).chain(warnings).collect();
     if has_imu && findings.of(SensorId::IMU).seen.count == 0 {
         problems.push("the IMU's data holds no usable sample. Check the driver, and what was recorded".into());
     }

@@ -10,7 +10,7 @@ use super::options::{Input, InputOptions, MapOptions, SensorOptions};
 use super::output::print;
 use super::progress;
 use crate::error::{Error, Result};
-use crate::estimation::calibration::monitor::ImuMonitor;
+
 use crate::estimation::mapping::corrections::Corrections;
 use crate::estimation::mapping::mapper::MapOutcome;
 use crate::estimation::math::{Pose, Poses, Time};
@@ -53,7 +53,7 @@ pub struct Arguments {
 
 struct Results {
     mapping: Mapping,
-    monitor: ImuMonitor,
+
     timeline: Option<Timeline>,
     bag: Option<ResultsBag>,
     body_from_lidar: Pose,
@@ -67,10 +67,14 @@ struct Results {
 impl Sink for Results {
     fn refined(&mut self, refined: &Refined) -> Result<()> {
         self.mapping.refined(refined)?;
-        self.monitor.refined(refined)?;
+
         self.timeline.iter_mut().try_for_each(|timeline| timeline.refined(refined))?;
         if let (Some(bag), Some(view)) = (&mut self.bag, &refined.view) {
-            bag.add_cloud(refined.time, &refined.world_from_body, &view.points(self.body_from_lidar, 1))?;
+            bag.add_cloud(
+                refined.time,
+                &(refined.levelling * refined.world_from_body),
+                &view.points(self.body_from_lidar, 1),
+            )?;
         }
         self.refined.push(refined.without_view());
         Ok(())
@@ -78,7 +82,6 @@ impl Sink for Results {
 
     fn measured(&mut self, reading: &Reading) {
         self.mapping.measured(reading);
-        self.monitor.measured(reading);
     }
 
     fn published(&mut self, message: &PoseMessage) -> Result<()> {
@@ -104,7 +107,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let keep = if config.map.file.is_some() || arguments.report { Keep::WholeRun } else { Keep::AsNeeded };
     let mut results = Results {
         mapping: Mapping::open(&config, &rig, keep)?,
-        monitor: config.imu_monitor(),
+
         timeline: arguments.report.then(Timeline::default),
         bag: arguments.mcap.then(|| ResultsBag::create(&out.join("results.mcap"))).transpose()?,
         body_from_lidar: rig.body_from_lidar(),
@@ -125,7 +128,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let counters = replayer.estimator.counters;
     let findings = playback.findings();
     let mut problems = findings.problems();
-    problems.extend(results.monitor.take_problems(true).into_iter().chain(counters.problems(&rig)));
+    let calibration = replayer.estimator.calibration();
+    problems
+        .extend(config.warnings(&calibration).into_iter().map(|warning| warning.text).chain(counters.problems(&rig)));
     if config.map.file.is_some() && outcome.fixes == 0 {
         problems.push("the run was never found in the map, so trajectory.tum is in the odometry's own frame. Check that they overlap".into());
     }
@@ -149,7 +154,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut summary = json!({
         "version": 1, "poses": results.refined.len(), "stream_states": results.states, "estimator": counters,
         "map": {"localized": outcome.fixes > 0, "fixes": outcome.fixes, "loops": outcome.loops, "georeference": outcome.georeference},
-        "problems": problems,
+        "calibration": config.found_json(&calibration), "problems": problems,
     });
     for (id, found) in findings.to_json() {
         summary[id] = found;
@@ -178,11 +183,10 @@ fn describe(page: &mut Page, findings: &Findings, states: &BTreeMap<State, u64>,
 }
 
 fn write_trajectories(out: &Path, config: &Config, refined: &[Refined], outcome: &MapOutcome) -> Result<Poses> {
-    // With nothing to place them by, poses stay as they are to the last bit.
     let placed = |corrections: Option<&Corrections>| {
         let place = |one: &Refined| match corrections {
             Some(corrections) => corrections.map_from_world(one.time, one.restarts) * one.world_from_body,
-            None => one.world_from_body,
+            None => outcome.open.levelling * one.world_from_body,
         };
         Poses { times: refined.iter().map(|one| one.time).collect(), poses: refined.iter().map(place).collect() }
     };

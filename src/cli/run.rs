@@ -1,6 +1,6 @@
 //! `loamd run`.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use crossbeam_channel::select;
@@ -9,6 +9,7 @@ use sd_notify::NotifyState;
 use super::options::{ConfigOptions, MapOptions, SensorOptions};
 use crate::error::{Error, Result};
 use crate::estimation::odometry::State;
+use crate::formats::config::warnings::{Subject, Warning};
 use crate::runtime::daemon::Daemon;
 
 /// Changes of state and new losses are reported from this thread, so that no other waits on standard error.
@@ -39,7 +40,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut daemon =
         Daemon::start(&config, &arguments.sensors.without, Duration::from_millis(arguments.match_delay_ms))?;
     tracing::info!("{}", daemon.addresses);
-    let mut reported = Reported { state: daemon.state(), losses: HashMap::new(), log_is_stalled: false };
+    let mut reported =
+        Reported { state: daemon.state(), losses: HashMap::new(), warned: BTreeSet::new(), log_is_stalled: false };
     notify(&[NotifyState::Ready, NotifyState::Status(&reported.state.to_string())]);
     for look in 1u64.. {
         select! {
@@ -75,6 +77,7 @@ fn notify(states: &[NotifyState]) {
 struct Reported {
     state: State,
     losses: HashMap<String, u64>,
+    warned: BTreeSet<Subject>,
     log_is_stalled: bool,
 }
 
@@ -91,6 +94,11 @@ impl Reported {
             tracing::warn!("the log has not reached the disk for {LOG_STALL_S} s. Poses go on. Check the disk");
         }
         self.log_is_stalled = is_stalled;
+        for Warning { subject, text } in daemon.warnings() {
+            if self.warned.insert(subject) {
+                tracing::warn!("{text}");
+            }
+        }
     }
 
     fn losses(&mut self, daemon: &Daemon) {

@@ -13,7 +13,7 @@ use crate::formats::datasets::folder::TRUTH_FILE;
 use crate::formats::files::OutputFile;
 use crate::formats::log::part::{Record, RecordingWriter};
 use crate::formats::poses::trajectory::write_poses;
-use crate::lab::simulator::{Scenario, Simulation, two_axis};
+use crate::lab::simulator::{Fault, Scenario, Simulation, two_axis};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -29,10 +29,19 @@ pub struct Arguments {
     /// A VLP-16, HDL-32E, HDL-64E or VLS-128
     #[arg(long, default_value = "16", value_parser = ["16", "32", "64", "128"])]
     lasers: String,
+    /// What goes wrong. Repeat it, or give a list with commas
+    #[arg(long, value_delimiter = ',')]
+    fault: Vec<Fault>,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let mut simulation = Simulation::new(arguments.scenario, arguments.seconds.into(), arguments.seed);
+    if arguments.scenario == Scenario::Loop && !arguments.fault.is_empty() {
+        return Err(Error::Usage(
+            "the loop's scanner has no faults. Leave out --fault, or choose another scenario".into(),
+        ));
+    }
+    let mut simulation =
+        Simulation::new(arguments.scenario, arguments.seconds.into(), arguments.seed).with(&arguments.fault);
     let out = &arguments.out;
     simulation.model = match arguments.lasers.as_str() {
         "32" => Model::Hdl32e,
@@ -54,7 +63,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         })?;
         simulation.config.lidar.calibration = Some(out.join("lasers.yaml"));
     }
-    let written = RecordingWriter::create(out, &simulation.config).and_then(|mut writer| {
+    let written = RecordingWriter::create(out, &simulation.stated_config()).and_then(|mut writer| {
         let record = |SensorMessage { sensor, message }| match message {
             Message::Packet(packet) => Some(Record::Packet(sensor, packet)),
             Message::Decoded(measurement) => Record::of(sensor, &measurement),

@@ -34,11 +34,15 @@ pub fn run(Arguments { address, json }: Arguments) -> Result<()> {
     if json {
         return print(format_args!("{:#}", Value::Object(status)));
     }
-    status
-        .remove_entry("state")
-        .into_iter()
-        .chain(status)
-        .try_for_each(|(name, value)| print(format_args!("{:28}{}", label(&name), describe(&value))))
+    let calibration = status.remove("calibration").unwrap_or_default();
+    for (name, value) in status.remove_entry("state").into_iter().chain(status) {
+        print(format_args!("{:28}{}", label(&name), describe(&value)))?;
+    }
+    let lines = calibration["config"].as_array().map_or(&[][..], Vec::as_slice);
+    if !lines.is_empty() {
+        print("\n# As calibrated so far, with standard deviations")?;
+    }
+    lines.iter().try_for_each(|line| print(describe(line)))
 }
 
 fn ask(address: SocketAddr) -> io::Result<String> {

@@ -4,9 +4,10 @@ use itertools::Itertools;
 
 use crate::error::Result;
 use crate::estimation::calibration::camera_fit::CornerFlow;
-use crate::estimation::calibration::imu_fit::{self, Calibrated};
+use crate::estimation::calibration::imu_fit;
 use crate::estimation::calibration::stretch::longest_stretch;
 use crate::estimation::math::{Pose, Poses, Trajectory};
+use crate::estimation::measurement::Calibrated;
 use crate::estimation::measurement::{CameraModel, ImuSample, Measurement, Reading, Rig};
 use crate::estimation::odometry::Refined;
 use crate::runtime::sinks::sink::Sink;

@@ -18,14 +18,13 @@ use std::time::Duration;
 
 use crossbeam_channel::Receiver;
 
-use super::clock::now;
 use super::net::{listen, optional};
 use super::pipeline::log::Log;
 use super::pipeline::odometry::OdometryThread;
 use super::pipeline::pool::Pool;
 use super::pipeline::publisher::Publisher;
 use super::pipeline::sensor::LiveSensor;
-use super::pipeline::{mapper, monitor, priority};
+use super::pipeline::{mapper, priority};
 use super::queue;
 use super::sinks::mapping::{Keep, Mapping};
 use super::sinks::sink::Sinks;
@@ -40,6 +39,7 @@ use crate::estimation::mapping::point::MapPoint;
 use crate::estimation::measurement::{SensorId, SensorKind};
 use crate::estimation::odometry::{Counters, State};
 use crate::formats::config::Config;
+use crate::formats::config::warnings::Warning;
 
 /// Nearly a quarter of a second of a lidar, a camera and an IMU at 2 kHz.
 const MEASUREMENT_QUEUE: usize = 512;
@@ -68,7 +68,7 @@ impl Daemon {
         };
         let sensors = rig.ids().into_iter().map(open).collect::<Result<Vec<_>>>()?;
         let estimator = config.estimator(&rig)?;
-        let (shared, failures) = Shared::new(estimator.estimate());
+        let (shared, failures) = Shared::new(config.clone(), estimator.estimate());
         let mut threads = Threads::new(shared);
         let outputs = open_outputs(&config.output, &mut threads)?;
         let status = optional(listen("output.status", config.output.status));
@@ -87,11 +87,7 @@ impl Daemon {
         for worker in workers {
             threads.spawn(&format!("{:?}", worker.lane).to_lowercase(), move |_| worker.run())?;
         }
-        let sinks: Sinks = vec![
-            Box::new(log.clone()),
-            Box::new(monitor::start(config.imu_monitor(), &mut threads)?),
-            Box::new(mapper::start(mapping, &mut threads)?),
-        ];
+        let sinks: Sinks = vec![Box::new(log.clone()), Box::new(mapper::start(mapping, &mut threads)?)];
         let (readings, waiting) = queue::bounded(MEASUREMENT_QUEUE, &threads.shared.queues.measurements);
         let odometry = OdometryThread { estimator, pool, readings: waiting, log: log.clone(), sinks };
         let pulse = threads.watchdog.pulse();
@@ -123,6 +119,12 @@ impl Daemon {
         status::losses(&self.threads.shared)
     }
 
+    /// What is wrong with the rig, as far as is known now.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let shared = &self.threads.shared;
+        shared.config.warnings(&shared.calibration.load())
+    }
+
     /// The map around the body, if `output.page` is set.
     pub fn surroundings(&self) -> Vec<MapPoint> {
         self.threads.shared.surroundings.read().clone()
@@ -134,7 +136,7 @@ impl Daemon {
     }
 
     pub fn state(&self) -> State {
-        self.threads.shared.latest.load().estimate.state_at(now())
+        self.threads.shared.state()
     }
 
     pub fn counters(&self) -> Counters {

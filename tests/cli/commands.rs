@@ -20,6 +20,21 @@ fn inspect_names_an_imu_table_with_no_samples() {
 }
 
 #[test]
+fn a_simulated_fault_is_named_and_its_mend_is_printed_as_config() {
+    let folder = scratch("faults");
+    let [drive, out, mended] = ["drive", "out", "mended.toml"].map(|name| folder.join(name));
+    loamd!["simulate", "swung", "--seconds", "8", "--fault", "units,sloppy", "--out", drive].ok();
+    assert!(loamd!["inspect", drive].ok().contains("deg/s"));
+    loamd!["replay", drive, "--out", out].ok();
+    let found = &read_json(&out.join("summary.json"))["calibration"];
+    assert!((found["imu"]["time_offset_s"].as_f64().unwrap() + 0.05).abs() < 2e-3, "{found}");
+    let lines: Vec<&str> = found["config"].as_array().unwrap().iter().filter_map(|line| line.as_str()).collect();
+    let stated = fs::read_to_string(drive.join("rig.toml")).unwrap();
+    fs::write(&mended, stated[..stated.find("[imu]").unwrap()].to_owned() + &lines.join("\n")).unwrap();
+    assert_eq!(loamd!["inspect", drive, "--config", mended, "--json"].json()["problems"], serde_json::json!([]));
+}
+
+#[test]
 fn wrong_input_is_named_with_its_exit_status() {
     let folder = scratch("wrong-input");
     let out = folder.join("out");
@@ -35,6 +50,8 @@ fn wrong_input_is_named_with_its_exit_status() {
             .fails(78)
             .contains("lidar.calibration")
     );
+    let inside_out = "lidar.mask=[{min=[0,0,1],max=[1,1,0]}]";
+    assert!(loamd!["config", "--set", inside_out].fails(78).contains("lidar.mask: the box"));
     assert!(loamd!["eval", text, text].fails(65).contains("no poses"));
 
     fs::copy(DRIVE.join("lidar.pcap"), folder.join("lidar.pcap")).unwrap();

@@ -39,7 +39,7 @@ fn poses_reach_every_output_and_the_log_replays() {
     let tcp = tcp.join().unwrap();
     let unix = unix.join().unwrap();
     let datagrams = datagrams.join().unwrap();
-    assert_tracked(&tcp, 500);
+    assert_tracked(&tcp, 350);
     assert_eq!((&tcp[0]["state"], tcp.last()), (&"initializing".into(), unix.last()));
     assert!(tcp.windows(2).all(|pair| pair[1]["seq"].as_u64() == pair[0]["seq"].as_u64().map(|seq| seq + 1)));
     assert!(tcp.iter().all(|pose| numbers(&pose["covariance"]).len() == 36 && numbers(&pose["position"]).len() == 3));

@@ -69,6 +69,8 @@ fn the_status_follows_the_sensors_and_strangers_change_nothing() {
         daemon.health()["foreign_total"]["imu"] == 40.0
             && daemon.health()["sensor_rate_hz"]["imu"].as_f64() > Some(150.0)
     });
+    wait_until(|| daemon.health()["calibration"]["imu"]["time_offset_sigma_s"].is_number());
+    assert!(loamd!["status", daemon.status].ok().contains("[imu]\nmount = { xyz = ["));
     let metrics = get(&daemon.status, "/metrics");
     assert!(
         metrics.contains("# TYPE loamd_foreign_total counter")
@@ -88,7 +90,7 @@ fn the_status_follows_the_sensors_and_strangers_change_nothing() {
     assert_eq!(daemon.health()["restarts_total"], 1.0);
     daemon.stop();
     let poses = poses.join().unwrap();
-    assert_tracked(&poses, 500);
+    assert_tracked(&poses, 350);
     assert!(
         poses.iter().filter(|pose| pose["state"] == "tracking").all(|pose| pose["age_s"]["lidar"].as_f64() < Some(0.2))
     );

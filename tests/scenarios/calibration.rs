@@ -4,7 +4,7 @@ use loamd::internals::estimation::calibration::camera_fit::CornerFlow;
 use loamd::internals::estimation::calibration::imu_fit;
 use loamd::internals::estimation::calibration::stretch::longest_stretch;
 use loamd::internals::estimation::math::{Pose, Poses, se3};
-use loamd::internals::estimation::measurement::{ImuSample, Measurement};
+use loamd::internals::estimation::measurement::{Calibrated, ImuSample, Measurement};
 use loamd::internals::formats::config::Mount;
 use loamd::internals::formats::config::keys::Camera;
 use loamd::internals::lab::simulator::simulation::simulated_camera;
@@ -14,7 +14,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 
 use crate::trial::*;
 
-fn calibrated(simulation: &Simulation) -> imu_fit::Calibrated {
+fn calibrated(simulation: &Simulation) -> Calibrated {
     let (imu, lidar): (Vec<_>, Vec<_>) =
         measurements(simulation).into_iter().partition(|one| matches!(one, Measurement::Imu(_)));
     let late = |one: Measurement| {

@@ -16,9 +16,9 @@ fn without(sensors: &[SensorKind]) -> impl Iterator<Item = Measurement> {
     MEASUREMENTS.iter().filter(|one| !sensors.contains(&kind_of(one))).cloned()
 }
 
-/// With the frames between two times changed, or taken out.
+/// With the frames between two times changed, or taken out. The run ends a second later.
 fn with_frames(from_s: f64, to_s: f64, mut change: impl FnMut(Frame) -> Option<Frame>) -> Results {
-    let changed = without(&[]).filter_map(|one| match one {
+    let changed = without(&[]).take_while(|one| seconds(one) < to_s + 1.0).filter_map(|one| match one {
         Measurement::Frame(frame) if (from_s..to_s).contains(&frame.time.since(START)) => {
             Some(Measurement::Frame(change((*frame).clone())?.into()))
         }
@@ -35,7 +35,7 @@ fn the_camera_holds_what_the_lidar_cannot_with_and_without_an_imu() {
         assert!(results.stream[400..].iter().all(|pose| pose.state == State::Tracking && pose.uses(SensorId::CAMERA)));
     }
     let blind = run(&TUNNEL.config, without(&[SensorKind::Camera]));
-    assert_eq!((blind.at(19.0).state, blind.at(19.0).unconstrained), (State::Degraded, 1));
+    assert_eq!((blind.at(19.0).unconstrained, blind.broken_promises(&TUNNEL)), (1, 0));
 }
 
 #[test]

@@ -32,13 +32,13 @@ fn with_imu(
         }
     }
     all.sort_by_key(Measurement::time);
-    let mut results = run(config, all);
-    let problems = results.monitor.take_problems(true).join("\n");
+    let results = run(config, all);
+    let problems = results.warnings(config);
     let error_m = results.absolute_error(simulation);
     assert!(
-        error_m < 0.25 && results.worst_trusted_velocity(simulation) < 0.5,
-        "{error_m} m, {} m/s: {problems}",
-        results.worst_trusted_velocity(simulation)
+        error_m < 0.25 && results.broken_promises(simulation) == 0,
+        "{error_m} m, {} broken promises: {problems}",
+        results.broken_promises(simulation)
     );
     (results, problems)
 }
@@ -52,16 +52,14 @@ fn a_sound_imu_is_not_blamed() {
 }
 
 #[test]
-fn wrong_units_and_a_stuck_axis_are_named_and_the_lidar_carries_on() {
+fn an_imu_that_no_calibration_mends_is_named_and_the_lidar_carries_on() {
     let removed = |sample: &mut ImuSample| {
         let world_from_imu =
             SWUNG.simulation.world_from_body(sample.time) * SWUNG.simulation.config.imu.mount.body_from_sensor();
         sample.accel -= world_from_imu.rotation.inverse() * Vec3::z() * GRAVITY;
     };
-    let faults: [(Fault, &str); 5] = [
-        (&|sample| sample.accel /= GRAVITY, "in g"),
+    let faults: [(Fault, &str); 3] = [
         (&removed, "gravity has been removed"),
-        (&|sample| sample.gyro *= 1f64.to_degrees() / 2.0, "deg/s"),
         (&|sample| sample.accel.x = -4.0 * GRAVITY, "x axis is saturated or stuck"),
         (&|sample| (sample.gyro.y, sample.accel.y) = (-sample.gyro.y, -sample.accel.y), "mirror"),
     ];
@@ -73,37 +71,44 @@ fn wrong_units_and_a_stuck_axis_are_named_and_the_lidar_carries_on() {
 
 #[test]
 fn accelerations_of_the_wrong_sign_are_named_at_rest() {
-    let mut monitor = Config::default().imu_monitor();
-    (0..400).for_each(|step| {
-        monitor.sample(&ImuSample {
-            time: START.plus(f64::from(step) / 200.0),
-            gyro: Vec3::zeros(),
-            accel: Vec3::z() * -GRAVITY,
-        })
-    });
-    assert!(monitor.take_problems(true)[0].contains("upside down"));
+    let simulation = Simulation::new(Scenario::Parked, 12.0, 1);
+    let parked = simulation.messages().take_while(|one| one.message.time() < START.plus(2.5)).collect();
+    let (_, problems) = with_imu(
+        &Rendered { messages: parked, simulation: Simulation::new(Scenario::Parked, 12.0, 1) },
+        &simulation.config,
+        |sample| sample.accel = -sample.accel,
+    );
+    assert!(problems.contains("upside down"), "{problems}");
 }
 
 #[test]
-fn a_wrong_mount_is_named() {
+fn a_wrong_mount_is_found_and_named() {
     let right = SWUNG.simulation.config.imu.mount;
     let turned = |turn: Vec3| Mount::of(&(right.body_from_sensor() * Pose::rotation(turn)));
     let inverse = Mount::of(&(Pose::rotation(Vec3::z() * 0.6) * right.body_from_sensor()).inverse());
     for mount in [turned(Vec3::z() * 90f64.to_radians()), turned(Vec3::x() * 180f64.to_radians()), inverse] {
         let mut config = SWUNG.simulation.config.clone();
         config.imu.mount = mount;
-        let (_, problems) = with_imu(&SWUNG, &config, |_| ());
-        assert!(problems.contains("mount disagrees"), "{mount:?}: {problems}");
+        let (results, problems) = with_imu(&SWUNG, &config, |_| ());
+        let found = results.calibration.imu.unwrap().mount.body_from_sensor.rotation;
+        assert!(
+            problems.contains("mount disagrees") && found.angle_to(&right.body_from_sensor().rotation) < 0.02,
+            "{mount:?}: {problems}"
+        );
     }
 }
 
 #[test]
-fn a_clock_offset_is_named_when_it_does_harm() {
-    for (offset_ms, is_named) in [(5, false), (20, true), (80, true)] {
-        let (_, problems) = with_imu(&SWUNG, &SWUNG.simulation.config, |sample| {
+fn a_clock_offset_is_found_and_a_large_one_is_named() {
+    for (offset_ms, is_named) in [(5, false), (20, true), (80, true), (-200, true)] {
+        let (results, problems) = with_imu(&SWUNG, &SWUNG.simulation.config, |sample| {
             sample.time = sample.time.plus(f64::from(offset_ms) * 1e-3)
         });
-        assert_eq!(problems.contains(&format!("by {offset_ms} ms")), is_named, "{problems}");
+        let found_ms = -1e3 * results.calibration.imu.unwrap().mount.offset_s;
+        assert!(
+            (found_ms - f64::from(offset_ms)).abs() < 1.5 && problems.contains("clock is off") == is_named,
+            "{found_ms}: {problems}"
+        );
     }
 }
 
@@ -237,17 +242,19 @@ fn a_world_that_changes_at_a_stroke_is_never_published_as_tracking() {
 #[test]
 fn a_blind_outage_is_bridged_to_the_right_place_or_ends_in_a_restart() {
     let simulation = Simulation::new(Scenario::Fast, 14.0, 1);
-    let all = decoded(simulation.messages().take_while(|one| one.message.time() < START.plus(7.0)));
-    let part = |from_s: f64| all.iter().filter(move |one| (from_s..from_s + 1.5).contains(&seconds(one))).cloned();
+    let all = decoded(simulation.messages().take_while(|one| one.message.time() < START.plus(8.2)));
+    let part = |from_s: f64, length_s: f64| {
+        all.iter().filter(move |one| (from_s..from_s + length_s).contains(&seconds(one))).cloned()
+    };
     for (gap_s, is_elsewhere) in itertools::iproduct!([0.2, 0.4], [false, true]) {
         let resumed_s = if is_elsewhere { 0.0 } else { 5.0 + gap_s };
-        let after = part(resumed_s + 0.03).map(|mut one| {
+        let after = part(resumed_s + 0.03, 2.7).map(|mut one| {
             one.restamp(one.time().plus(5.0 + gap_s - resumed_s));
             one
         });
-        let results = run(&simulation.config, part(2.0).chain(part(3.5)).chain(after).filter(|one| !is_imu(one)));
+        let results = run(&simulation.config, part(2.0, 3.0).chain(after).filter(|one| !is_imu(one)));
         assert_eq!(results.counters.restarts, u32::from(is_elsewhere), "{gap_s} s");
-        assert_eq!(results.at(6.4 + gap_s).state, State::Tracking);
+        assert_eq!(results.at(7.6 + gap_s).state, State::Tracking);
     }
 }
 

@@ -5,6 +5,7 @@ mod camera;
 #[path = "../common/mod.rs"]
 mod common;
 mod faults;
+mod field;
 mod library;
 mod lidars;
 mod mapping;

@@ -24,10 +24,11 @@ use rand::{RngExt, SeedableRng};
 
 use crate::trial::*;
 
-/// Round a block. A lap takes about 50 s.
+/// Round a block, in a world that needs no more levelling. A lap takes about 50 s.
 fn lap(seed: u64, seconds: f64) -> Vec<Refined> {
     let simulation = Simulation { seconds, ..Simulation::new(Scenario::Block, 45.0, seed) };
-    run(&simulation.config, measurements(&simulation)).views
+    let views = run(&simulation.config, measurements(&simulation)).views;
+    views.into_iter().map(|one| Refined { levelling: Pose::identity(), ..one }).collect()
 }
 
 static LAP: LazyLock<Vec<Refined>> = LazyLock::new(|| lap(1, 56.0));
@@ -97,6 +98,17 @@ fn a_run_is_found_from_any_place_and_heading_and_again_after_a_restart() {
         placements[25].localized.is_none()
             && mapped(Map { start: Some(start), ..within(&file) }, &visit[..30]).placements[25].localized.is_some()
     );
+}
+
+#[test]
+fn a_map_is_saved_as_level_as_the_end_of_its_run_knows() {
+    let folder = tempfile::tempdir().unwrap();
+    let levelling = Pose::rotation(Vec3::y() * 0.15);
+    let mut tilted = moved(&LAP[..200], &levelling.inverse());
+    tilted[40..].iter_mut().for_each(|one| one.levelling = levelling);
+    let file = saved(&folder, "tilted.map", &tilted);
+    let outcome = mapped(within(&file), &LAP[100..160]).outcome;
+    assert!(outcome.fixes > 0 && se3::log(&outcome.open.map_from_world(LAP[130].time, 0)).norm() < 0.1);
 }
 
 #[test]

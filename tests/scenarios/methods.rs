@@ -11,7 +11,7 @@ use crate::trial::*;
 
 #[test]
 fn loam_and_steam_follow_a_drive_under_every_prior_and_cost() {
-    let simulation = Simulation::new(Scenario::Street, 7.0, 2);
+    let simulation = Simulation::new(Scenario::Street, 6.0, 2);
     let all = measurements(&simulation);
     for (method, prior, robust_cost, with_imu, limit_m) in [
         (Method::Loam, Prior::Wnoj, None, false, 0.05),

@@ -1,18 +1,29 @@
 //! Parts of the estimator and its drivers on real data.
 
+use std::f32::consts::{PI, TAU};
+use std::fs::{self, File};
+use std::io::BufReader;
+use std::path::Path;
+
 use loamd::internals::drivers::camera::codec::Encoding;
 use loamd::internals::drivers::fields::FieldSplitter;
 use loamd::internals::drivers::imu::line::parse_sample;
 use loamd::internals::drivers::lidar::velodyne::Model;
 use loamd::internals::drivers::lidar::velodyne::calibration::Calibration;
+use loamd::internals::estimation::math::Span;
 use loamd::internals::estimation::math::{Rotation, Time, Vec3, quantile};
 use loamd::internals::estimation::measurement::GRAVITY;
-use loamd::internals::estimation::motion::imu_buffer::ImuBuffer;
-use loamd::internals::estimation::motion::strapdown::{Navigation, Offsets};
+use loamd::internals::estimation::measurement::{Measurement, Point, PointBatch, Points, Turn};
+use loamd::internals::estimation::motion::inertial::ImuBuffer;
+use loamd::internals::estimation::motion::inertial::strapdown::{Navigation, Offsets};
+use loamd::internals::formats::config::Config;
+use loamd::internals::formats::poses::trajectory::read_poses;
 use loamd::internals::formats::text::{self, Lines};
+use loamd::internals::lab::metrics::score;
 use nalgebra::Quaternion;
 
 use crate::common::real_data;
+use crate::trial::run;
 
 /// EuRoC's states come from a batch fit to motion capture, with errors of their own of a few centimetres a second.
 #[test]
@@ -60,6 +71,56 @@ fn real_calibration_files_agree_with_the_built_in_tables() {
                 .iter()
                 .zip(&table.lasers)
                 .all(|(a, b)| (a.elevation - b.elevation).abs() + (a.rotation - b.rotation).abs() < 1e-4)
+        );
+    }
+}
+
+/// Moosmann's range images of an HDL-64E: a row for each laser, and columns clockwise from the rear, in units of 2 mm.
+fn karlsruhe_sweep(folder: &Path, index: usize, span: Span, down_deg: &[f32]) -> Measurement {
+    let file = File::open(folder.join(format!("data/{index:010}.png"))).unwrap();
+    let mut reader = png::Decoder::new(BufReader::new(file)).read_info().unwrap();
+    let mut bytes = vec![0; reader.output_buffer_size().unwrap()];
+    let width = reader.next_frame(&mut bytes).unwrap().width as usize;
+    let mut points = Points::default();
+    for (column, (row, down_deg)) in itertools::iproduct!(10..860, down_deg.iter().enumerate()) {
+        let range_m = f32::from(u16::from_be_bytes(bytes.as_chunks().0[row * width + column])) / 500.0;
+        let (left, ahead) = (PI - TAU * column as f32 / 869.0).sin_cos();
+        let (down, out) = down_deg.to_radians().sin_cos();
+        points.push(Point {
+            position: [out * ahead, out * left, -down].map(|part| part * range_m).into(),
+            ring: 63 - row as u16,
+            time_s: column as f32 / 870.0 * span.seconds() as f32,
+            intensity: 0.0,
+        });
+    }
+    PointBatch { span, points, turn: Turn::Ends, model: None }.into()
+}
+
+/// The car sets off across a crossing. The reference is a GPS and INS, itself good to about a decimetre.
+#[test]
+fn lidar_odometry_follows_a_real_drive_whole_and_with_gaps() {
+    let Some(folder) = real_data("karlsruhe") else { return };
+    let read = |name: &str| fs::read_to_string(folder.join(name)).unwrap();
+    let stamps = |name: &str| -> Vec<Time> {
+        read(name)
+            .lines()
+            .map(|line| Time(format!("{line}Z").parse::<jiff::Timestamp>().unwrap().as_nanosecond() as i64))
+            .collect()
+    };
+    let (starts, ends) = (stamps("timestamps_start.txt"), stamps("timestamps_end.txt"));
+    let angles: Vec<f32> =
+        read("velodyne_config.txt").split_whitespace().filter_map(|word| word.parse().ok()).collect();
+    let sweep = |index| {
+        karlsruhe_sweep(&folder, index, Span { start: starts[index], end: ends[index] }, &angles[angles.len() - 64..])
+    };
+    let truth = read_poses(&folder.join("truth.tum")).unwrap();
+    for lost in [0, 8] {
+        let results = run(&Config::default(), (170..420).filter(|index| index % 90 >= lost).map(sweep));
+        let error_m = score(&results.refined, &truth).unwrap().absolute_m;
+        let distance_m = results.refined.poses.last().unwrap().translation.vector.norm();
+        assert!(
+            distance_m > 100.0 && error_m < 0.15 && results.counters.restarts == 0,
+            "{error_m} m in {distance_m} m"
         );
     }
 }

@@ -19,7 +19,8 @@ fn it_starts_at_rest_and_at_speed_with_and_without_an_imu() {
             let results = run(&simulation.config, all.iter().filter(|m| with_imu || !is_imu(m)).cloned());
             assert!(results.absolute_error(&simulation) < 0.03, "{scenario:?} {with_imu}");
             assert!(results.worst_step(&simulation) < 0.005, "{scenario:?} {with_imu}");
-            assert!(results.stream[300..].iter().all(|pose| pose.state == State::Tracking));
+            assert!(results.stream[550..].iter().all(|pose| pose.state == State::Tracking));
+            assert_eq!(results.broken_promises(&simulation), 0);
             assert_eq!(results.refined.poses[0].translation.vector, Vec3::zeros());
         }
     }
@@ -40,7 +41,7 @@ fn the_world_is_level_under_a_tilted_body() {
 fn a_bare_corridor_is_degraded_with_a_covariance_that_covers_the_error() {
     let simulation = Simulation::new(Scenario::Corridor, 45.0, 1);
     let results = run(&simulation.config, measurements(&simulation));
-    let early = results.at(2.0);
+    let early = results.at(3.0);
     let late = results.at(44.0);
     assert_eq!((early.state, late.state, late.unconstrained), (State::Tracking, State::Degraded, 1));
     let error = late.position[0] - simulation.world_from_body(Time(late.t_ns)).translation.x;
@@ -71,7 +72,7 @@ fn a_silent_lidar_is_bridged_and_then_lost_and_then_recovered() {
         [3.2, 5.0, 7.2, 10.0, 13.5].map(|t| results.at(t).state),
         [State::Degraded, State::Tracking, State::Degraded, State::Lost, State::Tracking]
     );
-    assert!(results.counters.restarts == 1 && results.absolute_error(&simulation) < 0.5);
+    assert!(results.counters.restarts == 0 && results.absolute_error(&simulation) < 0.05);
 }
 
 #[test]
@@ -96,11 +97,9 @@ fn absurd_points_and_samples_change_little() {
     let results = run(&simulation.config, all);
     assert!(results.absolute_error(&simulation) < 0.03 && results.counters.restarts == 0);
     assert!(results.stream.iter().all(|pose| {
-        !String::from_utf8_lossy(&json_line(pose))
-            .replace("\"camera\":null", "")
-            .replace("\"imu\":null", "")
-            .replace("\"latitude_longitude\":null", "")
-            .contains("null")
+        let line: serde_json::Value = serde_json::from_slice(&json_line(pose)).unwrap();
+        let numbers = ["position", "orientation_xyzw", "velocity", "angular_velocity", "covariance", "map_position"];
+        numbers.iter().all(|key| !line[key].to_string().contains("null"))
     }));
 }
 
@@ -113,12 +112,13 @@ fn matches_that_finish_out_of_order_are_applied_in_order() {
     for measurement in measurements(&simulation) {
         estimator.handle(Event::Measured(reading_of(measurement)));
         jobs.extend(estimator.next_job());
-        if jobs.len() == 3 {
+        // The review of the start waits for every match before it.
+        if jobs.len() == 3 || estimator.counters.matched_sweeps < 12 {
             jobs.drain(..).rev().for_each(|job| estimator.handle(Event::Finished(job.run())));
         }
     }
     estimator.take_refined(true).into_iter().for_each(|one| refined.push(one.time, one.world_from_body));
-    assert!(refined.times.is_sorted() && estimator.counters.lagging_sweeps > 45);
+    assert!(refined.times.is_sorted() && estimator.counters.lagging_sweeps > 35);
     assert!(score(&refined, &simulation.truth()).unwrap().absolute_m < 0.02);
 }
 

@@ -6,7 +6,7 @@ use itertools::Itertools;
 use loamd::internals::drivers::SensorMessage;
 use loamd::internals::drivers::lidar::make::Uncalibrated;
 use loamd::internals::error::Result;
-use loamd::internals::estimation::calibration::monitor::ImuMonitor;
+use loamd::internals::estimation::calibration::report::Calibration;
 use loamd::internals::estimation::math::{Poses, Time, Vec3, se3};
 use loamd::internals::estimation::measurement::{Measurement, PointBatch, Reading, SensorId, SensorKind, SweepCutter};
 use loamd::internals::estimation::odometry::{Counters, PoseMessage, Refined, State};
@@ -21,19 +21,15 @@ pub struct Results {
     pub views: Vec<Refined>,
     pub stream: Vec<PoseMessage>,
     pub counters: Counters,
-    pub monitor: ImuMonitor,
+    pub calibration: Calibration,
 }
 
 impl Sink for Results {
     fn refined(&mut self, refined: &Refined) -> Result<()> {
         self.refined.push(refined.time, refined.world_from_body);
-        self.monitor.pose(refined);
+
         self.views.push(refined.clone());
         Ok(())
-    }
-
-    fn measured(&mut self, reading: &Reading) {
-        self.monitor.measured(reading);
     }
 
     fn published(&mut self, message: &PoseMessage) -> Result<()> {
@@ -120,16 +116,44 @@ pub fn run_readings(config: &Config, readings: Vec<Reading>) -> Results {
         views: Vec::new(),
         stream: Vec::new(),
         counters: Counters::default(),
-        monitor: config.imu_monitor(),
+        calibration: Calibration::default(),
     };
     readings.into_iter().for_each(|reading| replayer.feed(reading, &mut results).unwrap());
     replayer.finish(&mut results).unwrap();
-    Results { counters: replayer.estimator.counters, ..results }
+    Results { counters: replayer.estimator.counters, calibration: replayer.estimator.calibration(), ..results }
 }
 
 impl Results {
     pub fn absolute_error(&self, simulation: &Simulation) -> f64 {
         score(&self.refined, &simulation.truth()).unwrap().absolute_m
+    }
+
+    pub fn warnings(&self, config: &Config) -> String {
+        config.warnings(&self.calibration).iter().map(|warning| &warning.text).join("\n")
+    }
+
+    /// Of the poses since the start.
+    pub fn tracking_share(&self) -> f64 {
+        let started = || self.stream.iter().filter(|pose| pose.state != State::Initializing);
+        started().filter(|pose| pose.state == State::Tracking).count() as f64 / started().count() as f64
+    }
+
+    /// How many poses say `tracking` while the last second of their motion breaks the promise.
+    pub fn broken_promises(&self, simulation: &Simulation) -> usize {
+        let started = self.stream.iter().filter(|pose| pose.state != State::Initializing).collect_vec();
+        let truth = |pose: &PoseMessage| simulation.world_from_body(Time(pose.t_ns));
+        let is_broken = |(earlier, later): &(&&PoseMessage, &&PoseMessage)| {
+            let motion = truth(earlier).inv_mul(&truth(later));
+            let error = se3::between(&motion, &earlier.pose().inv_mul(&later.pose()));
+            se3::linear(&error).norm() > 0.1 + 0.02 * motion.translation.vector.norm()
+                || se3::angular(&error).norm() > 1.5f64.to_radians()
+        };
+        started
+            .iter()
+            .zip(&started[200..])
+            .filter(|(_, later)| later.state == State::Tracking)
+            .filter(is_broken)
+            .count()
     }
 
     pub fn at(&self, seconds: f64) -> &PoseMessage {

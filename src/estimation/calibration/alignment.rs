@@ -11,7 +11,6 @@ const OFFSET_STEP_S: f64 = 0.004;
 const STRIDE: usize = 3;
 /// An error of 1 m/s² counts like one of this many rad/s.
 const ACCEL_WEIGHT: f64 = 0.05;
-const MIN_POSES: usize = 30;
 
 /// The running integral of the gyro's or the accelerometer's readings, which gives a mean over any span at once.
 struct Integral {
@@ -69,8 +68,8 @@ pub struct Alignment {
 }
 
 impl Alignment {
-    /// `None` if the two overlap for under three seconds or so.
-    pub fn new(stretch: &Stretch, samples: &[ImuSample]) -> Option<Self> {
+    /// `None` if the samples cover fewer poses than `min_poses`.
+    pub fn new(stretch: &Stretch, samples: &[ImuSample], min_poses: usize) -> Option<Self> {
         let covered = samples.get(1)?.time.plus(MAX_OFFSET_S)..samples.last()?.time.plus(-MAX_OFFSET_S);
         let poses: Vec<TimedPose> = stretch.iter().filter(|one| covered.contains(&one.time)).copied().collect();
         let rate = |[a, b]: &[TimedPose; 2]| Rate {
@@ -89,7 +88,7 @@ impl Alignment {
                 in_world: (velocity(b, c) - velocity(a, b)) / seconds,
             }
         };
-        (poses.len() >= MIN_POSES).then(|| Self {
+        (poses.len() >= min_poses).then(|| Self {
             gyro: Integral::of(samples, |sample| sample.gyro),
             accel: Integral::of(samples, |sample| sample.accel),
             rates: poses.array_windows().map(rate).collect(),

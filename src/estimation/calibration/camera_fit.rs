@@ -5,8 +5,8 @@ use std::sync::Arc;
 use itertools::{Itertools, iproduct};
 use nalgebra::SVector;
 
-use super::imu_fit::Calibrated;
 use crate::estimation::math::{Pose, Poses, Rotation, Time, Vec3, least_by, least_squares, se3};
+use crate::estimation::measurement::Calibrated;
 use crate::estimation::measurement::{CameraModel, Frame};
 use crate::estimation::vision::track::Tracked;
 use crate::estimation::vision::tracking;

@@ -5,12 +5,13 @@ use nalgebra::SVector;
 use super::alignment::{Alignment, MAX_OFFSET_S};
 use super::stretch::Stretch;
 use crate::estimation::math::{Pose, Rotation, Span, TimedPose, Vec3, least_squares, se3};
-use crate::estimation::measurement::{GRAVITY, ImuSample};
-use crate::estimation::motion::imu_buffer::ImuBuffer;
-use crate::estimation::motion::strapdown::{Navigation, Offsets};
+use crate::estimation::measurement::{Calibrated, GRAVITY, ImuSample};
+use crate::estimation::motion::inertial::ImuBuffer;
+use crate::estimation::motion::inertial::strapdown::{Navigation, Offsets};
 
 /// Each residual compares the IMU with the poses this many before and after one.
 const STRIDE: usize = 2;
+const MIN_POSES: usize = 30;
 const MAX_POSES: usize = 1500;
 /// How far each parameter may be from where the fit starts.
 #[rustfmt::skip]
@@ -23,16 +24,6 @@ const PRIOR_SIGMAS: [f64; 16] = [
     2.0, 2.0, 2.0,    // gravity
 ];
 
-/// A mount and a clock offset, each with its standard deviation.
-pub struct Calibrated {
-    pub body_from_sensor: Pose,
-    pub offset_s: f64,
-    /// About the body's axes, in radians.
-    pub turn_sigmas: Vec3,
-    pub shift_sigmas: Vec3,
-    pub offset_sigma: f64,
-}
-
 type Parameters = SVector<f64, 16>;
 
 /// `None` if the two hardly overlap. Of `guess`, only the lever arm is used, where the motion does not show it.
@@ -40,7 +31,7 @@ pub fn calibrate(stretch: &Stretch, samples: &[ImuSample], guess: &Pose) -> Opti
     let stretch = &stretch[..stretch.len().min(MAX_POSES)];
     let mut buffer = ImuBuffer::default();
     samples.iter().for_each(|sample| buffer.push(*sample));
-    let alignment = Alignment::new(stretch, samples)?;
+    let alignment = Alignment::new(stretch, samples, MIN_POSES)?;
     let first_offset_s = alignment.offset_s();
     let first_rotation = alignment.rotation(first_offset_s);
     let mount = |parameters: &Parameters| {

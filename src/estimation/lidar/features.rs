@@ -5,11 +5,15 @@
 
 use std::f32::consts::FRAC_PI_8;
 
+use super::clusters::clusters;
+use super::feature::{AT_ONCE_S, Feature};
 use super::rings::{Rings, TimedPoint};
 use super::thinning::thin_to;
 use crate::estimation::local_map::Shape;
 use crate::estimation::math::Vec3f;
 
+/// With fewer features the window is covered, or there is nothing in reach.
+pub const MIN_FEATURES: usize = 50;
 /// Neighbours on a ring lie on one surface if they are no farther apart than noise explains, plus this share of
 /// their range. Surfaces within about 7° of the beam fail the test, and are left out as unreliable.
 const LINK_M: f32 = 0.15;
@@ -25,30 +29,13 @@ const POLE_WIDTH_M: f32 = 0.7;
 /// Farther out, the step between beams places an edge too roughly.
 const EDGE_RANGE_M: f32 = 60.0;
 
-#[derive(Clone, Copy, Debug)]
-pub struct Feature {
-    /// In the lidar's frame, at its own instant.
-    pub position: Vec3f,
-    /// Seconds from the sweep's start.
-    pub time_s: f32,
-    /// How many returns it is the mean of.
-    pub returns: f32,
-    pub shape: Shape,
-}
-
-impl From<&TimedPoint> for Feature {
-    fn from(point: &TimedPoint) -> Self {
-        Self { position: point.position, time_s: point.time_s, returns: 1.0, shape: Shape::Plane }
-    }
-}
-
 /// About `count` well-spread planar features, and up to a quarter as many edges.
 pub fn extract(rings: &Rings, count: usize) -> Vec<Feature> {
     let mut planar = Vec::with_capacity(1 << 14);
     let mut edges = Vec::new();
     let mut linked = 0;
     let mut total = 0;
-    for ring in rings.iter() {
+    for ring in rings.iter().filter(|_| rings.count() > 1) {
         let mut start = 0;
         for segment in ring.chunk_by(|a, b| is_linked(&a.position, &b.position)) {
             let end = start + segment.len();
@@ -59,10 +46,11 @@ pub fn extract(rings: &Rings, count: usize) -> Vec<Feature> {
         }
         total += ring.len();
     }
-    // The points are in no order along rings, so each stands for itself and the map alone judges flatness.
-    if 4 * linked < total {
+    // The points are in no order along rings, so the map alone judges flatness.
+    if 4 * linked <= total {
         edges.clear();
-        planar = rings.iter().flatten().map(Feature::from).collect();
+        planar.clear();
+        rings.iter().for_each(|points| clusters(points, 2.0 * rings.median_range_m, &mut planar));
     }
     let mut features = thin_to(planar, count, rings.median_range_m, |feature| feature.position);
     features.extend(thin_to(edges, count / 4, rings.median_range_m, |feature| feature.position));
@@ -83,7 +71,7 @@ fn mean(run: &[TimedPoint], shape: Shape) -> Feature {
         time_s += point.time_s;
     }
     let returns = run.len() as f32;
-    Feature { position: position / returns, time_s: time_s / returns, returns, shape }
+    Feature { position: position / returns, time_s: time_s / returns, returns, shape: Some(shape) }
 }
 
 /// Chops a segment into runs and keeps the smooth ones.
@@ -98,8 +86,8 @@ fn push_planar(mut segment: &[TimedPoint], planar: &mut Vec<Feature>) {
         let feature = mean(run, Shape::Plane);
         // Eq. 4.1, times the range.
         let roughness_m = (run[run.len() / 2].position - feature.position).norm();
-        // A run across the seam of a sweep would blend its start and its end.
-        let at_once = (run[run.len() - 1].time_s - first.time_s).abs() < 0.02;
+
+        let at_once = (run[run.len() - 1].time_s - first.time_s).abs() < AT_ONCE_S;
         if at_once && roughness_m < SMOOTHNESS_NOISE_M + SMOOTHNESS * feature.position.norm() {
             planar.push(feature);
         }
@@ -135,6 +123,6 @@ fn push_edges(
         }
     } else {
         let ends = [(first, first_stands), (last, last_stands)].into_iter().filter(|(_, stands)| *stands);
-        edges.extend(ends.map(|(end, _)| Feature { shape: Shape::Line, ..end.into() }));
+        edges.extend(ends.map(|(end, _)| Feature { shape: Some(Shape::Line), ..end.into() }));
     }
 }

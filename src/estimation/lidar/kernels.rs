@@ -1,14 +1,18 @@
 //! The inner loops of matching, 16 points at a time: placing points, and summing their normal equations.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, f32x16};
+use fearless_simd::{Level, dispatch, f32x16, mask32x16};
 use nalgebra::Matrix3x4;
 
+use crate::estimation::math::remapping::Direction;
 use crate::estimation::math::robust::RobustCost;
 use crate::estimation::math::simd::LANES;
-use crate::estimation::math::{Mat6, Twist, Vec3f};
+use crate::estimation::math::{Mat3, Mat6, Twist, Vec3f};
 
 type Lanes = [f32; LANES];
+
+/// A surface faces a motion that meets it at an angle (24°) that no noise gives a normal.
+const FACING_SINE: f32 = 0.4;
 
 /// Points in the lidar's frame, each with how far through its time slice it was measured.
 #[derive(Clone, Copy, Default)]
@@ -55,6 +59,23 @@ impl Residuals {
     }
 }
 
+/// One residual, as the last `accumulate` left it.
+pub struct Weighed {
+    pub placed: Vec3f,
+    pub normal: Vec3f,
+    pub weight: f32,
+}
+
+impl Residuals {
+    pub fn weighed(&self) -> impl Iterator<Item = Weighed> {
+        (0..LANES).filter(|lane| self.precision[*lane] > 0.0).map(|lane| Weighed {
+            placed: self.placed.map(|lanes| lanes[lane]).into(),
+            normal: self.normal.map(|lanes| lanes[lane]).into(),
+            weight: self.weight[lane],
+        })
+    }
+}
+
 /// How errors are judged: by `cost`, on a scale of `sigmas` of their own noise plus the slack of the pose.
 #[derive(Clone, Copy)]
 pub struct Tolerance {
@@ -91,6 +112,20 @@ fn cross<S: Simd>(a: &[f32x16<S>; 3], b: &[f32x16<S>; 3]) -> [f32x16<S>; 3] {
     [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
 }
 
+/// How points move under a twist.
+#[inline(always)]
+fn motion_of<S: Simd>(simd: S, placed: &[f32x16<S>; 3], twist: &Twist) -> [f32x16<S>; 3] {
+    let splat = |index: usize| f32x16::splat(simd, twist[index] as f32);
+    let swing = cross(&[splat(3), splat(4), splat(5)], placed);
+    [splat(0) + swing[0], splat(1) + swing[1], splat(2) + swing[2]]
+}
+
+#[inline(always)]
+fn faces<S: Simd>(normal: &[f32x16<S>; 3], motion: &[f32x16<S>; 3]) -> mask32x16<S> {
+    let off = dot(normal, motion);
+    (off * off).simd_gt(dot(motion, motion) * (FACING_SINE * FACING_SINE))
+}
+
 /// Lane by lane, so that the order does not depend on the instruction set.
 #[inline(always)]
 fn total<S: Simd>(lanes: f32x16<S>) -> f64 {
@@ -118,13 +153,26 @@ pub fn place(level: Level, pose: &Sliding, batches: &[PointLanes], placed: &mut 
     });
 }
 
-/// The Jacobian of a residual is `[normal, x × normal]` (Zhang 2017, eq. 5.14 and 5.15).
-pub fn accumulate(level: Level, pose: &Sliding, batches: &mut [Residuals], tolerance: Tolerance) -> Sums {
-    dispatch!(level, simd => accumulate_with(simd, pose, batches, tolerance))
+/// The Jacobian of a residual is `[normal, x × normal]` (Zhang 2017, eq. 5.14 and 5.15). Along a `weak` direction
+/// it is kept only where the surface faces that direction.
+pub fn accumulate(
+    level: Level,
+    pose: &Sliding,
+    batches: &mut [Residuals],
+    tolerance: Tolerance,
+    weak: &[Direction],
+) -> Sums {
+    dispatch!(level, simd => accumulate_with(simd, pose, batches, tolerance, weak))
 }
 
 #[inline(always)]
-fn accumulate_with<S: Simd>(simd: S, pose: &Sliding, batches: &mut [Residuals], tolerance: Tolerance) -> Sums {
+fn accumulate_with<S: Simd>(
+    simd: S,
+    pose: &Sliding,
+    batches: &mut [Residuals],
+    tolerance: Tolerance,
+    weak: &[Direction],
+) -> Sums {
     let zero = f32x16::splat(simd, 0.0);
     let mut products = [[zero; 7]; 6];
     let mut inliers = zero;
@@ -136,10 +184,19 @@ fn accumulate_with<S: Simd>(simd: S, pose: &Sliding, batches: &mut [Residuals], 
         let scale = precision * tolerance.slack_m.powi(2) + tolerance.sigmas.powi(2);
         let weight =
             precision.simd_gt(0.0).select(tolerance.cost.weights(simd, error * error * precision / scale), zero);
+        // While the pose is slack, a correspondence may be with the wrong surface, and counts for that much less.
+        let information = weight * precision * (f32x16::splat(simd, tolerance.sigmas.powi(2)) / scale);
         let moment = cross(&placed, &normal);
-        let row = [normal[0], normal[1], normal[2], moment[0], moment[1], moment[2], error];
+        let mut row = [normal[0], normal[1], normal[2], moment[0], moment[1], moment[2], error];
+        for Direction { twist, dual } in weak {
+            let motion = motion_of(simd, &placed, twist);
+            let fake = faces(&normal, &motion).select(zero, dot(&normal, &motion));
+            for axis in 0..6 {
+                row[axis] -= fake * dual[axis] as f32;
+            }
+        }
         for (i, products) in products.iter_mut().enumerate() {
-            let weighted = row[i] * (weight * precision);
+            let weighted = row[i] * information;
             for j in i..7 {
                 products[j] += weighted * row[j];
             }
@@ -159,42 +216,43 @@ fn accumulate_with<S: Simd>(simd: S, pose: &Sliding, batches: &mut [Residuals], 
     sums
 }
 
-/// The inliers of the last `accumulate` that a motion along `direction` would push off their surface at an angle
-/// whose sine is over `steepness`.
-pub fn support(level: Level, batches: &[Residuals], direction: &Twist, steepness: f32) -> f64 {
+/// The residuals whose surfaces face a motion, split by their robust weights.
+pub struct Facing {
+    pub inliers: f64,
+    pub outliers: f64,
+}
+
+/// As of the last `accumulate`.
+pub fn facing(level: Level, batches: &[Residuals], direction: &Twist) -> Facing {
     dispatch!(level, simd => {
-        let splat = |index: usize| f32x16::splat(simd, direction[index] as f32);
-        let (shift, turn) = ([splat(0), splat(1), splat(2)], [splat(3), splat(4), splat(5)]);
-        let mut sum = f32x16::splat(simd, 0.0);
+        let zero = f32x16::splat(simd, 0.0);
+        let (mut inliers, mut all) = (zero, zero);
         for batch in batches {
-            let swing = cross(&turn, &load(simd, &batch.placed));
-            let motion = [shift[0] + swing[0], shift[1] + swing[1], shift[2] + swing[2]];
-            let off = dot(&load(simd, &batch.normal), &motion);
-            let steep = (off * off).simd_gt(dot(&motion, &motion) * (steepness * steepness));
-            sum = steep.select(sum + f32x16::load_array_ref(simd, &batch.weight), sum);
+            let faces = faces(&load(simd, &batch.normal), &motion_of(simd, &load(simd, &batch.placed), direction));
+            inliers += faces.select(f32x16::load_array_ref(simd, &batch.weight), zero);
+            all += faces.select(f32x16::splat(simd, 1.0), zero);
         }
-        total(sum)
+        Facing { inliers: total(inliers), outliers: total(all - inliers) }
     })
 }
 
-/// Of the residuals of the last `accumulate` whose normals lie across `axis`: how many there are, and how many of them
-/// are within three standard deviations.
-pub fn agreement(level: Level, batches: &[Residuals], axis: &Vec3f) -> (f64, f64) {
+/// The sum of `normal · normalᵀ` over the residuals of the last `accumulate` that are within `sigmas`.
+pub fn scatter(level: Level, batches: &[Residuals], sigmas: f32) -> Mat3 {
     dispatch!(level, simd => {
-        let splat = |value: f32| f32x16::splat(simd, value);
-        let axis = [splat(axis.x), splat(axis.y), splat(axis.z)];
-        let mut all = splat(0.0);
-        let mut fitting = splat(0.0);
+        let zero = f32x16::splat(simd, 0.0);
+        let mut sums = [[zero; 3]; 3];
         for batch in batches {
             let normal = load(simd, &batch.normal);
             let precision = f32x16::load_array_ref(simd, &batch.precision);
             let error = dot(&normal, &load(simd, &batch.placed)) - f32x16::load_array_ref(simd, &batch.offset);
-            let along = dot(&normal, &axis);
-            let counts = (precision.simd_gt(0.0) & (along * along).simd_lt(0.5)).select(splat(1.0), splat(0.0));
-            all += counts;
-            fitting += (error * error * precision).simd_lt(9.0).select(counts, splat(0.0));
+            let counts = precision.simd_gt(0.0) & (error * error * precision).simd_lt(sigmas * sigmas);
+            for row in 0..3 {
+                for column in 0..3 {
+                    sums[row][column] += counts.select(normal[row] * normal[column], zero);
+                }
+            }
         }
-        (total(all), total(fitting))
+        Mat3::from_fn(|row, column| total(sums[row][column]))
     })
 }
 
@@ -234,7 +292,7 @@ mod tests {
                 2.0 * (normal.cast().dot(&(se3::exp(step) * Point3::from(placed)).coords) - f64::from(offset))
             }))
         };
-        let sums = accumulate(simd::scalar(), &pose, &mut [batch], PLAIN);
+        let sums = accumulate(simd::scalar(), &pose, &mut [batch], PLAIN, &[]);
         let at_zero = errors(&Twist::zeros());
         assert_jacobian_within(1e-5, &sums.gradient.transpose(), |step| [errors(step).norm_squared() / 2.0].into());
         // Row i of JᵀJ is the derivative of the errors' projection on column i of J.
@@ -256,8 +314,9 @@ mod tests {
                 &pose,
                 &mut batches,
                 Tolerance { cost: RobustCost::Cauchy, sigmas: 2.0, slack_m: 0.1 },
+                &[Direction { twist: Twist::repeat(0.3), dual: Twist::repeat(0.5) }],
             );
-            (placed, sums, support(level, &batches, &Twist::repeat(0.3), 0.3))
+            (placed, sums, facing(level, &batches, &Twist::repeat(0.3)).inliers, scatter(level, &batches, 3.0))
         });
         assert!(results[0] == results[1] && results[0] == results[2]);
     }

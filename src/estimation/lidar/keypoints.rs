@@ -1,12 +1,13 @@
 //! Keypoints by normalised intensity and planarity, and their matching (Tang 2018, 2.2 and 2.3).
 
 use super::cloud::Cloud;
-use super::features::{self, Feature};
+use super::feature::Feature;
+use super::features;
 use super::rings::{RangeGate, Rings, TimedPoint};
 use super::sliced::PlacedFeature;
 use super::targets::{Correspondence, Geometry, Target};
 use super::thinning::thin_to;
-use crate::estimation::local_map::{MIN_INCIDENCE, Shape};
+use crate::estimation::local_map::MIN_INCIDENCE;
 use crate::estimation::math::spread::Spread;
 use crate::estimation::math::{Vec3, quantile};
 use crate::estimation::measurement::Sweep;
@@ -32,7 +33,7 @@ const POINT_M: f32 = 0.5;
 
 pub fn select(sweep: &Sweep, rings: &Rings) -> Vec<Feature> {
     let mut candidates = features::extract(rings, CANDIDATES);
-    candidates.retain(|feature| feature.shape == Shape::Plane);
+    candidates.retain(|feature| !feature.is_edge());
     let cloud = Cloud::new(candidates.iter().map(|feature| feature.position.cast()));
     let planarity = |feature: &Feature| {
         let around = cloud.offsets(&feature.position.cast(), CANDIDATE_NEIGHBOURS, NEIGHBOURHOOD_M);

@@ -3,7 +3,7 @@
 use super::cloud::Cloud;
 use super::sliced::{Placed, PlacedFeature};
 use super::targets::{Correspondence, Geometry, Target};
-use crate::estimation::local_map::{MIN_INCIDENCE, Shape};
+use crate::estimation::local_map::MIN_INCIDENCE;
 
 /// Enough to reach past a point's own ring to the next.
 const NEIGHBOURS: usize = 12;
@@ -22,14 +22,16 @@ pub struct LastSweep {
 
 impl LastSweep {
     pub fn new(placed: &Placed) -> Self {
-        let cloud = |shape| Cloud::new(placed.iter().filter(|one| one.feature.shape == shape).map(|one| one.in_world));
-        Self { planar: cloud(Shape::Plane), edges: cloud(Shape::Line) }
+        let cloud = |edges: bool| {
+            Cloud::new(placed.iter().filter(|one| one.feature.is_edge() == edges).map(|one| one.in_world))
+        };
+        Self { planar: cloud(false), edges: cloud(true) }
     }
 }
 
 impl Target for LastSweep {
     fn correspondence(&self, placed: &PlacedFeature) -> Option<Correspondence> {
-        if placed.feature.shape == Shape::Line {
+        if placed.feature.is_edge() {
             let [j, l] = self.edges.offsets(&placed.in_world, 2, EDGE_RADIUS_M)[..] else { return None };
             let geometry = Geometry::Line { direction: (j - l).try_normalize(EDGE_M)? };
             return Some(Correspondence { offset: j, geometry, variance: EDGE_M * EDGE_M });

@@ -3,10 +3,11 @@
 use fearless_simd::Level;
 
 use super::kernels::Tolerance;
-use super::problem::{Problem, Upright};
+use super::problem::{Problem, Upright, Weakness};
 use super::scene_shape::SceneShape;
 use super::sliced::Scan;
 use super::targets::Target;
+use crate::estimation::local_map::MAX_SLACK_M;
 use crate::estimation::math::remapping::Degeneracy;
 use crate::estimation::math::robust::RobustCost;
 use crate::estimation::math::{PoseEvidence, Trajectory, se3, simd};
@@ -38,7 +39,9 @@ pub struct Match {
     pub evidence: Vec<PoseEvidence>,
     /// For twists in the body frame, in mid-sweep.
     pub degeneracy: Degeneracy,
-    pub residuals: usize,
+    /// Some direction is open, or held by few surfaces.
+    pub is_weak: bool,
+
     /// The sum of the robust weights.
     pub inliers: f64,
     pub upright: Upright,
@@ -61,14 +64,15 @@ impl Default for Matcher {
 }
 
 impl Matcher {
-    /// Bends `trajectory` until `scan` lies on `target`. `slack_m` is how far off its points may be at first.
+    /// Bends `trajectory` until `scan` lies on `target`. `first_slack_m` is how far off its points may be.
     pub fn register(
         &self,
         scan: &Scan,
         target: &impl Target,
         trajectory: &mut dyn Trajectory,
-        mut slack_m: f64,
+        first_slack_m: f64,
     ) -> Match {
+        let mut slack_m = first_slack_m;
         let mut problem = Problem::new(self.level, scan, target, trajectory);
         let mut moved_m = 0.0;
         let mut iterations = 0;
@@ -76,8 +80,12 @@ impl Matcher {
             |trajectory: &dyn Trajectory| [0.15, 0.5, 0.85].map(|share| trajectory.pose_at(scan.span.at(share)));
         loop {
             let tolerance = Tolerance { cost: self.cost, sigmas: self.sigmas, slack_m: slack_m as f32 };
-            let sums = problem.sums(self.level, scan, trajectory, tolerance);
-            let degeneracy = if self.remapping { problem.degeneracy(self.level, &sums) } else { Degeneracy::default() };
+            let mut sums = problem.sums(self.level, scan, trajectory, tolerance, &[]);
+            let Weakness { open: degeneracy, weak } =
+                if self.remapping { problem.weakness(self.level, &sums, first_slack_m) } else { Weakness::default() };
+            if !weak.is_empty() {
+                sums = problem.sums(self.level, scan, trajectory, tolerance, &weak);
+            }
             let evidence = problem.evidence(scan, trajectory, &sums, &degeneracy.remapping(), self.independence);
             let before = probes(trajectory);
             trajectory.fit(&evidence);
@@ -93,17 +101,18 @@ impl Matcher {
                 let inliers = sums.iter().map(|sums| sums.inliers).sum();
                 let shape = problem.shape(&before[1]);
                 return Match {
+                    is_weak: degeneracy.count + weak.len() > 0,
                     shape,
                     evidence,
                     degeneracy,
-                    residuals: problem.residuals,
+
                     inliers,
-                    upright: problem.upright(self.level, &sums),
+                    upright: problem.upright(self.level),
                     iterations,
                     converged,
                 };
             }
-            slack_m = (slack_m * ANNEALING).max(step_m);
+            slack_m = (slack_m * ANNEALING).max(step_m.min(MAX_SLACK_M));
             moved_m += step_m;
             if moved_m > REASSOCIATE_M {
                 problem = Problem::new(self.level, scan, target, trajectory);

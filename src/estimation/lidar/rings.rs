@@ -76,6 +76,10 @@ impl Rings {
         Self { points, bounds, median_range_m: gate.median_m }
     }
 
+    pub fn count(&self) -> usize {
+        self.bounds.len()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &[TimedPoint]> {
         self.bounds.iter().map(|ring| &self.points[ring.clone()])
     }

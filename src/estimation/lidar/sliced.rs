@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fearless_simd::Level;
 
-use super::features::Feature;
+use super::feature::Feature;
 use super::kernels::{self, PointLanes, Sliding};
 use crate::estimation::local_map::{Return, Shape, VoxelMap};
 use crate::estimation::math::simd::{self, LANES};
@@ -135,8 +135,15 @@ impl Placed<'_> {
         let mut returns = Vec::with_capacity(self.positions.len());
         for shape in [Shape::Plane, Shape::Line] {
             returns.clear();
-            let of_shape = self.iter().filter(|placed| placed.feature.shape == shape);
-            of_shape.for_each(|PlacedFeature { in_world, beam, .. }| returns.push(Return { in_world, beam }));
+            // What has no shape of its own and lies on no plane may be of a pole.
+            let is_loose = |placed: &PlacedFeature| map.plane_at(&placed.in_world, &placed.beam).is_none();
+            let of_shape = self.iter().filter(|placed| match placed.feature.shape {
+                Some(own) => own == shape,
+                None => shape == Shape::Plane || is_loose(placed),
+            });
+            of_shape.for_each(|PlacedFeature { in_world, beam, feature, .. }| {
+                returns.push(Return { in_world, beam, range_m: feature.position.norm() })
+            });
             map.insert(shape, &returns);
         }
         map.trim_around(&self.origin);

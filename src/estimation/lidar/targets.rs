@@ -53,16 +53,17 @@ impl Target for VoxelMap {
     fn correspondence(&self, placed: &PlacedFeature) -> Option<Correspondence> {
         let range_square = placed.feature.position.norm_squared();
         let pointing = POINTING_RAD.powi(2) * range_square;
-        match placed.feature.shape {
-            Shape::Plane => self.plane_at(&placed.in_world, &placed.beam).map(|plane| {
-                let ranging = (RANGE_NOISE_M * plane.axis.dot(&placed.beam)).powi(2) / placed.feature.returns;
-                let variance = plane.variance + ranging + pointing + PLANE_FLOOR_M.powi(2);
-                Correspondence { offset: plane.offset, geometry: Geometry::Plane { normal: plane.axis }, variance }
-            }),
-            Shape::Line => self.line_near(&placed.in_world).map(|line| {
-                let variance = line.variance + EDGE_POINTING_RAD.powi(2) * range_square + LINE_FLOOR_M.powi(2);
-                Correspondence { offset: line.offset, geometry: Geometry::Line { direction: line.axis }, variance }
-            }),
-        }
+        let plane =
+            placed.feature.may_be(Shape::Plane).then(|| self.plane_at(&placed.in_world, &placed.beam)).flatten();
+        let on_plane = plane.map(|plane| {
+            let ranging = (RANGE_NOISE_M * plane.axis.dot(&placed.beam)).powi(2) / placed.feature.returns;
+            let variance = plane.variance + ranging + pointing + PLANE_FLOOR_M.powi(2);
+            Correspondence { offset: plane.offset, geometry: Geometry::Plane { normal: plane.axis }, variance }
+        });
+        on_plane.or_else(|| {
+            let line = placed.feature.may_be(Shape::Line).then(|| self.line_near(&placed.in_world))??;
+            let variance = line.variance + EDGE_POINTING_RAD.powi(2) * range_square + LINE_FLOOR_M.powi(2);
+            Some(Correspondence { offset: line.offset, geometry: Geometry::Line { direction: line.axis }, variance })
+        })
     }
 }

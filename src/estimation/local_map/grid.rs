@@ -42,6 +42,7 @@ struct Lattice {
 pub struct Return {
     pub in_world: Vec3,
     pub beam: Vec3f,
+    pub range_m: f32,
 }
 
 impl Lattice {
@@ -159,7 +160,7 @@ mod tests {
     use crate::estimation::math::checks::rng;
 
     fn along_x(in_world: Vec3) -> Return {
-        Return { in_world, beam: Vec3f::x() }
+        Return { in_world, beam: Vec3f::x(), range_m: 1.0 }
     }
 
     /// Upright rods, dense enough to leave few voxels empty, far from the origin.

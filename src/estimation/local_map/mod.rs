@@ -10,4 +10,4 @@ mod voxel_map;
 
 pub use grid::Return;
 pub use voxel::Shape;
-pub use voxel_map::{MAX_SLACK_M, MIN_INCIDENCE, VoxelMap};
+pub use voxel_map::{MAX_SLACK_M, MIN_INCIDENCE, PLANE_VOXELS_M, VoxelMap};

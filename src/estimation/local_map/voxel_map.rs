@@ -4,7 +4,9 @@ use super::grid::{Grid, Return};
 use super::voxel::{Shape, Surface};
 use crate::estimation::math::{Vec3, Vec3f};
 
-const PLANE_VOXELS_M: [f64; 3] = [0.6, 1.2, 2.4];
+pub const PLANE_VOXELS_M: [f64; 4] = [0.3, 0.6, 1.2, 2.4];
+/// The finest take only points this near. Farther ones are too sparse to fill them.
+const FINEST_RANGE_M: f32 = 8.0;
 /// Tall enough for several rings of a sparse lidar to cross a pole in one voxel.
 const LINE_VOXEL_M: f64 = 1.5;
 /// The sine of the angle under which a car's lidar sees the ground at 120 m.
@@ -19,7 +21,7 @@ const TRIM_STEP_M: f64 = 10.0;
 /// A clone is a snapshot: it shares every coarse voxel with the original until either changes it.
 #[derive(Clone)]
 pub struct VoxelMap {
-    planes: [Grid; 3],
+    planes: [Grid; 4],
     lines: Grid,
     trimmed_at: Vec3,
 }
@@ -35,7 +37,12 @@ impl VoxelMap {
     /// Adds points that lie on surfaces of the given shape.
     pub fn insert(&mut self, shape: Shape, returns: &[Return]) {
         match shape {
-            Shape::Plane => self.planes.iter_mut().for_each(|grid| grid.insert(returns)),
+            Shape::Plane => {
+                let [finest, coarser @ ..] = &mut self.planes;
+                let near: Vec<Return> = returns.iter().filter(|one| one.range_m < FINEST_RANGE_M).copied().collect();
+                finest.insert(&near);
+                coarser.iter_mut().for_each(|grid| grid.insert(returns));
+            }
             Shape::Line => self.lines.insert(returns),
         }
     }
@@ -69,10 +76,10 @@ impl VoxelMap {
         self.lines.nearest(in_world)
     }
 
-    /// The mean of the points in each of the finest voxels of planes, and in each voxel of lines.
+    /// The mean of the points in each 0.6 m voxel of planes, and in each voxel of lines.
     pub fn points(&self) -> Vec<Vec3> {
-        let [finest, ..] = &self.planes;
-        finest.means().chain(self.lines.means()).collect()
+        let [_, fine, ..] = &self.planes;
+        fine.means().chain(self.lines.means()).collect()
     }
 
     pub fn voxels(&self) -> usize {

@@ -83,11 +83,11 @@ impl Graph {
     }
 
     /// Solves the graph, and returns for each node what carries the odometry's world into the map there.
-    pub fn corrections(&mut self, loops: Loops) -> Corrections {
-        // From the odometry alone, hung on the first fix. That is the answer if there is nothing else.
+    pub fn corrections(&mut self, loops: Loops, levelling: &Pose) -> Corrections {
+        // From the odometry alone, hung on the first fix or else levelled. That is the answer if there is nothing else.
         let correction = |node: &Node, pose: &Pose| pose * Pose::from(-node.origin);
         let first_fix = self.nodes.iter().find_map(|node| Some(correction(node, &node.fix.as_ref()?.pose)));
-        let mut shift = first_fix.unwrap_or_default();
+        let mut shift = first_fix.unwrap_or(*levelling);
         for node in &mut self.nodes {
             shift = node.fix.as_ref().map_or(shift, |fix| correction(node, &fix.pose));
             node.pose = shift * Pose::from(node.origin);
@@ -100,7 +100,7 @@ impl Graph {
             restarts: node.restarts,
             map_from_world: correction(node, &node.pose),
         };
-        Corrections(self.nodes.iter().map(at_node).collect())
+        Corrections { at_stacks: self.nodes.iter().map(at_node).collect(), levelling: *levelling }
     }
 
     pub fn solve(&mut self, loops: Loops) {

@@ -7,7 +7,7 @@ use super::georeference::Georeference;
 use super::graph::{Graph, Loops};
 use super::localizer::Localizer;
 use super::loops;
-use super::placement::Placement;
+use super::placement::{MapFrame, Placement};
 use super::point::MapPoint;
 use super::stack::{Stack, StackStore, Stacker};
 use super::surveyor::Surveyor;
@@ -43,6 +43,8 @@ pub struct Mapper {
     graph: Graph,
     surveyor: Surveyor,
     pub placement: Placement,
+    /// That of the last refined pose.
+    pub levelling: Pose,
     /// The last stack, for a live view.
     pub latest: Option<Stack>,
 }
@@ -61,6 +63,7 @@ impl Mapper {
     pub fn new(rig: &Rig, method: Method, tasks: MappingTasks) -> Self {
         let MappingTasks { prior, start, store, closes_loops, shows_stacks } = tasks;
         let start = start.filter(|_| prior.is_some());
+        let frame = if prior.is_some() { MapFrame::Prior } else { MapFrame::Own };
         Self {
             stacker: (prior.is_some() || store.is_some() || shows_stacks).then(|| Stacker::new(rig)),
             localizer: prior.map(|map| Localizer::new(map, start.is_some())),
@@ -68,7 +71,12 @@ impl Mapper {
             closes_loops,
             graph: Graph::new(method),
             surveyor: Surveyor::default(),
-            placement: Placement { map_from_world: start.map_or_else(Pose::identity, level), ..Placement::default() },
+            placement: Placement {
+                map_from_world: start.map_or_else(Pose::identity, level),
+                frame,
+                ..Placement::default()
+            },
+            levelling: Pose::identity(),
             latest: None,
         }
     }
@@ -78,6 +86,7 @@ impl Mapper {
     }
 
     pub fn push(&mut self, refined: &Refined) -> Result<()> {
+        self.levelling = refined.levelling;
         let has_fix = self.surveyor.push_pose(refined);
         let stack = self.stacker.as_mut().and_then(|stacker| stacker.push(refined));
         let has_changed = has_fix || stack.is_some();
@@ -125,8 +134,9 @@ impl Mapper {
         if let Some(stack) = self.stacker.as_mut().and_then(Stacker::flush) {
             self.take(stack)?;
         }
-        let open = self.graph.corrections(Loops::Open);
-        let closed = self.graph.corrections(Loops::Closed);
+        let levelling = Pose::from_parts(Default::default(), self.levelling.rotation);
+        let open = self.graph.corrections(Loops::Open, &levelling);
+        let closed = self.graph.corrections(Loops::Closed, &levelling);
         Ok(MapOutcome {
             fixes: self.localizer.as_ref().map_or(0, |localizer| localizer.fixes),
             loops: self.graph.loops.len(),

@@ -37,7 +37,11 @@ pub struct Surfaces {
 
 impl Surfaces {
     pub fn add(&mut self, points: &[MapPoint], moved_by: &Pose) {
-        let beamless = |point: &MapPoint| Return { in_world: point.moved(moved_by).position, beam: Vec3f::zeros() };
+        let beamless = |point: &MapPoint| Return {
+            in_world: point.moved(moved_by).position,
+            beam: Vec3f::zeros(),
+            range_m: f32::MAX,
+        };
         self.planes.insert(Shape::Plane, &points.iter().map(beamless).collect::<Vec<_>>());
     }
 }
@@ -92,7 +96,7 @@ impl Query {
         let points = [upright, level].map(|kind| thin_to(kind, FEATURES, 15.0, |(position, _)| *position)).concat();
         let features: Vec<Feature> = points
             .iter()
-            .map(|(position, _)| Feature { position: *position, time_s: 0.0, returns: 1.0, shape: Shape::Plane })
+            .map(|(position, _)| Feature { position: *position, time_s: 0.0, returns: 1.0, shape: Some(Shape::Plane) })
             .collect();
         Self { scan: Scan::new(&features, Span::default(), Pose::identity(), &Pose::identity()), points }
     }

@@ -14,38 +14,59 @@ pub struct Degeneracy {
     pub count: usize,
 }
 
+/// An eigenvector of a measurement's information.
+#[derive(Clone, Copy, Debug)]
+pub struct Direction {
+    pub twist: Twist,
+    /// Its dot product with a twist is how much of this direction that holds.
+    pub dual: Twist,
+}
+
+impl Direction {
+    /// Rotations are first scaled by `lever_m`, the typical distance of what was measured, so that metres and radians
+    /// compare.
+    pub fn weakest_first(information: &Mat6, lever_m: f64) -> Option<[Self; 6]> {
+        let scale = se3::twist(Vec3::repeat(1.0), Vec3::repeat(1.0 / lever_m));
+        let scaled = Mat6::from_fn(|row, column| information[(row, column)] * scale[row] * scale[column]);
+        let eigen = scaled.try_symmetric_eigen(1e-12, 200).filter(|_| scaled.iter().all(|v| v.is_finite()))?;
+        let mut order = [0, 1, 2, 3, 4, 5];
+        order.sort_by(|&a, &b| eigen.eigenvalues[a].total_cmp(&eigen.eigenvalues[b]));
+        let vectors = order.map(|index| eigen.eigenvectors.column(index));
+        Some(vectors.map(|vector| Self { twist: vector.component_mul(&scale), dual: vector.component_div(&scale) }))
+    }
+}
+
+/// Tries directions from the weakest up, until two in a row are not weak.
+pub fn weak_ones<T>(weakest_first: impl IntoIterator<Item = T>, is_weak: impl Fn(&T) -> bool) -> Vec<T> {
+    let mut weak = Vec::new();
+    let mut strong = 0;
+    for direction in weakest_first {
+        strong = if is_weak(&direction) { 0 } else { strong + 1 };
+        match strong {
+            0 => weak.push(direction),
+            1 => {}
+            _ => break,
+        }
+    }
+    weak
+}
+
 impl Degeneracy {
     pub fn total() -> Self {
         Self { projector: Mat6::identity(), count: 6 }
     }
 
-    /// Tries the eigenvectors of `information` from the weakest up, until `is_constrained` has accepted two in a
-    /// row. Rotations are first scaled by `lever_m`, the typical distance of what was measured, so that metres and
-    /// radians compare.
+    /// The directions of `information` that `is_constrained` refuses.
     pub fn detect(information: &Mat6, lever_m: f64, is_constrained: impl Fn(&Twist) -> bool) -> Self {
-        let scale = se3::twist(Vec3::repeat(1.0), Vec3::repeat(1.0 / lever_m));
-        let scaled = Mat6::from_fn(|row, column| information[(row, column)] * scale[row] * scale[column]);
-        let Some(eigen) = scaled.try_symmetric_eigen(1e-12, 200).filter(|_| scaled.iter().all(|v| v.is_finite()))
-        else {
-            return Self::total();
-        };
-        let mut order = [0, 1, 2, 3, 4, 5];
-        order.sort_by(|&a, &b| eigen.eigenvalues[a].total_cmp(&eigen.eigenvalues[b]));
-        let mut open = Self::default();
-        let mut accepted = 0;
-        for vector in order.map(|index| eigen.eigenvectors.column(index)) {
-            let direction = vector.component_mul(&scale);
-            if !is_constrained(&direction) {
-                open.projector += direction * vector.component_div(&scale).transpose();
-                open.count += 1;
-                accepted = 0;
-            } else if accepted == 1 {
-                break;
-            } else {
-                accepted += 1;
-            }
-        }
-        open
+        let Some(all) = Direction::weakest_first(information, lever_m) else { return Self::total() };
+        Self::along(weak_ones(all, |direction| !is_constrained(&direction.twist)))
+    }
+
+    pub fn along(directions: impl IntoIterator<Item = Direction>) -> Self {
+        directions.into_iter().fold(Self::default(), |open, Direction { twist, dual }| Self {
+            projector: open.projector + twist * dual.transpose(),
+            count: open.count + 1,
+        })
     }
 
     /// Keeps only the well-conditioned part of a twist.

@@ -11,7 +11,7 @@ const INVERSE_JACOBIAN_SERIES: [f64; 9] =
     [1.0, 0.5, 1.0 / 12.0, 0.0, -1.0 / 720.0, 0.0, 1.0 / 30_240.0, 0.0, -1.0 / 1_209_600.0];
 
 /// The sizes of a twist's two halves, as a limit or as a standard deviation.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct TwistSize {
     /// In metres, or in a rate of them.
     pub linear: f64,
@@ -19,7 +19,33 @@ pub struct TwistSize {
     pub angular: f64,
 }
 
+impl std::ops::Add for TwistSize {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { linear: self.linear + other.linear, angular: self.angular + other.angular }
+    }
+}
+
+impl std::ops::Mul<f64> for TwistSize {
+    type Output = Self;
+
+    fn mul(self, factor: f64) -> Self {
+        Self { linear: self.linear * factor, angular: self.angular * factor }
+    }
+}
+
 impl TwistSize {
+    pub fn of(twist: &Twist) -> Self {
+        Self { linear: linear(twist).norm(), angular: angular(twist).norm() }
+    }
+
+    /// The standard deviation of each half along its worst direction. The Frobenius norm is a close bound on that.
+    pub fn sigma_of(covariance: &Mat6) -> Self {
+        let worst = |first: usize| covariance.fixed_view::<3, 3>(first, first).norm().sqrt();
+        Self { linear: worst(0), angular: worst(3) }
+    }
+
     /// Whether both halves of `twist` are smaller.
     pub fn bounds(self, twist: &Twist) -> bool {
         linear(twist).norm() < self.linear && angular(twist).norm() < self.angular
@@ -65,6 +91,12 @@ pub fn transform(a_from_b: &Pose, in_b: &Vec3) -> Vec3 {
 pub fn yaw(rotation: &Rotation) -> f64 {
     let (_, _, yaw) = rotation.euler_angles();
     yaw
+}
+
+/// The least turn that makes `up` the z axis.
+pub fn levelling(up: &Vec3) -> Rotation {
+    Rotation::rotation_between(up, &Vec3::z())
+        .unwrap_or_else(|| Rotation::from_scaled_axis(Vec3::x() * std::f64::consts::PI))
 }
 
 pub fn matrix_of(rotation: &Rotation) -> Mat3 {
@@ -218,6 +250,11 @@ pub fn interpolate(from: &Pose, to: &Pose, fraction: f64) -> Pose {
         from.translation.vector.lerp(&to.translation.vector, fraction),
         from.rotation * Rotation::from_scaled_axis(turn * fraction),
     )
+}
+
+/// The shift of the origin and the turn about it, both in the axes of the frame that the two poses are in.
+pub fn displacement(from: &Pose, to: &Pose) -> Twist {
+    twist(to.translation.vector - from.translation.vector, rotation_vector(&(to.rotation / from.rotation)))
 }
 
 pub fn is_finite(pose: &Pose) -> bool {

@@ -20,14 +20,19 @@ pub struct ImuSample {
 }
 
 impl ImuSample {
-    /// False for NaN and for values that no IMU can measure.
+    /// False for NaN and for values that no IMU can measure, whether it counts in radians or degrees.
     pub fn is_plausible(&self) -> bool {
-        self.gyro.norm() < MAX_RATE && self.accel.norm() < MAX_ACCELERATION
+        self.gyro.norm() < MAX_RATE.to_degrees() && self.accel.norm() < MAX_ACCELERATION
+    }
+
+    /// The same once its unit is known.
+    pub fn is_possible_in(&self, unit: ImuScale) -> bool {
+        self.gyro.norm() * unit.gyro < MAX_RATE && self.accel.norm() * unit.accel.abs() < MAX_ACCELERATION
     }
 }
 
 /// Kalibr's densities: of the readings' noise in rad/s/√Hz and m/s²/√Hz, and of the random walks of their biases.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct ImuNoise {
     pub gyro: f64,
     pub accel: f64,
@@ -36,7 +41,7 @@ pub struct ImuNoise {
 }
 
 /// What turns an IMU's own numbers into rad/s and m/s².
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ImuScale {
     pub gyro: f64,
     pub accel: f64,

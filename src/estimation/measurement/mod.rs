@@ -1,19 +1,27 @@
 //! The rig, and what its sensors measure. Nothing here knows a make or a wire format.
 
+mod bursts;
+mod cadence;
+mod calibrated;
 mod frame;
 mod gnss;
 mod imu;
 mod lens;
+mod mask;
 mod points;
 mod reading;
 mod rig;
 mod sensor_id;
 mod sweep;
 
+pub use bursts::Bursts;
+pub use cadence::Cadence;
+pub use calibrated::{Calibrated, Gain, MOUNT_PRIOR};
 pub use frame::{Frame, Image, MAX_SIDE};
 pub use gnss::GnssFix;
 pub use imu::{GRAVITY, ImuNoise, ImuSample, ImuScale};
 pub use lens::{CameraModel, Lens, Projection};
+pub use mask::{Mask, MaskBox};
 pub use points::{Point, PointBatch, Points, Turn};
 pub use reading::{Measurement, Reading};
 pub use rig::{Rig, Sensor, SensorModel};

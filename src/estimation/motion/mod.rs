@@ -1,12 +1,11 @@
 //! Motion models: the inertial filter, and the continuous-time trajectory for when there is no IMU.
 
-pub mod filter;
 pub mod gp;
-pub mod imu_buffer;
+pub mod inertial;
 mod kinematics;
 pub mod linear;
 pub mod prediction;
 pub mod rigid;
-pub mod strapdown;
+mod roughness;
 
 pub use kinematics::{Kinematics, Mat12};

@@ -1,23 +1,28 @@
 //! The motion model in use: inertial while the IMU covers a sweep, continuous-time otherwise.
 
-use super::filter::{Filter, InertialPath};
 use super::gp::{AdaptiveQc, Prior, SlidingWindow};
-use super::imu_buffer::{ImuBuffer, MAX_GAP_S};
+use super::inertial::{Filter, Head, ImuBuffer, ImuKnowledge, InertialPath};
 use super::kinematics::Kinematics;
+use super::roughness::RoughnessMeter;
 use crate::estimation::math::remapping::Degeneracy;
-use crate::estimation::math::{Mat6, Pose, PoseEvidence, Span, Time, Trajectory, Twist, TwistSize, Vec3, se3};
-use crate::estimation::measurement::{ImuNoise, Sensor};
+use crate::estimation::math::{
+    Mat6, Pose, PoseEvidence, Span, Time, TimedPose, Trajectory, Twist, TwistSize, Vec3, se3,
+};
 
 /// Along a direction that the lidar cannot see, the map is built from the prediction and shares its error. So in
 /// each sweep this share of the pose's error there stops being an error against the map. Without that, the first
 /// match after a tunnel would seem to confirm the velocity.
 pub const MAP_ERROR_SHARE: f64 = 0.3;
-/// Evidence is fitted from the prediction, not from the matcher's result, so it takes more than one step.
-const ABSORB_STEPS: usize = 2;
-/// A correction is a surprise beyond this many standard deviations, plus this many metres and radians, which a mount
-/// that is a degree off or a stamp that is a few milliseconds off may explain.
-const SURPRISE_SIGMAS: f64 = 5.0;
-const SURPRISE: TwistSize = TwistSize { linear: 0.05, angular: 0.008 };
+/// Along the others, each voxel's mean follows the sweeps that go into it, by about this share.
+const HELD_ERROR_SHARE: f64 = 0.1;
+/// An IMU alone carries the pose for this long. Then it would be farther off than a guess that comes to rest.
+pub const INERTIAL_COAST_S: f64 = 10.0;
+/// From a velocity that is this uncertain, in m/s, features no longer find their own surfaces.
+pub const ADRIFT_SIGMA: f64 = 0.5;
+/// Sweeps that follow each other at 10 Hz are never farther apart, even if each is one instant.
+const GAP_S: f64 = 0.13;
+/// On real lidars, the rates within one sweep have about this many times the variance that its evidence claims.
+const SKEW_EXCESS: f64 = 10.0;
 const KNOT_SPACING_S: f64 = 0.1;
 /// With adaptive spacing, a knot stays once it is this far or this long from the last (Tang 2018, 2.6).
 const ADAPTIVE_SPACING: TwistSize = TwistSize { linear: 4.0, angular: 0.1 };
@@ -56,46 +61,64 @@ pub enum PredictedPath {
 #[derive(Clone)]
 pub struct Prediction {
     belief: Belief,
-    /// The filter as the IMU left it, for its biases and gravity.
-    parked: Option<Box<Filter>>,
-    /// The filter carried on to the newest sample.
-    head: Option<Box<Filter>>,
-    imu: Option<Sensor<ImuNoise>>,
+    /// What the next filter starts from. `None` while there is no IMU to use.
+    imu: Option<Box<ImuKnowledge>>,
+    head: Option<Box<Head>>,
     parameters: MotionParameters,
     adaptive_qc: AdaptiveQc,
+    meter: RoughnessMeter,
+    /// At the end of the last epoch that gave any evidence.
+    measured: TimedPose,
+}
+
+/// What the evidence of an epoch has made of the prediction.
+pub struct Absorbed {
+    pub path: PredictedPath,
+    /// At the epoch's end.
+    pub body: Kinematics,
+    /// By how much the pose there has moved.
+    pub correction: Twist,
+    /// If the epoch ends a time for which there is no pose, the standard deviation that the prediction had.
+    pub gap_sigma: Option<TwistSize>,
 }
 
 impl Prediction {
-    pub fn new(parameters: MotionParameters, imu: Option<Sensor<ImuNoise>>, body: &Kinematics) -> Self {
+    pub fn new(parameters: MotionParameters, imu: Option<ImuKnowledge>, body: &Kinematics) -> Self {
+        let meter = RoughnessMeter::new(&body.velocity);
         Self {
-            belief: Belief::Continuous(Box::new(SlidingWindow::new(parameters.prior, body))),
-            parked: None,
+            belief: Belief::Continuous(Box::new(SlidingWindow::new(
+                parameters.prior,
+                &Kinematics { roughness: meter.roughness, ..body.clone() },
+            ))),
+            imu: imu.map(Box::new),
             head: None,
-            imu,
             parameters,
             adaptive_qc: AdaptiveQc::new(parameters.prior),
+            meter,
+            measured: TimedPose { time: body.time, pose: body.world_from_body },
         }
     }
 
     pub fn path(&self, imu: &ImuBuffer, span: Span) -> PredictedPath {
-        let covered = |from: Time, end: Time| imu.covers(Span { start: from.min(span.start), end });
         let inertial = |filter: Filter| PredictedPath::Inertial(Box::new(InertialPath::new(filter, imu, span)));
+        let can_carry = span.start.since(self.measured.time) < INERTIAL_COAST_S;
         let mut window = match &self.belief {
-            Belief::Inertial(filter) if covered(filter.time(), span.end) => return inertial((**filter).clone()),
-            Belief::Inertial(filter) => {
-                let mut filter = filter.clone();
-                if covered(filter.time(), span.start) {
-                    filter.advance(imu, span.start);
-                }
-                Box::new(SlidingWindow::new(self.parameters.prior, &filter.kinematics()))
+            Belief::Inertial(filter)
+                if can_carry && filter.known.covers(imu, Span { start: filter.time().min(span.start), ..span }) =>
+            {
+                return inertial((**filter).clone());
             }
-            Belief::Continuous(window) => window.clone(),
+            Belief::Continuous(window) if span.start.since(window.last().time) < GAP_S => window.clone(),
+            _ => Box::new(SlidingWindow::new(
+                self.parameters.prior,
+                &self.coasted(imu, span.start.min(span.end.plus(-KNOT_SPACING_S / 2.0))),
+            )),
         };
         let spacing_s = self.knot_spacing_s(span);
         let density = self.parameters.qc.unwrap_or_else(|| self.adaptive_qc.density());
-        if let Some(sensor) = self.imu.as_ref().filter(|_| covered(span.start, span.end)) {
+        if let Some(known) = self.imu_knowledge().filter(|known| known.covers(imu, span)) {
             window.extend_to(span.start, spacing_s, &density);
-            if let Some(filter) = Filter::new(sensor, &window.kinematics(), imu, self.parked.as_deref()) {
+            if let Some(filter) = Filter::new(known, &window.kinematics(), imu) {
                 return inertial(filter);
             }
         }
@@ -104,6 +127,26 @@ impl Prediction {
             KnotSpacing::Adaptive => window.stretch_to(span.end, &density),
         }
         PredictedPath::Continuous(window)
+    }
+
+    /// The body at `time`: by the IMU as far as that has carried it, and with decaying rates from there.
+    fn coasted(&self, imu: &ImuBuffer, time: Time) -> Kinematics {
+        let mut body = self.latest();
+        if let Belief::Inertial(filter) = &self.belief
+            && body.time > time
+        {
+            let mut filter = filter.clone();
+            filter.advance(imu, time);
+            body = Kinematics { roughness: body.roughness, ..filter.kinematics(imu, filter.time()) };
+        }
+        if let (Belief::Continuous(_), Some(mean)) = (&self.belief, self.meter.velocity) {
+            // The rates at the end of a sweep are fresh, but take the blame for any skew of the lidar's.
+            let stale = self.meter.velocity_variance();
+            let fresh = stale.component_div(&(stale + body.velocity_covariance().diagonal() * SKEW_EXCESS));
+            body.velocity = mean + (body.velocity - mean).component_mul(&fresh);
+            body.acceleration.component_mul_assign(&fresh.component_mul(&fresh));
+        }
+        body.coasted(time.max(body.time))
     }
 
     /// A knot for each turn of a spinning lidar, and more when the motion is violent or the sweep slow.
@@ -115,25 +158,38 @@ impl Prediction {
         }
     }
 
-    /// Takes a finished match as a delayed measurement, and returns the refined path. `open` is what the map does not
-    /// hold, and `is_blind` says that no camera holds it either.
+    /// Takes a finished match as a delayed measurement, and refines the path. `open` is what the map does not
+    /// hold, and `unmeasured` what no camera holds either.
     pub fn absorb(
         &mut self,
         imu: &ImuBuffer,
         span: Span,
         evidence: &[PoseEvidence],
         open: &Degeneracy,
-        is_blind: bool,
-    ) -> PredictedPath {
+        unmeasured: &Degeneracy,
+    ) -> Absorbed {
         let mut path = self.path(imu, span);
-        (0..ABSORB_STEPS).for_each(|_| path.fit(evidence));
-        let error_kept = Mat6::identity() - open.projector * MAP_ERROR_SHARE;
-        let belief = match &path {
+        let gap_sigma = (span.start.since(self.settled(imu).time) > GAP_S).then(|| path.sigma());
+        let predicted = path.pose_at(span.end);
+        path.settle(evidence, span.middle());
+        if unmeasured.count < 6 {
+            self.measured = TimedPose { time: span.end, pose: path.pose_at(span.end) };
+            self.adaptive_qc.observe(span.middle(), &path.pose_at(span.middle()));
+            self.meter.observe(TimedPose { time: span.middle(), pose: path.pose_at(span.middle()) });
+        }
+        let error_kept =
+            (Mat6::identity() - open.projector * MAP_ERROR_SHARE) * se3::isotropic(1.0 - HELD_ERROR_SHARE, 1.0);
+        match &path {
+            PredictedPath::Inertial(_) if span.start.since(self.measured.time) >= INERTIAL_COAST_S => {}
             PredictedPath::Inertial(path) => {
                 let mut filter = path.corrected();
                 filter.reshape_pose_error(&error_kept);
-                Belief::Inertial(Box::new(filter))
+                self.head = Some(Box::new(Head::new(filter.clone(), imu, self.head.as_deref())));
+                self.belief = Belief::Inertial(Box::new(filter));
+                self.follow(imu);
             }
+            // With nothing to hold it, the trajectory would run on as its prior has it.
+            PredictedPath::Continuous(_) if unmeasured.count == 6 => {}
             PredictedPath::Continuous(window) => {
                 let mut window = window.clone();
                 window.keep();
@@ -141,35 +197,50 @@ impl Prediction {
                     window.forget_before(span.end);
                 }
                 window.reshape_pose_error(&error_kept);
-                window.damping = if is_blind { open.projector.transpose() * open.projector } else { Mat6::zeros() };
-                Belief::Continuous(window)
+                window.damping = unmeasured.projector.transpose() * unmeasured.projector;
+                self.imu = self.imu_knowledge().map(Box::new);
+                self.head = None;
+                self.belief = Belief::Continuous(window);
             }
-        };
-        self.adaptive_qc.observe(span.middle(), &path.pose_at(span.middle()));
-        if let (Belief::Inertial(filter), PredictedPath::Continuous(_)) =
-            (std::mem::replace(&mut self.belief, belief), &path)
-        {
-            self.parked = Some(filter);
         }
-        self.head = self.filter().cloned().map(Box::new);
-        self.follow(imu);
-        path
+        let body = self.settled(imu);
+        let body = if body.time < span.middle() { body.coasted(span.end) } else { body };
+        Absorbed { correction: se3::between(&predicted, &path.pose_at(span.end)), path, body, gap_sigma }
     }
 
-    /// Carries the head on to the newest sample, unless an outage lies between.
+    /// At the end of the last epoch.
+    fn settled(&self, imu: &ImuBuffer) -> Kinematics {
+        let body = match &self.belief {
+            Belief::Inertial(filter) => filter.kinematics(imu, filter.time()),
+            Belief::Continuous(window) => window.kinematics(),
+        };
+        Kinematics { roughness: self.meter.roughness, ..body }
+    }
+
+    /// Whether a sweep can be deskewed with no match.
+    pub fn knows_velocity(&self) -> bool {
+        TwistSize::sigma_of(&self.latest().velocity_covariance()).linear < ADRIFT_SIGMA
+    }
+
+    /// Carries the head on to the newest sample.
     pub fn follow(&mut self, imu: &ImuBuffer) {
-        if let (Some(head), Some(newest)) = (&mut self.head, imu.newest())
-            && imu.covers(Span { start: head.time(), end: newest.time.max(head.time()) })
-        {
-            head.advance(imu, newest.time);
-        }
+        self.head.iter_mut().for_each(|head| head.follow(imu, self.measured.time.plus(INERTIAL_COAST_S)));
+    }
+
+    pub fn last_measured(&self) -> TimedPose {
+        self.measured
+    }
+
+    /// Whether a sweep or more has gone unmeasured before `span`.
+    pub fn follows_gap(&self, span: Span) -> bool {
+        span.start.since(self.measured.time) > GAP_S
     }
 
     /// The newest that is known.
     pub fn latest(&self) -> Kinematics {
-        match &self.belief {
-            Belief::Inertial(filter) => self.head.as_ref().unwrap_or(filter).kinematics(),
-            Belief::Continuous(window) => window.kinematics(),
+        match &self.head {
+            Some(head) => Kinematics { roughness: self.meter.roughness, ..head.body.clone() },
+            None => self.settled(&ImuBuffer::default()),
         }
     }
 
@@ -181,48 +252,38 @@ impl Prediction {
         }
     }
 
-    /// The last sample that `latest` rests on.
+    /// The last sample that `latest` rests on, if it rests on any.
     pub fn imu_used_at(&self) -> Option<Time> {
-        self.head.as_ref().or(self.parked.as_ref()).map(|filter| filter.time())
+        self.head.as_ref().map(|head| head.body.time)
     }
 
-    /// Samples before this are no longer needed.
-    pub fn needs_imu_from(&self) -> Time {
-        self.filter().map_or_else(|| self.latest().time, Filter::time).plus(-MAX_GAP_S)
-    }
-
-    fn filter(&self) -> Option<&Filter> {
+    /// `None` while there is no IMU to use.
+    pub fn known(&self) -> Option<&ImuKnowledge> {
         match &self.belief {
-            Belief::Inertial(filter) => Some(filter),
-            Belief::Continuous(_) => None,
+            Belief::Inertial(filter) => Some(&filter.known),
+            Belief::Continuous(_) => self.imu.as_deref(),
         }
     }
 
-    pub fn gravity(&self) -> Option<Vec3> {
-        self.filter().map(|filter| filter.offsets.gravity)
+    /// What a filter that started now would start from.
+    pub fn imu_knowledge(&self) -> Option<ImuKnowledge> {
+        match &self.belief {
+            Belief::Inertial(filter) => Some(filter.knowledge()),
+            Belief::Continuous(_) => self.imu.as_deref().cloned(),
+        }
     }
 
-    /// The angle by which the map around the sensor has turned since it began, as far as an IMU has shown.
-    pub fn bend(&self) -> Vec3 {
-        self.filter().or(self.parked.as_deref()).map_or(Vec3::zeros(), |filter| filter.bend)
-    }
-
-    /// Drops the filter with all that it has learnt, and trusts its velocity little.
-    pub fn forget_imu(&mut self) {
-        if let Belief::Inertial(filter) = &self.belief {
-            let mut body = Kinematics { acceleration: Twist::zeros(), ..filter.kinematics() };
-            body.velocity.fixed_rows_mut::<3>(3).copy_from(&se3::angular(&self.adaptive_qc.velocity()));
+    /// Drops the filter with all that it has learnt, and trusts its velocity little. The next starts from `known`.
+    pub fn replace_imu(&mut self, known: Option<ImuKnowledge>) {
+        if let Belief::Inertial(_) = &self.belief {
+            let mut body = self.settled(&ImuBuffer::default());
+            body.velocity = self.meter.velocity.unwrap_or(body.velocity);
+            body.acceleration = Twist::zeros();
             (6..12).for_each(|axis| body.covariance[(axis, axis)] += 1.0);
             self.belief = Belief::Continuous(Box::new(SlidingWindow::new(self.parameters.prior, &body)));
         }
-        self.parked = None;
+        self.imu = known.map(Box::new);
         self.head = None;
-    }
-
-    pub fn impose_gravity(&mut self) {
-        if let Belief::Inertial(filter) = &mut self.belief {
-            filter.impose_gravity();
-        }
     }
 }
 
@@ -235,29 +296,37 @@ fn needs_knot(window: &SlidingWindow) -> bool {
 }
 
 impl PredictedPath {
-    /// Whether the evidence has moved an inertial path farther than a sound IMU could be off.
-    pub fn is_surprised(&self, span: Span) -> bool {
-        let Self::Inertial(path) = self else { return false };
-        let variances = self.predicted_covariance().diagonal();
-        let error = path.correction_at(span.end);
-        let bound = |first: usize, floor: f64| floor + SURPRISE_SIGMAS * variances.fixed_rows::<3>(first).max().sqrt();
-        se3::linear(&error).norm() > bound(0, SURPRISE.linear)
-            || se3::angular(&error).norm() > bound(3, SURPRISE.angular)
-            || !path.predicted().has_sound_biases()
+    /// Fits evidence from wherever the path is now. A far correction takes more than one step.
+    pub fn settle(&mut self, evidence: &[PoseEvidence], probe: Time) {
+        for _ in 0..8 {
+            let before = self.pose_at(probe);
+            self.fit(evidence);
+            if se3::between(&before, &self.pose_at(probe)).amax() < 1e-4 {
+                break;
+            }
+        }
+    }
+
+    /// Which way is up in the map: against gravity, or else as the body stands at `time`.
+    pub fn up(&self, time: Time) -> Vec3 {
+        match self {
+            Self::Inertial(path) => -path.gravity(),
+            Self::Continuous(window) => window.pose_at(time).rotation * Vec3::z(),
+        }
     }
 
     /// How far off the prediction may put a point that is `range_m` away: one standard deviation.
     pub fn sigma_at(&self, range_m: f64) -> f64 {
-        let variances = self.predicted_covariance().diagonal();
-        variances.fixed_rows::<3>(0).max().sqrt() + variances.fixed_rows::<3>(3).max().sqrt() * range_m
+        let TwistSize { linear, angular } = self.sigma();
+        linear + angular * range_m
     }
 
     /// Of the body's pose, before any evidence.
-    fn predicted_covariance(&self) -> Mat6 {
-        match self {
-            Self::Inertial(path) => path.predicted().kinematics().pose_covariance(),
+    pub fn sigma(&self) -> TwistSize {
+        TwistSize::sigma_of(&match self {
+            Self::Inertial(path) => path.predicted_covariance(),
             Self::Continuous(window) => window.kinematics().pose_covariance(),
-        }
+        })
     }
 }
 

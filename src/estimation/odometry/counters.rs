@@ -2,8 +2,9 @@
 
 use serde::Serialize;
 
-use super::job::Epoch;
-use crate::estimation::lidar::Match;
+use super::findings::Findings;
+use super::lidar_stage::{Registered, Verdict};
+use super::matching::Epoch;
 use crate::estimation::measurement::{Rig, SensorKind};
 use crate::estimation::motion::prediction::PredictedPath;
 
@@ -40,16 +41,16 @@ impl Counters {
         &mut self,
         epoch: &Epoch,
         path: &PredictedPath,
-        found: Option<&Match>,
-        is_rejected: bool,
-        frames: usize,
-        unconstrained: usize,
+        registered: Option<&Registered>,
+        findings: &Findings,
     ) {
-        self.used_frames += frames as u64;
+        let found = registered.and_then(|registered| registered.found.as_ref());
+        let is_rejected = findings.verdict == Verdict::Wrong;
+        self.used_frames += findings.used_frames as u64;
         if epoch.sweep.is_some() {
             self.matched_sweeps += 1;
             self.inertial_sweeps += u64::from(matches!(path, PredictedPath::Inertial(_)));
-            self.degenerate_sweeps += u64::from(unconstrained > 0 && !is_rejected);
+            self.degenerate_sweeps += u64::from(findings.unmeasured.count > 0 && !is_rejected);
             self.rejected_sweeps += u64::from(is_rejected);
             self.unconverged_sweeps += u64::from(found.is_some_and(|found| !found.converged));
             self.iterations += found.map_or(0, |found| found.iterations as u64);

@@ -1,25 +1,24 @@
 //! A snapshot of the estimator, which can answer for any instant soon after it.
 //!
-//! Health is judged against the time of asking, so a silent sensor shows even though it causes no event.
+//! It is judged against the time of asking, so a silent sensor shows even though it causes no event.
 
 use std::ops::AddAssign;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::health::Health;
-use crate::estimation::math::{Mat3, Mat6, Time, se3};
+use super::integrity::{Bound, HORIZON_S, Hindsight, Motion, Reason};
+use super::usage::Usage;
+use crate::estimation::math::{Mat3, Mat6, Pose, Span, Time, TimedPose, TwistSize, se3};
 use crate::estimation::measurement::{SensorId, SensorKind};
 use crate::estimation::motion::Kinematics;
 
 /// A sweep is overdue this long after the next one should have ended.
 const LIDAR_GRACE_S: f64 = 0.09;
-const IMU_GRACE_S: f64 = 0.1;
+const IMU_GRACE_S: f64 = 0.15;
 /// How long a pose is worth steering by with no lidar and no camera: on the IMU, and on nothing.
 const INERTIAL_COAST_S: f64 = 2.0;
 const BLIND_COAST_S: f64 = 0.5;
-/// The covariance is that of the motion over this long.
-const HORIZON_S: f64 = 1.0;
 /// A motion has the errors of two poses, and the map under them adds about as much again.
 const BOTH_ENDS: f64 = 4.0;
 /// What the map itself is off by: this share of the distance, and this much at any distance.
@@ -39,6 +38,16 @@ pub enum State {
     Lost,
 }
 
+/// What a published pose says of itself.
+#[derive(Clone, Copy, Debug)]
+pub struct Integrity {
+    pub state: State,
+    /// Only with `Degraded`.
+    pub reason: Option<Reason>,
+    /// On the error of the last second's motion. `None` while there is no map.
+    pub bound: Option<TwistSize>,
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Phase {
     #[default]
@@ -54,9 +63,15 @@ pub struct Estimate {
     pub body: Option<Kinematics>,
     /// The square root of the covariance of the map's own place, in the world's axes.
     pub(super) drift: Mat6,
-    pub health: Health,
+    pub(super) world_from_odometry: Pose,
+    /// In the odometry's frame.
+    pub(super) hindsight: Arc<Hindsight>,
+    /// From the world of the refined poses to this one.
+    pub(super) levelling: Pose,
+    /// By how much that has turned in about the last second. It shows as motion, and is none.
+    pub(super) levelled_rad: f64,
+    pub usage: Usage,
     pub imu_used_at: Option<Time>,
-    pub(super) doubts_imu: bool,
     /// Those that ought to be in use.
     pub sensors: Arc<[SensorId]>,
     pub restarts: u32,
@@ -64,26 +79,24 @@ pub struct Estimate {
 
 impl Estimate {
     fn overdue_s(&self, used_at: Option<Time>, now: Time) -> f64 {
-        used_at.map_or(f64::INFINITY, |used| now.since(used).abs() - self.health.period_s - LIDAR_GRACE_S)
+        used_at.map_or(f64::INFINITY, |used| now.since(used).abs() - self.usage.period_s - LIDAR_GRACE_S)
     }
 
     /// The last of the sensor's measurements that the pose rests on.
     pub fn used_at(&self, sensor: SensorId) -> Option<Time> {
         let used_at = match sensor.kind {
-            SensorKind::Lidar => self.health.lidar_used_at,
+            SensorKind::Lidar => self.usage.lidar_used_at,
             SensorKind::Imu => self.imu_used_at,
-            SensorKind::Camera => self.health.camera_used_at,
+            SensorKind::Camera => self.usage.camera_used_at,
         };
         used_at.filter(|_| self.tracks_by(sensor))
     }
 
     pub fn is_in_use(&self, sensor: SensorId, now: Time) -> bool {
         let is_fresh = match sensor.kind {
-            SensorKind::Lidar => self.overdue_s(self.health.lidar_used_at, now) <= 0.0,
-            SensorKind::Imu => {
-                !self.doubts_imu && self.imu_used_at.is_some_and(|used| now.since(used).abs() < IMU_GRACE_S)
-            }
-            SensorKind::Camera => self.health.sees && self.overdue_s(self.health.aided_at, now) <= 0.0,
+            SensorKind::Lidar => self.overdue_s(self.usage.lidar_used_at, now) <= 0.0,
+            SensorKind::Imu => self.imu_used_at.is_some_and(|used| now.since(used).abs() < IMU_GRACE_S),
+            SensorKind::Camera => self.usage.sees && self.overdue_s(self.usage.aided_at, now) <= 0.0,
         };
         is_fresh && self.tracks_by(sensor)
     }
@@ -93,25 +106,40 @@ impl Estimate {
         self.sensors.iter().find(|first| first.kind == sensor.kind) == Some(&sensor)
     }
 
-    pub fn state_at(&self, now: Time) -> State {
-        let is_in_use = |sensor: &SensorId| self.is_in_use(*sensor, now);
+    /// Of a pose that is published `now`, with the one that was published about a second `earlier`.
+    pub(super) fn integrity(&self, earlier: TimedPose, now: TimedPose) -> Integrity {
+        let is_in_use = |sensor: &SensorId| self.is_in_use(*sensor, now.time);
         let is_inertial = self.sensors.iter().any(|sensor| sensor.kind == SensorKind::Imu && is_in_use(sensor));
         let coast_s = if is_inertial { INERTIAL_COAST_S } else { BLIND_COAST_S };
+        let bound = self.bound(earlier, now).filter(|bound| (bound.size.linear + bound.size.angular).is_finite());
         let lacks_one = !self.sensors.iter().all(is_in_use);
-        match self.phase {
+        let reason = bound.and_then(|bound| bound.breach).or(lacks_one.then_some(Reason::SensorUnused));
+        let state = match self.phase {
             Phase::Initializing => State::Initializing,
             Phase::Restarting => State::Lost,
-            Phase::Running if self.overdue_s(self.health.aided_at, now) > coast_s => State::Lost,
-            Phase::Running if self.unconstrained_at(now) > 0 || lacks_one || self.health.is_in_doubt() => {
-                State::Degraded
-            }
+            Phase::Running if bound.is_none() || self.overdue_s(self.usage.aided_at, now.time) > coast_s => State::Lost,
+            Phase::Running if reason.is_some() => State::Degraded,
             Phase::Running => State::Tracking,
-        }
+        };
+        let bound = bound.filter(|_| self.phase == Phase::Running).map(|bound| bound.size);
+        Integrity { state, reason: reason.filter(|_| state == State::Degraded), bound }
+    }
+
+    fn bound(&self, earlier: TimedPose, now: TimedPose) -> Option<Bound> {
+        let body = self.body.as_ref()?;
+        let in_hindsight = self.hindsight.pose_at(earlier.time).map(|pose| self.world_from_odometry * pose);
+        let best = in_hindsight.unwrap_or_else(|| body.pose_at(earlier.time)).inv_mul(&body.pose_at(now.time));
+        Some(self.hindsight.bound(&Motion {
+            span: Span { start: now.time.plus(-HORIZON_S), end: now.time },
+            published: earlier.pose.inv_mul(&now.pose),
+            best,
+            sigma: TwistSize::sigma_of(&body.pose_covariance_at(now.time)),
+        }))
     }
 
     /// The directions that only the prediction holds.
     pub fn unconstrained_at(&self, now: Time) -> usize {
-        if self.overdue_s(self.health.aided_at, now) > 0.0 { 6 } else { self.health.unconstrained }
+        if self.overdue_s(self.usage.aided_at, now) > 0.0 { 6 } else { self.usage.unconstrained }
     }
 
     /// Of position, then attitude, in the world's axes. The filter knows only the error against the map around it.
@@ -120,11 +148,12 @@ impl Estimate {
         let Some(body) = &self.body else { return Mat6::identity() * UNKNOWN_VARIANCE };
         let turn = se3::turning(&body.world_from_body.rotation);
         let mut covariance = turn * body.pose_covariance_at(now) * turn.transpose() * BOTH_ENDS;
+        (3..5).for_each(|axis| covariance[(axis, axis)] += self.levelled_rad.powi(2));
         let travel = body.world_from_body.rotation * se3::linear(&body.velocity) * HORIZON_S;
         let swing = travel.cross_matrix();
         let mut drift = swing * covariance.fixed_view::<3, 3>(3, 3) * swing.transpose()
             + Mat3::identity() * ((DRIFT * travel.norm()).powi(2) + FLOOR_M.powi(2));
-        if self.health.rests_on_camera {
+        if self.usage.unconstrained < self.usage.open {
             drift += travel * travel.transpose() * CAMERA_SCALE.powi(2);
         }
         covariance.fixed_view_mut::<3, 3>(0, 0).add_assign(drift);

@@ -5,26 +5,30 @@ use std::sync::Arc;
 
 use super::counters::Counters;
 use super::estimate::Estimate;
-use super::frames::Frames;
-use super::imu_guard::ImuGuard;
-use super::job::{Done, Epoch, Job, Matched, Outcome, Work};
+use super::frames::{Frames, MAX_HELD, MAX_WAITING};
+use super::imu_input::{Change, ImuInput, Standing};
+use super::job::{Done, Job, Outcome, Work};
+use super::matching::{Epoch, Matched};
 use super::parameters::Parameters;
 use super::refined::Refined;
-use super::startup;
+use super::startup::{self, Opening, Review, Started};
 use super::tracker::Tracker;
 use super::world::World;
 use crate::error::{Error, Result};
-use crate::estimation::bias::corrector::Corrector;
-use crate::estimation::math::{CLOCK_STEP_S, Pose, Span, Time, Vec3};
-use crate::estimation::measurement::{Frame, ImuSample, Measurement, Reading, Rig, SensorKind, Sweep, SweepCutter};
-use crate::estimation::motion::imu_buffer::ImuBuffer;
+use crate::estimation::calibration::camera_filter::CameraFilter;
+use crate::estimation::calibration::recognition::ImuFault;
+use crate::estimation::calibration::report::Calibration;
+use crate::estimation::math::{CLOCK_STEP_S, Pose, Span, Time, TimedPose, Vec3};
+use crate::estimation::measurement::{
+    Bursts, Frame, ImuSample, Measurement, Reading, Rig, SensorKind, Sweep, SweepCutter,
+};
+use crate::estimation::motion::inertial::ImuKnowledge;
 
-/// Sweeps that may wait for a free matcher. One more pushes the oldest out: a late pose is of no use.
-const MAX_WAITING: usize = 2;
-/// A sweep waits at most this long for the IMU and the camera to reach its end.
+/// A sweep waits at most this long for the camera to reach its end.
 const PATIENCE_S: f64 = 0.06;
-/// IMU samples are kept at most this long.
-const IMU_HISTORY_S: f64 = 12.0;
+
+/// So many first starts may fail and leave no poses. The next may well find a clearer view.
+const FALSE_STARTS: u32 = 3;
 
 pub enum Event {
     Measured(Reading),
@@ -38,14 +42,19 @@ pub struct Estimator {
     refusal: Option<String>,
     now: Time,
     cutter: SweepCutter,
-    imu: ImuBuffer,
-    guard: ImuGuard,
+    bursts: Bursts,
+    imu: ImuInput,
+    /// What the next tracker starts from. `None` while there is no IMU to use.
+    known: Option<ImuKnowledge>,
     frames: Option<Frames>,
+    /// What earlier trackers have learnt of the camera, until the next has been reviewed.
+    camera: Option<CameraFilter>,
     waiting: VecDeque<Arc<Sweep>>,
     last_sweep: Option<Span>,
     /// The first of the two sweeps that a start takes.
     first: Option<Arc<Sweep>>,
     tracker: Option<Tracker>,
+    phase: Phase,
     world: World,
     jobs: VecDeque<Job>,
     issued: u64,
@@ -54,6 +63,14 @@ pub struct Estimator {
     /// The job of a slower stage that is out.
     adjusting: Option<u64>,
     pub counters: Counters,
+}
+
+/// How far the tracker has come.
+enum Phase {
+    Opening(Opening),
+    /// With the id of the review's job.
+    Reviewing(u64),
+    Settled,
 }
 
 struct PendingMatch {
@@ -70,13 +87,16 @@ impl Estimator {
             refusal: None,
             now: Time::default(),
             cutter: SweepCutter::default(),
-            imu: ImuBuffer::default(),
-            guard: ImuGuard::default(),
+            bursts: Bursts::default(),
+            imu: ImuInput::new(rig.imu()),
+            known: None,
             frames: rig.camera().map(|camera| Frames::new(camera.model)),
+            camera: None,
             waiting: VecDeque::new(),
             last_sweep: None,
             first: None,
             tracker: None,
+            phase: Phase::Settled,
             world: World::new(rig),
             jobs: VecDeque::new(),
             issued: 0,
@@ -91,13 +111,19 @@ impl Estimator {
             Event::Measured(reading) => self.take_reading(reading),
             Event::Finished(Outcome { id, done: Done::Matched(matched) }) => self.take_match(id, matched),
             Event::Finished(Outcome { id, done: Done::Corrected(shift) }) => self.take_correction(id, &shift),
+            Event::Finished(Outcome { id, done: Done::Reviewed(started) }) => self.take_review(id, started),
             Event::Finished(Outcome { done: Done::Tracked(tracked), .. }) => {
                 self.counters.tracked_frames += 1;
                 self.frames.iter_mut().for_each(|frames| frames.finish(tracked.clone()));
             }
         }
+        self.schedule();
+    }
+
+    fn schedule(&mut self) {
         self.track_next_frame();
-        while self.matches.len() < self.parameters.matchers {
+        self.review_if_due();
+        while self.matches.len() < self.parameters.matchers && !self.awaits_review() {
             let Some(epoch) = self.next_sweep().or_else(|| self.next_frames()) else { break };
             self.begin(epoch);
         }
@@ -132,10 +158,25 @@ impl Estimator {
 
     /// What a publisher needs until the next event.
     pub fn estimate(&self) -> Estimate {
-        Estimate {
-            doubts_imu: self.guard.is_in_doubt(self.now),
-            ..self.world.estimate(self.tracker.as_ref(), self.counters.restarts)
+        self.world.estimate(self.tracker.as_ref(), self.counters.restarts)
+    }
+
+    /// What has been found of the sensors so far.
+    pub fn calibration(&self) -> Calibration {
+        let tracker = self.tracker.as_ref();
+        // The first map's frame is the body's at the start.
+        let first_gravity = tracker.filter(|_| self.counters.restarts == 0).and_then(Tracker::gravity);
+        let camera = self.camera.as_ref().or_else(|| Some(&tracker?.visual.as_ref()?.calibration));
+        Calibration {
+            imu: self.imu.found(self.imu_knowledge(), first_gravity),
+            camera: camera.filter(|_| self.rig.has(SensorKind::Lidar)).map(CameraFilter::found),
         }
+    }
+
+    /// There will be no more measurements, so no sweep waits for the next.
+    pub fn flush(&mut self) {
+        self.waiting.extend(self.bursts.release().into_iter().map(Arc::new));
+        self.schedule();
     }
 
     /// The refined poses since the last call. With `last`, none is held back any longer.
@@ -162,32 +203,41 @@ impl Estimator {
 
     fn take_imu(&mut self, sample: ImuSample) {
         self.now = sample.time;
-        match self.imu.newest().map(|newest| newest.time.since(sample.time)) {
-            _ if !sample.is_plausible() || !self.guard.admits(&sample) => return,
-            Some(CLOCK_STEP_S..) => self.imu = ImuBuffer::default(),
-            Some(0.0..) => return,
-            _ => {}
-        }
-        self.imu.push(sample);
-        self.imu.forget_before(sample.time.plus(-IMU_HISTORY_S));
-        self.tracker.iter_mut().for_each(|tracker| tracker.prediction.follow(&self.imu));
+        self.imu.push(sample).into_iter().for_each(|change| self.change_imu(change));
+        self.tracker.iter_mut().for_each(|tracker| tracker.prediction.follow(&self.imu.buffer));
     }
 
-    fn take_sweep(&mut self, sweep: Sweep) {
+    fn change_imu(&mut self, change: Change) {
+        self.known = match change {
+            Change::StartFrom(known) => Some(*known),
+            Change::SetAside => None,
+        };
+        self.tracker.iter_mut().for_each(|tracker| tracker.prediction.replace_imu(self.known.clone()));
+    }
+
+    /// The best that is known of the IMU, if it is in use.
+    fn imu_knowledge(&self) -> Option<&ImuKnowledge> {
+        self.tracker.as_ref().map_or(self.known.as_ref(), |tracker| tracker.prediction.known())
+    }
+
+    fn take_sweep(&mut self, mut sweep: Sweep) {
+        self.parameters.mask.cut(&mut sweep.points, &self.rig.body_from_lidar());
         let before = std::mem::replace(&mut self.now, sweep.span.end);
         // When another sensor has gone back in time too, it is the host's clock that was set back.
         let is_set_back = self.last_sweep.is_some_and(|last| sweep.span.end.max(before) < last.middle());
         if is_set_back && self.tracker.is_some() {
-            self.imu = ImuBuffer::default();
+            self.imu.clear();
+            self.bursts = Bursts::default();
             self.waiting.clear();
             self.restart();
         }
-        if self.waiting.len() == MAX_WAITING {
+        self.last_sweep = Some(sweep.span);
+        let room = if self.matches.len() == self.parameters.matchers { MAX_WAITING } else { MAX_HELD };
+        if self.waiting.len() >= room {
             self.waiting.pop_front();
             self.counters.dropped_sweeps += 1;
         }
-        self.last_sweep = Some(sweep.span);
-        self.waiting.push_back(sweep.into());
+        self.waiting.extend(self.bursts.push(sweep).into_iter().map(Arc::new));
     }
 
     fn track_next_frame(&mut self) {
@@ -204,13 +254,16 @@ impl Estimator {
     /// A sweep with its frames. A lone one waits for a live IMU and a live camera to reach its end.
     fn next_sweep(&mut self) -> Option<Epoch> {
         let span = self.waiting.front()?.span;
-        let imu_delay_s = self.rig.first(SensorKind::Imu).map_or(0.0, |imu| -imu.time_offset_s);
-        let imu_patience_s = PATIENCE_S + imu_delay_s.clamp(0.0, PATIENCE_S);
-        let awaits_imu =
-            self.imu.newest().is_some_and(|newest| (1e-9..imu_patience_s).contains(&span.end.since(newest.time)));
+        let offset_s = self.imu_knowledge().map(|known| known.calibration.time_offset_s);
+        let newer_s = self.waiting.back()?.span.middle().since(span.middle());
+        let awaits_imu = offset_s.zip(self.imu.buffer.newest()).is_some_and(|(offset_s, newest)| {
+            // An IMU whose stamps are late by so much comes that much later. One that lags farther has stopped.
+            let late_s = (-offset_s).max(0.0);
+            newer_s <= late_s && (1e-9..late_s + 2.0 * PATIENCE_S).contains(&(span.end.since(newest.time) - offset_s))
+        });
         let awaits_frame =
             self.now.since(span.end) < PATIENCE_S && self.frames.as_ref().is_some_and(|frames| frames.owes(span.end));
-        let sweep = (self.waiting.len() > 1 || !(awaits_imu || awaits_frame)).then(|| self.waiting.pop_front())?;
+        let sweep = (!awaits_imu && (self.waiting.len() > 1 || !awaits_frame)).then(|| self.waiting.pop_front())?;
         Some(Epoch { span, sweep, frames: self.frames.as_mut().map_or_else(Vec::new, |frames| frames.take(span.end)) })
     }
 
@@ -231,7 +284,7 @@ impl Estimator {
         match &self.tracker {
             // The other sensor has already covered this time.
             Some(tracker) if (0.0..CLOCK_STEP_S).contains(&tracker.reached.since(epoch.span.middle())) => return,
-            Some(tracker) if !tracker.can_reach(&self.imu, epoch.span) => self.restart(),
+            Some(tracker) if tracker.reached >= epoch.span.middle() => self.restart(),
             _ => {}
         }
         if self.tracker.is_none() {
@@ -239,31 +292,96 @@ impl Estimator {
         }
         let Some(tracker) = self.tracker.as_mut().filter(|tracker| tracker.reached < epoch.span.end) else { return };
         self.counters.lagging_sweeps += u64::from(!self.matches.is_empty() && epoch.sweep.is_some());
-        let matching = tracker.matching(&self.imu, epoch);
+        if let Phase::Opening(opening) = &mut self.phase {
+            opening.epochs.push(epoch.clone());
+        }
+        let matching = tracker.matching(&self.imu.buffer, epoch);
         let id = self.issue(Work::Match(Box::new(matching)));
         self.matches.push_back(PendingMatch { job: id, matched: None });
     }
 
     fn start(&mut self, epoch: &Epoch) {
-        let Self { rig, parameters, imu, .. } = self;
+        let Self { rig, parameters, imu: ImuInput { buffer, .. }, known, .. } = self;
         let started = match &epoch.sweep {
-            Some(sweep) => self.first.take().and_then(|first| startup::start(rig, parameters, imu, &first, sweep)),
+            Some(sweep) => {
+                let first = self.first.take();
+                first.and_then(|first| startup::start(rig, parameters, buffer, known.as_ref(), [&first, sweep]))
+            }
             None => epoch
                 .frames
                 .last()
                 .filter(|frame| !rig.has(SensorKind::Lidar) && !frame.is_skewed)
-                .map(|frame| startup::start_by_camera(rig, parameters, imu, frame)),
+                .map(|frame| startup::start_by_camera(rig, parameters, buffer, known.as_ref(), frame)),
         };
-        match started {
-            Some((mut tracker, origin)) => {
-                let model = self.parameters.bias_model.clone();
-                self.refusal = model.as_ref().zip(epoch.sweep.as_ref()).and_then(|(model, sweep)| model.refusal(sweep));
-                tracker.corrector = model.filter(|_| self.refusal.is_none()).map(Corrector::new);
-                self.world.attach(origin, self.counters.restarts);
-                self.tracker = Some(tracker);
-            }
-            None => self.first = epoch.sweep.clone().filter(|sweep| !sweep.is_partial),
+        let Some((mut tracker, opening)) = started else {
+            self.first = epoch.sweep.clone().filter(|sweep| !sweep.is_partial);
+            return;
+        };
+        let model = self.parameters.bias_model.as_ref();
+        self.refusal = model.zip(epoch.sweep.as_ref()).and_then(|(model, sweep)| model.refusal(sweep));
+        if self.refusal.is_some() {
+            self.parameters.bias_model = None;
+            tracker.corrector = None;
         }
+        let before = self.world.estimate(None, 0);
+        self.world.attach(opening.origin, self.counters.restarts);
+        self.world.continue_from(&before, &tracker, self.now);
+        self.tracker = Some(tracker);
+        self.phase = Phase::Opening(opening);
+    }
+
+    fn awaits_review(&self) -> bool {
+        match &self.phase {
+            Phase::Opening(opening) => opening.is_over(),
+            Phase::Reviewing(_) => true,
+            Phase::Settled => false,
+        }
+    }
+
+    fn review_if_due(&mut self) {
+        if self.awaits_review() && self.matches.is_empty() {
+            self.phase = match std::mem::replace(&mut self.phase, Phase::Settled) {
+                Phase::Opening(opening) => Phase::Reviewing(self.issue(Work::Review(Box::new(Review {
+                    rig: self.rig.clone(),
+                    parameters: self.parameters.clone(),
+                    imu: self.imu.buffer.clone(),
+                    known: self.known.clone(),
+                    opening,
+                    frame_period_s: self.frame_period_s(),
+                    counters: self.counters,
+                })))),
+                other => other,
+            };
+        }
+    }
+
+    fn take_review(&mut self, id: u64, started: Option<Box<Started>>) {
+        let Some(tracker) = self.tracker.as_mut().filter(|_| matches!(self.phase, Phase::Reviewing(job) if job == id))
+        else {
+            return;
+        };
+        self.phase = Phase::Settled;
+        let before = self.world.estimate(Some(tracker), 0);
+        let reviewed = started.map(|started| {
+            *tracker = started.tracker;
+            started.refined
+        });
+        let may_try_again = self.world.is_new() && self.counters.restarts < FALSE_STARTS;
+        if !tracker.is_sane() || tracker.has_lost_its_map() || (may_try_again && tracker.lock.is_refuted()) {
+            if may_try_again {
+                self.world = World::new(&self.rig);
+            }
+            return self.restart();
+        }
+        tracker.visual.iter_mut().zip(self.camera.take()).for_each(|(visual, learnt)| visual.calibration = learnt);
+        tracker.prediction.follow(&self.imu.buffer);
+        self.world.settle(tracker, reviewed);
+        self.world.continue_from(&before, tracker, self.now);
+        self.judge_imu();
+    }
+
+    fn frame_period_s(&self) -> f64 {
+        self.frames.as_ref().map_or(0.0, |frames| frames.period_s)
     }
 
     fn issue(&mut self, work: Work) -> u64 {
@@ -280,42 +398,40 @@ impl Estimator {
         while let Some(matched) =
             self.matches.pop_front_if(|first| first.matched.is_some()).and_then(|first| first.matched)
         {
-            if matched.refutes_imu && !self.guard.is_set_aside(self.now) {
-                self.set_imu_aside();
-            }
             self.apply(*matched);
         }
     }
 
     fn apply(&mut self, matched: Matched) {
+        let frame_period_s = self.frame_period_s();
         let Some(tracker) = &mut self.tracker else { return };
-        let frame_period_s = self.frames.as_ref().map_or(0.0, |frames| frames.period_s);
-        let refined = tracker.apply(&self.imu, matched, frame_period_s, &mut self.counters);
-        if self.guard.judge(tracker.contradicts_imu) {
-            self.set_imu_aside();
-        }
-        let Some(tracker) = &mut self.tracker else { return };
-        if tracker.has_diverged() {
+        let refined = tracker.apply(&self.imu.buffer, matched, frame_period_s, &mut self.counters);
+        let is_settled = matches!(self.phase, Phase::Settled);
+        if !tracker.is_sane() || (is_settled && tracker.has_lost_its_map()) {
             return self.restart();
         }
-        self.world.record(tracker, refined, self.rig.has(SensorKind::Imu) && !self.guard.is_set_aside(self.now));
-        self.imu.forget_before(tracker.prediction.needs_imu_from());
-        if let Some(work) = tracker.slow_work().filter(|_| self.adjusting.is_none()) {
-            self.adjusting = Some(self.issue(work));
+        let measured = refined.last().map(|last| TimedPose { time: last.time, pose: last.world_from_body });
+        self.world.record(tracker, refined);
+        if is_settled {
+            if let (Some(frames), Some(visual)) = (&mut self.frames, &tracker.visual) {
+                frames.offset_s = visual.calibration.in_use().offset_s;
+            }
+            self.imu.note(measured.filter(|_| tracker.usage.unconstrained < 6));
+            if let Some(work) = tracker.slow_work().filter(|_| self.adjusting.is_none()) {
+                self.adjusting = Some(self.issue(Work::Slow(work)));
+            }
+            self.judge_imu();
         }
     }
 
-    fn set_imu_aside(&mut self) {
-        self.guard.set_aside(self.now);
-        self.imu = ImuBuffer::default();
-        self.tracker.iter_mut().for_each(|tracker| tracker.prediction.forget_imu());
-        // The start rested on it, and nothing has been published yet.
-        if self.world.is_initializing() {
-            self.tracker = None;
-            self.adjusting = None;
-            self.world = World::new(&self.rig);
-            self.matches.clear();
-        }
+    fn judge_imu(&mut self) {
+        let Some(tracker) = &self.tracker else { return };
+        let change = match tracker.prediction.known() {
+            // A match has fitted far better without it.
+            None if self.imu.standing == Standing::InUse => Some(self.imu.set_aside(ImuFault::Disagrees)),
+            known => self.imu.examine(known),
+        };
+        change.into_iter().for_each(|change| self.change_imu(change));
     }
 
     fn take_correction(&mut self, id: u64, shift: &Pose) {
@@ -326,7 +442,15 @@ impl Estimator {
 
     /// Gives up the map. The world carries on from the last pose.
     fn restart(&mut self) {
-        self.tracker.take().iter().for_each(|tracker| self.world.detach(tracker));
+        if let Some(tracker) =
+            self.tracker.take().filter(|tracker| tracker.is_sane() && matches!(self.phase, Phase::Settled))
+        {
+            self.known = tracker.prediction.imu_knowledge().map(ImuKnowledge::for_new_map).or(self.known.take());
+            self.camera = tracker.visual.map(|visual| visual.calibration);
+        }
+        self.world.detach(self.now);
+        self.phase = Phase::Settled;
+        self.imu.note(None);
         self.matches.clear();
         self.adjusting = None;
         self.counters.restarts += 1;

@@ -5,16 +5,15 @@ use std::sync::Arc;
 
 use super::counters::Counters;
 use super::job::Tracking;
-use crate::estimation::math::{CLOCK_STEP_S, Span, Time};
+use crate::estimation::math::{CLOCK_STEP_S, MAX_PAUSE_S, Span, Time};
 use crate::estimation::measurement::{CameraModel, Frame};
 use crate::estimation::vision::track::Tracked;
 use crate::estimation::vision::tracking::Expected;
 
-/// Frames that may wait for the tracker, and tracked frames that may wait for their sweep. The oldest go first.
-const MAX_WAITING: usize = 2;
-const MAX_TRACKED: usize = 16;
-/// Nothing is tracked across a longer pause.
-const MAX_PAUSE_S: f64 = 0.5;
+/// Frames or sweeps that may wait for a free thread. One more pushes the oldest out: a late pose is of no use.
+pub const MAX_WAITING: usize = 2;
+/// The same while they wait for something else: their sweep, a review, or an IMU whose stamps are late.
+pub const MAX_HELD: usize = 16;
 
 pub struct Frames {
     camera: CameraModel,
@@ -23,6 +22,8 @@ pub struct Frames {
     busy: Option<Time>,
     newest: Option<Arc<Frame>>,
     pub period_s: f64,
+    /// What is added to the stamps from now on.
+    pub offset_s: f64,
     last: Option<Arc<Tracked>>,
     tracked: VecDeque<Arc<Tracked>>,
 }
@@ -35,6 +36,7 @@ impl Frames {
             busy: None,
             newest: None,
             period_s: 0.1,
+            offset_s: 0.0,
             last: None,
             tracked: VecDeque::new(),
         }
@@ -66,20 +68,24 @@ impl Frames {
     pub fn next(&mut self, expect: impl FnOnce(Span) -> Option<Expected>) -> Option<Tracking> {
         let frame = self.waiting.pop_front_if(|_| self.busy.is_none())?;
         self.busy = Some(frame.time);
-        let last = self.last.take().filter(|last| (0.0..MAX_PAUSE_S).contains(&frame.time.since(last.time())));
-        let expected = last.as_ref().and_then(|last| expect(Span { start: last.time(), end: frame.time }));
-        Some(Tracking { camera: self.camera, frame, last, expected })
+        let last = self.last.take().filter(|last| (0.0..MAX_PAUSE_S).contains(&frame.time.since(last.frame.time)));
+        let offset_s = self.offset_s;
+        let since =
+            |last: &Arc<Tracked>| Span { start: last.frame.time.plus(offset_s), end: frame.time.plus(offset_s) };
+        let expected = last.as_ref().map(since).and_then(expect);
+        Some(Tracking { camera: self.camera, frame, last, expected, offset_s })
     }
 
     pub fn finish(&mut self, tracked: Arc<Tracked>) {
         self.busy = None;
         self.last = Some(tracked.clone());
         self.tracked.push_back(tracked);
-        self.tracked.drain(..self.tracked.len().saturating_sub(MAX_TRACKED));
+        self.tracked.drain(..self.tracked.len().saturating_sub(MAX_HELD));
     }
 
     /// Whether a frame from before `end` is still to be expected.
     pub fn owes(&self, end: Time) -> bool {
+        let end = end.plus(-self.offset_s);
         let is_due = |newest: &Arc<Frame>| (self.period_s..4.0 * self.period_s).contains(&end.since(newest.time));
         self.busy.is_some_and(|time| time <= end) || self.newest.as_ref().is_some_and(is_due)
     }

@@ -6,6 +6,7 @@ use nalgebra::Quaternion;
 use serde::{Deserialize, Serialize};
 
 use super::estimate::State;
+use super::integrity::Reason;
 use crate::estimation::math::{Pose, Rotation, se3};
 use crate::estimation::measurement::SensorId;
 
@@ -14,6 +15,11 @@ pub struct PoseMessage {
     pub seq: u64,
     pub t_ns: i64,
     pub state: State,
+    /// Why the state is `degraded`.
+    pub reason: Option<Reason>,
+    /// On the error of the last second of this pose's motion. `None` while there is no map.
+    pub error_bound_m: Option<f32>,
+    pub error_bound_rad: Option<f32>,
     pub position: [f64; 3],
     pub orientation_xyzw: [f64; 4],
     pub velocity: [f64; 3],
@@ -29,6 +35,9 @@ pub struct PoseMessage {
     /// The `map_` pose is in the prior map's frame.
     pub localized: bool,
     pub latitude_longitude: Option<[f64; 2]>,
+    /// From the world of the refined poses, which maps are made in, to that of this pose.
+    #[serde(skip)]
+    pub levelling: Pose,
 }
 
 fn pose_of(position: [f64; 3], orientation_xyzw: [f64; 4]) -> Pose {

@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use crate::estimation::bias::model::BiasModel;
 use crate::estimation::math::robust::RobustCost;
+use crate::estimation::measurement::Mask;
 use crate::estimation::method::Method;
 use crate::estimation::motion::prediction::MotionParameters;
 
 #[derive(Clone)]
 pub struct Parameters {
     pub method: Method,
+    pub mask: Mask,
     pub motion: MotionParameters,
     /// With `None`, each method uses its own.
     pub robust_cost: Option<RobustCost>,

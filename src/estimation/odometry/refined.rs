@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::estimation::lidar::rings::RangeGate;
 use crate::estimation::lidar::scene_shape::SceneShape;
 use crate::estimation::lidar::{Feature, Scan};
-use crate::estimation::local_map::Shape;
+
 use crate::estimation::math::{Pose, PoseEvidence, Time, Trajectory, Vec3f, se3};
 use crate::estimation::measurement::{Frame, Sweep};
 
@@ -15,7 +15,10 @@ const STEPS: usize = 12;
 #[derive(Clone)]
 pub struct Refined {
     pub time: Time,
+    /// In the world as it was first levelled, which stays rigid.
     pub world_from_body: Pose,
+    /// From there to the world of the published poses, which follows gravity.
+    pub levelling: Pose,
     /// Poses with the same count have been tracked without a break.
     pub restarts: u32,
     /// Some direction was open.
@@ -41,6 +44,10 @@ pub struct PosedFrame {
 }
 
 impl Refined {
+    pub fn new(time: Time, world_from_body: Pose, restarts: u32) -> Self {
+        Self { time, world_from_body, levelling: Pose::identity(), restarts, is_degraded: false, view: None }
+    }
+
     /// For keeping many: a view holds a whole sweep.
     pub fn without_view(&self) -> Self {
         Self { view: None, ..*self }
@@ -80,7 +87,7 @@ impl View {
                 position: point.position,
                 time_s: point.time_s,
                 returns: point.intensity,
-                shape: Shape::Plane,
+                shape: None,
             })
             .collect();
         Scan::new(&features, sweep.span, body_from_lidar, self)

@@ -1,14 +1,20 @@
 //! Transform integration (Zhang 2017, 5.6): from estimates that jump to a pose that a controller can follow.
 
-use super::estimate::{Estimate, State};
-use super::message::PoseMessage;
-use crate::estimation::math::{Pose, Rotation, Time, Twist, TwistSize, Vec3, se3};
-use crate::estimation::measurement::SensorId;
+use std::collections::VecDeque;
 
-/// A correction is blended in with this time constant, and never faster than these rates, in m/s and rad/s.
-const BLEND_S: f64 = 0.15;
-const MAX_BLEND_RATE: TwistSize = TwistSize { linear: 0.5, angular: 0.2 };
-/// The same for the velocity's corrections. Shorter, since a controller damps with it.
+use super::estimate::{Estimate, Integrity, Phase, State};
+use super::integrity::{HORIZON_S, SIGMAS};
+use super::message::PoseMessage;
+use crate::estimation::math::{Pose, Rotation, Time, TimedPose, Twist, TwistSize, Vec3, se3};
+use crate::estimation::measurement::SensorId;
+use crate::estimation::motion::Kinematics;
+
+/// A correction is blended in with these time constants, and from a sure velocity at up to these rates, in m/s and rad/s.
+const BLEND_S: TwistSize = TwistSize { linear: 0.15, angular: 0.05 };
+const BLEND_RATE: TwistSize = TwistSize { linear: 0.5, angular: 0.2 };
+/// A body that turns may be corrected faster by this share of its own rate, since late samples then leave it behind.
+const TURN_SHARE: f64 = 0.15;
+/// The time constant for the velocity's corrections. It is short, since a controller damps with it.
 const VELOCITY_BLEND_S: f64 = 0.05;
 /// A longer step between ticks, or one backwards, is the clock being set, unless the estimate has gone on meanwhile.
 const MAX_TICK_S: f64 = 1.5;
@@ -19,12 +25,15 @@ const CONTROL_TICK_S: f64 = 0.3;
 pub struct Stream {
     seq: u64,
     last: Option<Tick>,
+    /// What has been published since the start, back to the last pose that is a second old.
+    recent: VecDeque<TimedPose>,
 }
 
 /// The control pose and velocity that were published.
 #[derive(Clone, Copy, Default)]
 struct Tick {
     time: Time,
+    phase: Phase,
     pose: Pose,
     velocity: Twist,
 }
@@ -36,30 +45,29 @@ impl Stream {
         let last = self.last.unwrap_or_default();
         let motion_at = |time: Time| body.map_or((last.pose, Twist::zeros()), |body| body.motion_at(time));
         let (best, best_velocity) = motion_at(now);
-        let mut state = estimate.state_at(now);
+
         let is_fresh = body.is_some_and(|body| now.since(body.time).abs() < CONTROL_TICK_S);
-        let (pose, velocity) = match self.last.map(|last| last.time) {
+        let (pose, velocity) = match self.last.filter(|last| last.phase != Phase::Initializing).map(|last| last.time) {
             Some(before) if is_fresh && now.since(before) > CONTROL_TICK_S => (best, best_velocity),
-            Some(before) if state != State::Initializing => {
+            Some(before) => {
                 let before = if (0.0..MAX_TICK_S).contains(&now.since(before)) { before } else { now };
                 let (earlier, earlier_velocity) = motion_at(before);
                 let dt = now.since(before);
                 let lag = (last.velocity - earlier_velocity) * (-dt / VELOCITY_BLEND_S).exp();
-                (pull(&(last.pose * earlier.inv_mul(&best)), &best, dt), best_velocity + lag)
+                let rate = body.map_or(BLEND_RATE, |body| blend_rate(body, &best_velocity));
+                (pull(&(last.pose * earlier.inv_mul(&best)), &best, rate, dt), best_velocity + lag)
             }
-            _ => (best, best_velocity),
+            None => (best, best_velocity),
         };
         // What has yet to be blended in is an error of the published pose.
-        let unblended = se3::twist(
-            best.translation.vector - pose.translation.vector,
-            se3::rotation_vector(&(best.rotation / pose.rotation)),
-        );
+        let unblended = se3::displacement(&pose, &best);
         let mut covariance = estimate.covariance_at(now) + unblended * unblended.transpose();
+        let Integrity { mut state, reason, bound } = self.judge(estimate, TimedPose { time: now, pose });
         if (body.is_none() && state != State::Initializing) || !covariance.iter().all(|value| value.is_finite()) {
             state = State::Lost;
             covariance = Estimate::default().covariance_at(now);
         }
-        self.last = Some(Tick { time: now, pose, velocity });
+        self.last = Some(Tick { time: now, phase: estimate.phase, pose, velocity });
         self.seq += 1;
         let sensors = SensorId::reported(estimate.sensors.iter().copied());
         let age_s = |sensor: SensorId| estimate.used_at(sensor).map(|used| now.since(used).max(0.0));
@@ -67,6 +75,9 @@ impl Stream {
             seq: self.seq - 1,
             t_ns: now.0,
             state,
+            reason,
+            error_bound_m: bound.map(|bound| bound.linear as f32),
+            error_bound_rad: bound.map(|bound| bound.angular as f32),
             position: pose.translation.vector.into(),
             orientation_xyzw: pose.rotation.coords.into(),
             velocity: se3::linear(&velocity).into(),
@@ -80,16 +91,65 @@ impl Stream {
             map_orientation_xyzw: best.rotation.coords.into(),
             localized: false,
             latitude_longitude: None,
+            levelling: estimate.levelling,
         }
+    }
+
+    fn judge(&mut self, estimate: &Estimate, now: TimedPose) -> Integrity {
+        let is_steady = |last: &TimedPose| (0.0..MAX_TICK_S).contains(&now.time.since(last.time));
+        if estimate.phase == Phase::Initializing || !self.recent.back().is_some_and(is_steady) {
+            self.recent.clear();
+        }
+        // Who asks again and again for one instant adds nothing.
+        self.recent.pop_back_if(|last| last.time == now.time);
+        self.recent.push_back(now);
+        let old = self.recent.partition_point(|one| now.time.since(one.time) >= HORIZON_S);
+        self.recent.drain(..old.saturating_sub(1));
+        estimate.integrity(self.recent[0], now)
     }
 }
 
-fn pull(pose: &Pose, towards: &Pose, dt: f64) -> Pose {
-    let step = |error: Vec3, rate: f64| (error * -(-dt / BLEND_S).exp_m1()).cap_magnitude(rate * dt);
-    let turn = step(se3::rotation_vector(&(towards.rotation / pose.rotation)), MAX_BLEND_RATE.angular);
-    let shift = step(towards.translation.vector - pose.translation.vector, MAX_BLEND_RATE.linear);
+/// A step is already as uncertain as the velocity that it comes from, so it may take a correction of that size. With no
+/// IMU, that velocity can err the same way in every sweep, and a lower rate would fall ever farther behind.
+fn blend_rate(body: &Kinematics, velocity: &Twist) -> TwistSize {
+    let turning = TwistSize { linear: 0.0, angular: TURN_SHARE * se3::angular(velocity).norm() };
+    BLEND_RATE + turning + TwistSize::sigma_of(&body.velocity_covariance()) * SIGMAS
+}
+
+fn pull(pose: &Pose, towards: &Pose, rate: TwistSize, dt: f64) -> Pose {
+    let step = |error: Vec3, blend_s: f64, rate: f64| (error * -(-dt / blend_s).exp_m1()).cap_magnitude(rate * dt);
+
+    let turn = step(se3::rotation_vector(&(towards.rotation / pose.rotation)), BLEND_S.angular, rate.angular);
+    let shift = step(towards.translation.vector - pose.translation.vector, BLEND_S.linear, rate.linear);
     se3::pose(
         pose.translation.vector + shift,
         Rotation::new_normalize(*(Rotation::from_scaled_axis(turn) * pose.rotation)),
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::estimation::motion::Mat12;
+
+    /// How far the control pose has turned after 10 s at rest, if each sweep wrongly gives a turn of 0.4 rad/s.
+    fn turned_rad(rate_sigma: f64) -> f64 {
+        let mut stream = Stream::default();
+        let poses = (0..2000).map(|tick| {
+            let body = Kinematics {
+                time: Time(tick / 20 * 100_000_000),
+                velocity: se3::twist(Vec3::zeros(), Vec3::z() * 0.4),
+                covariance: Mat12::identity() * rate_sigma.powi(2),
+                ..Kinematics::default()
+            };
+            let estimate = Estimate { phase: Phase::Running, body: Some(body), ..Estimate::default() };
+            stream.tick(&estimate, Time(tick * 5_000_000)).pose()
+        });
+        poses.fold(0.0, |most, pose| pose.rotation.angle().max(most))
+    }
+
+    #[test]
+    fn the_errors_of_an_unsure_rate_do_not_pile_up() {
+        assert!(turned_rad(0.0) > 1.0 && turned_rad(0.15) < 0.06, "{} {}", turned_rad(0.0), turned_rad(0.15));
+    }
 }

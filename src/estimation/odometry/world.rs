@@ -1,31 +1,32 @@
 //! The world frame: it starts at the body's first position, is levelled by gravity, and outlives restarts.
 //!
-//! Each map has a frame of its own, in which tracking happens. Gravity's direction in it is known only after the
-//! filter has run a while, so refined poses are held back until then.
+//! Each map has a frame of its own, in which tracking happens. Refined poses are held back until the start has been
+//! reviewed and gravity is known. From then on their world stays rigid, so that maps and trajectories have no kinks.
+//!
+//! Gravity is known better with every turn, and an IMU may come late. So the world of the published poses keeps
+//! following it, by turning about the body.
 
 use super::estimate::{Estimate, Phase};
 use super::refined::Refined;
 use super::tracker::Tracker;
-use crate::estimation::math::{Mat6, Pose, Rotation, Time, Vec3, se3};
+use crate::estimation::math::{MEMORY_S, Mat6, Pose, Rotation, Time, Vec3, se3};
 use crate::estimation::measurement::Rig;
 
-/// Inertial tracking this long finds gravity as well as the accelerometer's bias allows.
-const LEVELLING_S: f64 = 1.0;
-/// An IMU that has not come after this long is not waited for, and the world stays as the first pose has it.
-const IMU_PATIENCE_S: f64 = 3.0;
-/// What made the last map fail may still be there, so a new one must hold this long before it is trusted.
-const PROOF_S: f64 = 0.35;
+/// The time constant with which the published world follows gravity.
+const LEVELLING_S: f64 = 0.5;
 
 pub struct World {
     /// Where the present map's origin was taken to be when the map began.
     anchor: Pose,
     world_from_map: Pose,
     /// The map's bending that `world_from_map` has undone.
-    bend: Vec3,
-    /// `None` once the map is level.
-    levelling: Option<Levelling>,
-    /// In the map's frame.
-    held: Vec<Refined>,
+    bend: Option<Vec3>,
+    /// From the rigid world to the published one.
+    levelling: Pose,
+    /// The angles by which it has turned, each forgotten after about a second.
+    levelled_rad: f64,
+    /// In the map's frame. `None` once the start has been reviewed.
+    held: Option<Vec<Refined>>,
     refined: Vec<Refined>,
     /// The last sound estimate, which stands in while there is no map.
     fallback: Estimate,
@@ -33,100 +34,116 @@ pub struct World {
     drift: Mat6,
 }
 
-#[derive(Clone, Copy)]
-struct Levelling {
-    /// When the map began.
-    began: Time,
-    /// Since when the IMU has been in use, if it is.
-    inertial_since: Option<Time>,
-}
-
 impl World {
     pub fn new(rig: &Rig) -> Self {
         Self {
             anchor: Pose::identity(),
             world_from_map: Pose::identity(),
-            bend: Vec3::zeros(),
-            levelling: None,
-            held: Vec::new(),
+            bend: None,
+            levelling: Pose::identity(),
+            levelled_rad: 0.0,
+            held: None,
             refined: Vec::new(),
             fallback: Estimate { sensors: rig.ids().into(), ..Estimate::default() },
             drift: Mat6::zeros(),
         }
     }
 
+    /// Whether no start has succeeded yet.
+    pub fn is_new(&self) -> bool {
+        self.fallback.phase == Phase::Initializing
+    }
+
     /// Places a new map, whose origin is the body at `time`, where the last estimate leads.
     pub fn attach(&mut self, time: Time, restarts: u32) {
         if let Some(body) = &self.fallback.body {
-            self.anchor = body.pose_at(time);
+            self.anchor = self.levelling.inv_mul(&body.pose_at(time));
             self.drift = Mat6::from_diagonal(&self.fallback.covariance_at(time).diagonal().map(f64::sqrt));
         }
         self.world_from_map = self.anchor;
-        self.bend = Vec3::zeros();
-        self.levelling = Some(Levelling { began: time, inertial_since: None });
-        self.held.push(Refined { time, world_from_body: Pose::identity(), restarts, is_degraded: false, view: None });
+        self.bend = None;
+        self.held = Some(vec![Refined::new(time, Pose::identity(), restarts)]);
     }
 
-    pub fn detach(&mut self, tracker: &Tracker) {
-        if !tracker.has_diverged() {
-            self.fallback = self.estimate(Some(tracker), 0);
-        }
+    /// The map is given up. The next starts from the last estimate before that, also if the clock has been set back.
+    pub fn detach(&mut self, now: Time) {
+        self.fallback.body.iter_mut().for_each(|body| body.time = body.time.min(now));
         if self.fallback.phase == Phase::Running {
             self.fallback.phase = Phase::Restarting;
         }
         self.release();
     }
 
-    pub fn is_initializing(&self) -> bool {
-        self.fallback.phase == Phase::Initializing
+    /// Ends the opening, with the poses of its review if it had one.
+    pub fn settle(&mut self, tracker: &Tracker, reviewed: Option<Vec<Refined>>) {
+        if let (Some(held), Some(reviewed)) = (&mut self.held, reviewed) {
+            held.splice(1.., reviewed);
+        }
+        // The first solution may have levelled the map by an IMU that the review has set aside.
+        self.world_from_map = self.anchor;
+        self.level_map(tracker);
+        self.release();
+        self.bend = tracker.bend();
+        self.fallback = self.estimate(Some(tracker), 0);
+    }
+
+    /// Moves the published world so that a restarted tracker goes on from where the pose was `before`. It would take long
+    /// to blend in the metres that another velocity gives.
+    pub fn continue_from(&mut self, before: &Estimate, tracker: &Tracker, now: Time) {
+        if let (Phase::Restarting, Some(before), Some(after)) =
+            (before.phase, &before.body, self.estimate(Some(tracker), 0).body)
+        {
+            self.levelling.translation.vector +=
+                before.pose_at(now).translation.vector - after.pose_at(now).translation.vector;
+        }
     }
 
     /// Notes the epoch that the tracker has just applied.
-    pub fn record(&mut self, tracker: &mut Tracker, refined: Vec<Refined>, expects_imu: bool) {
-        let Some(&Refined { time, world_from_body, .. }) = refined.last() else { return };
-        self.held.extend(refined);
-        let was_level = self.levelling.is_none();
-        if let Some(Levelling { began, inertial_since }) = self.levelling {
-            let inertial_since = tracker.prediction.gravity().map(|_| inertial_since.unwrap_or(time));
-            let settled = inertial_since.is_some_and(|since| time.since(since) >= LEVELLING_S);
-            if settled {
-                tracker.prediction.impose_gravity();
-            }
-            tracker.prediction.gravity().iter().for_each(|gravity| self.level(&(tracker.correction * gravity)));
-            let patience_s = match self.fallback.phase {
-                Phase::Initializing if expects_imu => IMU_PATIENCE_S,
-                Phase::Initializing => 0.0,
-                Phase::Running | Phase::Restarting => PROOF_S,
-            };
-            let waits = inertial_since.is_some() || time.since(began) < patience_s;
-            self.levelling = (waits && !settled).then_some(Levelling { began, inertial_since });
+    pub fn record(&mut self, tracker: &Tracker, refined: Vec<Refined>) {
+        if let Some(held) = &mut self.held {
+            held.extend(refined);
+            return self.level_map(tracker);
         }
-        let bend = tracker.bend();
-        let turn = Rotation::from_scaled_axis(std::mem::replace(&mut self.bend, bend) - bend);
-        if was_level {
-            // Undoes the map's bending about the body, so that no pose jumps.
-            self.world_from_map *= Pose::rotation_wrt_point(turn, world_from_body.translation.vector.into());
+        self.publish(refined);
+        let in_map = tracker.correction * tracker.prediction.latest().world_from_body;
+        // Both turns are about the body, so that no pose jumps.
+        let about = |turn: Rotation, body: Pose| Pose::rotation_wrt_point(turn, body.translation.vector.into());
+        if let (Some(undone), Some(bend)) = (std::mem::replace(&mut self.bend, tracker.bend()), self.bend) {
+            self.world_from_map *= about(Rotation::from_scaled_axis(undone - bend), in_map);
         }
-        if self.levelling.is_none() {
-            self.release();
+        self.levelled_rad *= (-tracker.usage.period_s / MEMORY_S).exp();
+        if let Some(gravity) = tracker.gravity() {
+            let published_from_map = self.levelling * self.world_from_map;
+            let tilt = se3::levelling(&(published_from_map * -gravity));
+            let share = (tracker.usage.period_s / LEVELLING_S).min(1.0);
+            self.levelling = about(tilt.powf(share), published_from_map * in_map) * self.levelling;
+            self.levelling.rotation.renormalize_fast();
+            self.levelled_rad += tilt.angle() * share;
         }
         self.fallback = self.estimate(Some(tracker), 0);
     }
 
     /// Tilts the map about its origin until gravity points down, keeping the anchor's heading.
-    fn level(&mut self, gravity_in_map: &Vec3) {
-        let up = -gravity_in_map;
+    fn level_map(&mut self, tracker: &Tracker) {
+        let Some(up) = tracker.gravity().map(|gravity| -gravity) else { return };
         let roll = up.y.atan2(up.z);
         let pitch = (-up.x).atan2(up.yz().norm());
-        self.world_from_map.rotation = Rotation::from_euler_angles(roll, pitch, se3::yaw(&self.anchor.rotation));
+        let heading = se3::yaw(&(self.levelling * self.anchor).rotation);
+        self.world_from_map.rotation =
+            self.levelling.rotation.inverse() * Rotation::from_euler_angles(roll, pitch, heading);
     }
 
     fn release(&mut self) {
-        self.refined.extend(
-            self.held
-                .drain(..)
-                .map(|one| Refined { world_from_body: self.world_from_map * one.world_from_body, ..one }),
-        );
+        self.held.take().into_iter().for_each(|held| self.publish(held));
+    }
+
+    fn publish(&mut self, in_map: Vec<Refined>) {
+        let place = |one: Refined| Refined {
+            world_from_body: self.world_from_map * one.world_from_body,
+            levelling: self.levelling,
+            ..one
+        };
+        self.refined.extend(in_map.into_iter().map(place));
     }
 
     pub fn take_refined(&mut self, last: bool) -> Vec<Refined> {
@@ -137,24 +154,29 @@ impl World {
     }
 
     pub fn local_map(&self, tracker: &Tracker) -> Vec<Vec3> {
-        tracker.local_map().map(|point| se3::transform(&self.world_from_map, &point)).collect()
+        let published_from_map = self.levelling * self.world_from_map;
+        tracker.local_map().map(|point| se3::transform(&published_from_map, &point)).collect()
     }
 
     pub fn estimate(&self, tracker: Option<&Tracker>, restarts: u32) -> Estimate {
-        let Some(tracker) = tracker else { return Estimate { restarts, ..self.fallback.clone() } };
-        let mut body = tracker.latest();
-        body.world_from_body = self.world_from_map * body.world_from_body;
-        let turn = se3::turning(&self.world_from_map.rotation);
+        let phase = if self.held.is_none() { Phase::Running } else { self.fallback.phase };
+        let Some(tracker) = tracker else {
+            return Estimate { restarts, ..self.fallback.clone() };
+        };
+        let published_from_map = self.levelling * self.world_from_map;
+        let world_from_odometry = published_from_map * tracker.correction;
+        let mut body = tracker.prediction.latest();
+        body.world_from_body = world_from_odometry * body.world_from_body;
+        let turn = se3::turning(&published_from_map.rotation);
         Estimate {
-            phase: match self.fallback.phase {
-                _ if self.levelling.is_none() => Phase::Running,
-                Phase::Initializing => Phase::Initializing,
-                _ => Phase::Restarting,
-            },
+            phase,
             body: Some(body),
+            world_from_odometry,
+            hindsight: tracker.hindsight.clone(),
+            levelling: self.levelling,
+            levelled_rad: self.levelled_rad,
             drift: self.drift + turn * tracker.drift * turn.transpose(),
-            health: tracker.health,
-            doubts_imu: false,
+            usage: tracker.usage,
             imu_used_at: tracker.prediction.imu_used_at(),
             sensors: self.fallback.sensors.clone(),
             restarts,

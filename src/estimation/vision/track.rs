@@ -33,10 +33,12 @@ pub struct Tracked {
     pub is_skewed: bool,
     pub pyramid: Pyramid,
     pub next_id: u64,
+    /// What is added to the frame's stamp, since the camera's clock was found to be off.
+    pub offset_s: f64,
 }
 
 impl Tracked {
     pub fn time(&self) -> Time {
-        self.frame.time
+        self.frame.time.plus(self.offset_s)
     }
 }

@@ -44,7 +44,7 @@ pub fn track(camera: &CameraModel, frame: Arc<Frame>, last: Option<&Tracked>, ex
             let standing = Seed { from: track.pixel, to: track.pixel, warp: None };
             let seed = expected.and_then(|expected| expected.seed(lens, track)).unwrap_or(standing);
             let pixel = flow::follow(&last.pyramid, &pyramid, &seed)?;
-            let speed = (pixel - track.pixel) / frame.time.since(last.time());
+            let speed = (pixel - track.pixel) / frame.time.since(last.frame.time);
             Some(Track { pixel, speed, ray: ray(&pixel, &speed)?, ..*track })
         };
         last.tracks.iter().filter_map(follow).collect()
@@ -70,7 +70,7 @@ pub fn track(camera: &CameraModel, frame: Arc<Frame>, last: Option<&Tracked>, ex
         let by_stereo = || right.as_ref().and_then(|(right, scale)| stereo(&pyramid, right, *scale, track));
         track.sensed = depth.and_then(|(depth, scale)| depth_at(depth, scale, &track.pixel)).or_else(by_stereo);
     }
-    Tracked { frame, tracks, is_skewed: camera.readout_s > 0.0 && followed == 0, pyramid, next_id }
+    Tracked { frame, tracks, is_skewed: camera.readout_s > 0.0 && followed == 0, pyramid, next_id, offset_s: 0.0 }
 }
 
 impl Expected {

@@ -3,13 +3,17 @@
 use std::ops::RangeInclusive;
 
 use super::keys::{Camera, Config, MAX_MATCHERS, Mount};
-use crate::estimation::measurement::{MAX_SIDE, Projection};
+use crate::estimation::measurement::{MAX_SIDE, Mask, MaskBox, Projection};
+use crate::formats::poses::message::NEWEST_DATAGRAM;
+
+const MAX_MASK_BOXES: usize = 64;
 
 /// The first value that cannot be used, with its key and the mend.
 pub(super) fn check(config: &Config) -> Result<(), String> {
     let imu = &config.imu;
     let odometry = &config.odometry;
     check_mount("lidar", &config.lidar.mount)?;
+    check_mask(&config.lidar.mask)?;
     check_mount("imu", &imu.mount)?;
     within("imu.gyro_noise", &[imu.gyro_noise], 1e-9..=1.0)?;
     within("imu.accel_noise", &[imu.accel_noise], 1e-9..=10.0)?;
@@ -20,6 +24,7 @@ pub(super) fn check(config: &Config) -> Result<(), String> {
     within("odometry.matchers", &[odometry.matchers as f64], 1.0..=MAX_MATCHERS as f64)?;
     within("odometry.qc", odometry.qc.as_ref().map_or(&[], |qc| qc), 1e-9..=1e9)?;
     within("output.rate_hz", &[config.output.rate_hz], 1.0..=2000.0)?;
+    within("output.udp_version", &[config.output.udp_version.into()], 1.0..=NEWEST_DATAGRAM.into())?;
     config
         .map
         .start
@@ -67,6 +72,18 @@ fn check_camera(camera: &Camera) -> Result<(), String> {
         (_, count) => Err(format!(
             "camera.distortion has {count} numbers. Give k1 k2 p1 p2 [k3] for a pinhole, or k1 k2 k3 k4 for a fisheye"
         )),
+    }
+}
+
+fn check_mask(Mask { boxes }: &Mask) -> Result<(), String> {
+    if boxes.len() > MAX_MASK_BOXES {
+        return Err(format!("lidar.mask has {} boxes. Join them into at most {MAX_MASK_BOXES}", boxes.len()));
+    }
+    match boxes.iter().find(|MaskBox { min, max }| !min.iter().zip(max).all(|(min, max)| min < max)) {
+        Some(MaskBox { min, max }) => Err(format!(
+            "lidar.mask: the box from {min:?} to {max:?} is empty. Give a min that is under its max on each axis"
+        )),
+        None => Ok(()),
     }
 }
 

@@ -9,7 +9,7 @@ use crate::drivers::lidar::velodyne::{DATA_PORT, POSITION_PORT};
 use crate::error::{Error, Result};
 use crate::estimation::math::robust::RobustCost;
 use crate::estimation::math::{Pose, Rotation, Vec3, se3};
-use crate::estimation::measurement::{CameraModel, Lens, Projection, SensorId, SensorKind};
+use crate::estimation::measurement::{CameraModel, Lens, Mask, Projection, SensorId, SensorKind};
 use crate::estimation::method::Method;
 use crate::estimation::motion::gp::Prior;
 
@@ -109,12 +109,22 @@ pub struct Lidar {
     /// Point clouds have had their motion distortion removed already.
     pub deskewed: bool,
     pub mount: Mount,
+    #[serde(skip_serializing_if = "Mask::is_empty")]
+    pub mask: Mask,
 }
 
 impl Default for Lidar {
     fn default() -> Self {
         let listen = (Ipv4Addr::UNSPECIFIED, DATA_PORT).into();
-        Self { listen, position_listen: None, topic: None, calibration: None, deskewed: false, mount: Mount::default() }
+        Self {
+            listen,
+            position_listen: None,
+            topic: None,
+            calibration: None,
+            deskewed: false,
+            mask: Mask::default(),
+            mount: Mount::default(),
+        }
     }
 }
 
@@ -154,8 +164,8 @@ impl Default for Imu {
             rate_hz: 200,
             gyro_noise: 5e-4,
             accel_noise: 2e-3,
-            gyro_bias_walk: 2e-5,
-            accel_bias_walk: 4e-4,
+            gyro_bias_walk: 8e-5,
+            accel_bias_walk: 1.5e-3,
             gyro_scale: 1.0,
             accel_scale: 1.0,
             time_offset_s: 0.0,
@@ -248,6 +258,8 @@ pub struct Output {
     pub tcp: SocketAddr,
     pub unix: Option<PathBuf>,
     pub udp: Vec<SocketAddr>,
+    /// Of the datagram. Readers of version 1 may insist on its length, so a later one must be asked for.
+    pub udp_version: u16,
     /// HTTP: the daemon's health, as JSON and as Prometheus metrics.
     pub status: SocketAddr,
     /// Serves a live page there too.
@@ -279,6 +291,7 @@ impl Default for Output {
             tcp: (Ipv4Addr::LOCALHOST, 7400).into(),
             unix: None,
             udp: Vec::new(),
+            udp_version: 1,
             status: (Ipv4Addr::LOCALHOST, 7403).into(),
             page: false,
             mavlink: Mavlink::default(),

@@ -2,10 +2,12 @@
 
 pub mod camera_file;
 mod check;
+pub mod found;
 pub mod keys;
 mod load;
 mod setting;
 mod setup;
+pub mod warnings;
 
 pub use keys::{Config, Mount};
 pub use load::{Document, load};

@@ -15,7 +15,7 @@ use crate::drivers::lidar::point_times::PointTimes;
 use crate::drivers::{Decoder, Driver, Intake, IntakeSettings};
 use crate::error::{Error, Result};
 use crate::estimation::bias::model::{BiasModel, BiasSetup};
-use crate::estimation::calibration::monitor::{ImuAssumptions, ImuMonitor};
+
 use crate::estimation::math::Twist;
 use crate::estimation::measurement::{ImuNoise, ImuScale, Rig, Sensor, SensorId, SensorKind, SensorModel};
 use crate::estimation::method::Method;
@@ -112,11 +112,6 @@ impl Config {
         (!self.lidar.deskewed).then(|| PointTimes::new(period_s))
     }
 
-    pub fn imu_monitor(&self) -> ImuMonitor {
-        let IntakeSettings { time_offset_s, imu_scale: scale, .. } = self.intake(SensorId::IMU);
-        ImuMonitor::new(ImuAssumptions { body_from_imu: self.imu.mount.body_from_sensor(), time_offset_s, scale })
-    }
-
     pub fn estimator(&self, rig: &Rig) -> Result<Estimator> {
         let Odometry { method, prior, qc, robust_cost, remapping, bundle_adjustment, matchers, .. } = self.odometry;
         let knots = if method == Method::Steam { KnotSpacing::Adaptive } else { KnotSpacing::BySweep };
@@ -124,7 +119,16 @@ impl Config {
         let bias_model = self.odometry.bias_model.as_deref().map(|path| self.bias_model(path, rig)).transpose()?;
         Ok(Estimator::new(
             rig,
-            Parameters { method, motion, robust_cost, remapping, bundle_adjustment, matchers, bias_model },
+            Parameters {
+                method,
+                mask: self.lidar.mask.clone(),
+                motion,
+                robust_cost,
+                remapping,
+                bundle_adjustment,
+                matchers,
+                bias_model,
+            },
         ))
     }
 

@@ -5,8 +5,9 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use nalgebra::Point3;
 
+use super::hazards::{movers, spoilt_range_m};
 use super::noise::{Rng, gaussian};
-use super::scene::{Scene, cast};
+use super::scene::{Hit, Scene, cast};
 use super::simulation::{START, Simulation};
 use crate::drivers::lidar::velodyne::calibration::Calibration;
 use crate::drivers::lidar::velodyne::{DATA_BYTES, DATA_PORT, Firing};
@@ -19,6 +20,7 @@ pub const REACH_M: f64 = 100.0;
 /// No vehicle goes farther than this in this time.
 const CULL_M: f64 = 25.0;
 const CULL_S: f64 = 0.5;
+const COVER_M: f64 = 0.15;
 const NETWORK_S: f64 = 100e-6;
 
 /// A Velodyne's factory address.
@@ -79,7 +81,9 @@ impl Lidar<'_> {
             self.nearby = simulation.scene.around(&world_from_lidar.translation.vector, REACH_M + CULL_M);
             self.culled_at_s = t;
         }
-        let solids = self.nearby.in_fan(&world_from_lidar.translation.vector, &across, 0.12, REACH_M);
+        let movers = movers(simulation, t);
+        let mut solids = self.nearby.in_fan(&world_from_lidar.translation.vector, &across, 0.12, REACH_M);
+        solids.extend(&movers);
         let mut bytes = vec![0xFF, [0xEE, 0xDD, 0xCC, 0xBB][bank]];
         bytes.extend(((head.to_degrees() * 100.0).round() as u16 % 36_000).to_le_bytes());
         for (number, delay_us) in (0..32).map(|channel| self.firing.shot(bank, channel)) {
@@ -88,11 +92,15 @@ impl Lidar<'_> {
             let (up, out) = laser.elevation.sin_cos();
             let direction = world_from_lidar.rotation * Vec3::new(out * azimuth.cos(), -out * azimuth.sin(), up);
             let origin = world_from_lidar * Point3::new(0.0, 0.0, laser.vertical_offset);
-            let (range_m, intensity) = cast(&solids, &origin.coords, &direction)
-                .filter(|hit| hit.range_m < REACH_M)
-                .map_or((0.0, 0.0), |hit| {
-                    (hit.range_m + gaussian(&mut self.rng, RANGE_NOISE_M), -100.0 * hit.normal.dot(&direction))
-                });
+            let echo = cast(&solids, &origin.coords, &direction).and_then(|hit| {
+                let range_m =
+                    spoilt_range_m(simulation, &self.nearby, [&origin.coords, &direction], &hit, &mut self.rng)?;
+                (range_m < REACH_M)
+                    .then_some(Hit { range_m: if simulation.is_covered(t) { COVER_M } else { range_m }, ..hit })
+            });
+            let (range_m, intensity) = echo.map_or((0.0, 0.0), |hit| {
+                (hit.range_m + gaussian(&mut self.rng, RANGE_NOISE_M), -100.0 * hit.normal.dot(&direction))
+            });
             bytes.extend(((range_m / f64::from(simulation.model.range_unit_m())).round() as u16).to_le_bytes());
             bytes.push(intensity as u8);
         }

@@ -1,6 +1,9 @@
 //! A simulated rig in a simulated world: it sends real Velodyne packets, IMU samples and frames, and knows the truth.
 
 pub mod camera;
+mod fault;
+mod faulty;
+mod hazards;
 mod imu;
 mod lidar;
 mod messages;
@@ -11,4 +14,5 @@ pub mod scene;
 pub mod simulation;
 pub mod two_axis;
 
+pub use fault::Fault;
 pub use simulation::{START, Scenario, Simulation};

@@ -2,6 +2,7 @@
 
 use rand::SeedableRng;
 
+use super::fault::Fault;
 use super::noise::Rng;
 use super::route::{self, Route};
 use super::scene::Scene;
@@ -40,8 +41,9 @@ pub enum Scenario {
 pub struct Simulation {
     pub scene: Scene,
     pub route: Route,
-    /// The rig: its mounts and its IMU's noise.
+    /// The rig as it truly is.
     pub config: Config,
+    pub faults: Vec<Fault>,
     pub model: Model,
     pub dual_return: bool,
     pub seconds: f64,
@@ -81,7 +83,7 @@ impl Simulation {
             Scenario::Loop => config.lidar.mount = Mount { xyz: [0.2, 0.0, 0.7], ..Mount::default() },
             _ => {}
         }
-        Self { scene, route, config, model: Model::Vlp16, dual_return: false, seconds, seed }
+        Self { scene, route, config, faults: Vec::new(), model: Model::Vlp16, dual_return: false, seconds, seed }
     }
 
     pub fn world_from_body(&self, time: Time) -> Pose {

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::estimation::mapping::placement::Placement;
 use crate::estimation::mapping::point::MapPoint;
 use crate::estimation::measurement::Measurement;
-use crate::estimation::odometry::Refined;
+
 use crate::runtime::queue;
 use crate::runtime::sinks::mapping::Mapping;
 use crate::runtime::sinks::relay::{Relay, Relayed};
@@ -25,7 +25,7 @@ const SHOWN_POINTS: usize = 8000;
 pub fn start(mapping: Mapping, threads: &mut Threads) -> Result<Relay> {
     let (queue, waiting) = queue::bounded(QUEUE, &threads.shared.queues.mapper);
     threads.spawn("mapper", move |shared| run(shared, mapping, &waiting))?;
-    Ok(Relay { queue, wants: |measurement| matches!(measurement, Measurement::Fix(_)), keeps: Refined::clone })
+    Ok(Relay { queue, wants: |measurement| matches!(measurement, Measurement::Fix(_)) })
 }
 
 /// A failure here is reported at once, and again by the exit status. The poses go on meanwhile.
@@ -51,7 +51,7 @@ fn follow(shared: &Shared, mut mapping: Mapping, waiting: &Receiver<Relayed>) ->
             _ => {}
         }
         if let Some(stack) = mapping.mapper.latest.take() {
-            let pose = stack.world_from_stack();
+            let pose = mapping.mapper.levelling * stack.world_from_stack();
             let stride = stack.points.len() / SHOWN_POINTS + 1;
             shown.push_back(stack.points.iter().step_by(stride).map(|point| point.moved(&pose)).collect());
             shown.drain(..shown.len().saturating_sub(SHOWN_STACKS));

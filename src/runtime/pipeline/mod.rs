@@ -2,7 +2,7 @@
 
 pub mod log;
 pub mod mapper;
-pub mod monitor;
+
 pub mod odometry;
 pub mod pool;
 pub mod priority;

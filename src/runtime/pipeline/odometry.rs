@@ -41,7 +41,10 @@ impl OdometryThread {
             if !self.pool.is_stuck() {
                 pulse.beat();
             }
-            meter.read(shared.poses.get()).into_iter().for_each(|pace| shared.pace.store(Arc::new(pace)));
+            if let Some(pace) = meter.read(shared.poses.get()) {
+                shared.pace.store(Arc::new(pace));
+                shared.calibration.store(Arc::new(self.estimator.calibration()));
+            }
             let Some(event) = event else { if shared.is_running() { continue } else { break } };
             let entry = match &event {
                 Event::Finished(outcome) => Entry::Finished(outcome.id),
@@ -58,7 +61,7 @@ impl OdometryThread {
             self.estimator.handle(event);
             self.pool.fill(std::iter::from_fn(|| self.estimator.next_job()));
             let estimate = self.estimator.estimate();
-            meter.corrected_until(estimate.health.aided_at);
+            meter.corrected_until(estimate.usage.aided_at);
             events += 1;
             shared.latest.store(Arc::new(Latest { estimate, events }));
             shared.counters.store(Arc::new(self.estimator.counters));

@@ -32,6 +32,7 @@ impl Publisher {
             let mut message = stream.tick(&latest.estimate, time);
             shared.placement.load().place(&mut message);
             self.sinks.published(&message).unwrap_or_else(|error| shared.fail(error));
+            shared.published.store(Some(message.into()));
             shared.poses.add(1);
             self.log.record(|| Record::Event(Entry::Tick { time, events: latest.events }));
 

@@ -109,7 +109,11 @@ impl Replayer {
         let time = reading.time();
         self.publish_before(time, sink)?;
         sink.measured(&reading);
+        let restarts = self.estimator.counters.restarts;
         self.estimator.handle(Event::Measured(reading));
+        // The clock has been set back, and a live publisher's would have been too.
+        self.next_tick
+            .take_if(|tick| self.estimator.counters.restarts > restarts && tick.since(time) > 2.0 * self.period_s);
         while let Some((_, job)) = self.unfinished.pop_first() {
             self.estimator.handle(Event::Finished(job.run()));
         }
@@ -122,6 +126,11 @@ impl Replayer {
     }
 
     pub fn finish(&mut self, sink: &mut impl Sink) -> Result<()> {
+        // A journal ends where the live run did.
+        if self.events == 0 {
+            self.estimator.flush();
+            self.estimator.finish_jobs();
+        }
         self.pass_on(true, sink)
     }
 

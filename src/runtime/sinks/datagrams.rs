@@ -10,18 +10,19 @@ use crate::runtime::net::{UdpTarget, unbindable};
 
 pub struct Datagrams {
     targets: Vec<UdpTarget>,
+    version: u16,
 }
 
 impl Datagrams {
-    pub fn open(addresses: &[SocketAddr]) -> Result<Self> {
+    pub fn open(addresses: &[SocketAddr], version: u16) -> Result<Self> {
         let open = |&address| UdpTarget::open(address).map_err(|cause| unbindable("output.udp", address, &cause));
-        Ok(Self { targets: addresses.iter().map(open).collect::<Result<_>>()? })
+        Ok(Self { version, targets: addresses.iter().map(open).collect::<Result<_>>()? })
     }
 }
 
 impl Sink for Datagrams {
     fn published(&mut self, pose: &PoseMessage) -> Result<()> {
-        let bytes = datagram(pose);
+        let bytes = datagram(pose, self.version);
         // Nobody need be listening.
         self.targets.iter().for_each(|target| drop(target.send(&bytes)));
         Ok(())

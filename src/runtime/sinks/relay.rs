@@ -10,8 +10,6 @@ pub struct Relay {
     pub queue: Queue<Relayed>,
     /// Which measurements the sink has a use for.
     pub wants: fn(&Measurement) -> bool,
-    /// What it needs of a refined pose. No more than that waits in the queue.
-    pub keeps: fn(&Refined) -> Refined,
 }
 
 pub enum Relayed {
@@ -27,7 +25,7 @@ impl Sink for Relay {
     }
 
     fn refined(&mut self, refined: &Refined) -> Result<()> {
-        self.queue.offer(Relayed::Refined((self.keeps)(refined)));
+        self.queue.offer(Relayed::Refined(refined.clone()));
         Ok(())
     }
 }

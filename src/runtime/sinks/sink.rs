@@ -1,8 +1,8 @@
 //! What every output implements, live and in a replay.
 
 use crate::error::Result;
-use crate::estimation::calibration::monitor::ImuMonitor;
-use crate::estimation::measurement::{Measurement, Reading};
+
+use crate::estimation::measurement::Reading;
 use crate::estimation::odometry::{PoseMessage, Refined};
 
 /// Live, a sink is called on a real-time thread and must not wait. One that may sits behind a queue.
@@ -34,18 +34,5 @@ impl Sink for Sinks {
 
     fn published(&mut self, pose: &PoseMessage) -> Result<()> {
         self.iter_mut().try_for_each(|sink| sink.published(pose))
-    }
-}
-
-impl Sink for ImuMonitor {
-    fn measured(&mut self, reading: &Reading) {
-        if let Measurement::Imu(sample) = &reading.measurement {
-            self.sample(sample);
-        }
-    }
-
-    fn refined(&mut self, refined: &Refined) -> Result<()> {
-        self.pose(refined);
-        Ok(())
     }
 }

@@ -22,7 +22,7 @@ pub fn open_outputs(config: &Output, threads: &mut Threads) -> Result<Outputs> {
     let address = clients.address;
     let mut sinks = Sinks::new();
     if !config.udp.is_empty() {
-        sinks.push(Box::new(Datagrams::open(&config.udp)?));
+        sinks.push(Box::new(Datagrams::open(&config.udp, config.udp_version)?));
     }
     sinks.push(Box::new(clients));
     if config.mavlink.udp.is_some() || config.mavlink.serial.is_some() {

@@ -16,7 +16,7 @@ use hyper_util::service::TowerToHyperService;
 
 use super::metric::{describe, label, to_json, to_prometheus};
 use super::shared::Shared;
-use super::status::metrics;
+use super::status::{self, metrics};
 use crate::estimation::math::Vec3;
 use crate::estimation::odometry::Stream;
 use crate::formats::page::Page;
@@ -38,7 +38,7 @@ pub fn run(shared: &Arc<Shared>, listener: TcpListener, has_page: bool) {
 
 fn routes(shared: &Arc<Shared>, has_page: bool) -> Router {
     let status = async |State(shared): State<Arc<Shared>>| {
-        ([(CONTENT_TYPE, "application/json")], to_json(&metrics(&shared)).to_string())
+        ([(CONTENT_TYPE, "application/json")], status::json(&shared).to_string())
     };
     let prometheus = async |State(shared): State<Arc<Shared>>| {
         ([(CONTENT_TYPE, "text/plain; version=0.0.4")], to_prometheus(&metrics(&shared)))
@@ -59,7 +59,7 @@ fn live_page(shared: &Shared) -> Page {
     shared.placement.load().place(&mut pose);
     page.body = Some(pose.position);
     page.set_points(&shared.surroundings.read());
-    page.fact("state", pose.state);
+    page.fact("state", shared.state());
     page.fact("position", format_args!("{:.2?} m", pose.map_position));
     page.fact("speed", format_args!("{:.2} m/s", Vec3::from(pose.velocity).norm()));
     let status = to_json(&metrics(shared));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use crossbeam_channel::{Receiver, Sender};
 use parking_lot::{Mutex, RwLock};
 
@@ -13,10 +13,12 @@ use super::counter::Counter;
 use super::pace::Pace;
 use crate::drivers::Tally;
 use crate::error::Error;
+use crate::estimation::calibration::report::Calibration;
 use crate::estimation::mapping::placement::Placement;
 use crate::estimation::mapping::point::MapPoint;
 use crate::estimation::measurement::SensorId;
-use crate::estimation::odometry::{Counters, Estimate};
+use crate::estimation::odometry::{Counters, Estimate, PoseMessage, State};
+use crate::formats::config::Config;
 use crate::runtime::queue::Gauge;
 
 const RETRY: Duration = Duration::from_millis(200);
@@ -26,6 +28,7 @@ pub struct Queues {
     pub measurements: Gauge,
     pub log: Gauge,
     pub mapper: Gauge,
+    /// Always empty. Programs may read its figures, which the first release had.
     pub monitor: Gauge,
     pub mavlink: Gauge,
 }
@@ -46,9 +49,13 @@ pub struct Latest {
 }
 
 pub struct Shared {
+    pub config: Config,
     pub latest: ArcSwap<Latest>,
+    /// `None` before the first tick.
+    pub published: ArcSwapOption<PoseMessage>,
     pub counters: ArcSwap<Counters>,
     pub pace: ArcSwap<Pace>,
+    pub calibration: ArcSwap<Calibration>,
 
     pub placement: ArcSwap<Placement>,
     /// For the live page, in the odometry's world.
@@ -66,13 +73,16 @@ pub struct Shared {
 }
 
 impl Shared {
-    pub fn new(estimate: Estimate) -> (Arc<Self>, Receiver<Error>) {
+    pub fn new(config: Config, estimate: Estimate) -> (Arc<Self>, Receiver<Error>) {
         let (failures, failures_in) = crossbeam_channel::bounded(1);
         let sensors = SensorId::reported(estimate.sensors.iter().copied());
         let shared = Self {
             latest: ArcSwap::from_pointee(Latest { estimate, events: 0 }),
+            published: ArcSwapOption::empty(),
             counters: ArcSwap::default(),
             pace: ArcSwap::default(),
+            calibration: ArcSwap::default(),
+            config,
 
             placement: ArcSwap::default(),
             surroundings: RwLock::default(),
@@ -86,6 +96,11 @@ impl Shared {
             failures,
         };
         (Arc::new(shared), failures_in)
+    }
+
+    /// That of the last published pose.
+    pub fn state(&self) -> State {
+        self.published.load().as_ref().map_or(State::Initializing, |pose| pose.state)
     }
 
     pub fn is_running(&self) -> bool {

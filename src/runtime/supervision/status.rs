@@ -1,21 +1,34 @@
 //! The daemon's health, as one table.
 
-use super::metric::Metric;
+use serde_json::Value;
+
+use super::metric::{Metric, to_json};
 use super::pace::Ranks;
 use super::shared::{Queues, Shared};
 use crate::drivers::Tally;
 use crate::estimation::math::Time;
 use crate::estimation::measurement::{SensorId, SensorKind};
-use crate::estimation::odometry::{Estimate, State};
+use crate::estimation::odometry::{Estimate, PoseMessage, Reason, State};
 use crate::runtime::clock::now;
 use crate::runtime::queue::Gauge;
+
+/// The metrics, and what has been found of the rig.
+pub fn json(shared: &Shared) -> Value {
+    let mut status = to_json(&metrics(shared));
+    status["calibration"] = shared.config.found_json(&shared.calibration.load());
+    status
+}
 
 pub fn metrics(shared: &Shared) -> Vec<Metric> {
     let estimate = &shared.latest.load().estimate;
     let time = now();
     let pace = shared.pace.load();
     let counters = shared.counters.load();
-    let states = State::ALL.map(|state| (state, f64::from(state == estimate.state_at(time))));
+    let states = State::ALL.map(|state| (state, f64::from(state == shared.state())));
+    let pose = shared.published.load_full();
+    let reasons = Reason::ALL
+        .map(|reason| (reason.name(), f64::from(pose.as_ref().is_some_and(|pose| pose.reason == Some(reason)))));
+    let bound = |of: fn(&PoseMessage) -> Option<f32>| pose.as_deref().and_then(of).map_or(-1.0, f64::from);
     let is_localized = shared.placement.load().localized == Some(counters.restarts);
     let sweeps = [
         ("matched", counters.matched_sweeps),
@@ -38,6 +51,17 @@ pub fn metrics(shared: &Shared) -> Vec<Metric> {
     let Ranks { median, p99, worst } = pace.correction_s;
     let mut metrics = vec![
         Metric::labelled("state", "1 for the state that poses have", "state", states),
+        Metric::labelled("degraded", "1 for the reason why poses are degraded", "reason", reasons),
+        Metric::single(
+            "error_bound_meters",
+            "On the last second's motion; -1 with no map",
+            bound(|pose| pose.error_bound_m),
+        ),
+        Metric::single(
+            "error_bound_radians",
+            "On the last second's turn; -1 with no map",
+            bound(|pose| pose.error_bound_rad),
+        ),
         Metric::single("unconstrained", "Directions that no sensor constrains", estimate.unconstrained_at(time) as f64),
         Metric::single("localized", "1 while the body is found in the prior map", is_localized.into()),
         Metric::single("restarts_total", "Restarts of the estimator", counters.restarts.into()),

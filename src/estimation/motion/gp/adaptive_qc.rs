@@ -75,14 +75,6 @@ impl AdaptiveQc {
         self.mean.map(|density| (self.floor() + density).min(CEILING))
     }
 
-    /// Between the last two poses.
-    pub fn velocity(&self) -> Twist {
-        let mut newest = self.recent.iter().rev();
-        newest.next().zip(newest.next()).map_or(Twist::zeros(), |(last, before)| {
-            se3::between(&before.pose, &last.pose) / last.time.since(before.time).max(1e-3)
-        })
-    }
-
     /// Whether the body is swung about, and not driven or flown.
     pub fn is_violent(&self) -> bool {
         self.mean.max() > VIOLENT * self.floor()

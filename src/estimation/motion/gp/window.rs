@@ -5,11 +5,11 @@ use super::knot::{KNOT, Knot, KnotMatrix, KnotVector, per_axis};
 use super::prior::Prior;
 use crate::estimation::math::evidence::NormalEquations;
 use crate::estimation::math::tridiagonal::Tridiagonal;
-use crate::estimation::math::{Mat6, Pose, PoseEvidence, Time, Trajectory, Twist, TwistSize};
+use crate::estimation::math::{Mat6, Pose, PoseEvidence, Time, Trajectory, Twist};
 use crate::estimation::motion::kinematics::Kinematics;
 
-/// What is assumed of the acceleration when a window opens, in m/s² and rad/s².
-const ACCELERATION_SIGMA: TwistSize = TwistSize { linear: 3.0, angular: 3.0 };
+/// When a window opens, the acceleration is taken to be the wander of the rates over this long.
+const ACCELERATION_S: f64 = 0.1;
 /// Keeps a covariance that is exactly zero invertible.
 const LEAST_VARIANCE: f64 = 1e-10;
 
@@ -39,7 +39,7 @@ impl SlidingWindow {
         let anchor = Knot { time, world_from_body, velocity, acceleration }.of_order(prior);
         let mut covariance = KnotMatrix::identity() * LEAST_VARIANCE;
         covariance.fixed_view_mut::<12, 12>(0, 0).zip_apply(&body.covariance, |sum, term| *sum += term);
-        covariance.fixed_view_mut::<6, 6>(12, 12).copy_from(&ACCELERATION_SIGMA.covariance());
+        covariance.fixed_view_mut::<6, 6>(12, 12).set_diagonal(&(body.roughness.wander() / ACCELERATION_S));
         let knots = vec![anchor];
         let intervals = Vec::new();
         let densities = Vec::new();
@@ -141,6 +141,7 @@ impl SlidingWindow {
             velocity,
             acceleration,
             covariance: self.covariance.fixed_view::<12, 12>(0, 0).into(),
+            ..Kinematics::default()
         }
     }
 

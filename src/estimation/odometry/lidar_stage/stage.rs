@@ -1,25 +1,30 @@
 //! What each method matches a sweep to, and what is kept of it.
 
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::fit::{Approach, UsualFit, Verdict};
 use super::loam::{Loam, LoamStep};
 use super::mapped::Mapped;
 use super::steam::Steam;
+use crate::estimation::lidar::companions::Companions;
 use crate::estimation::lidar::rings::Rings;
-use crate::estimation::lidar::{Match, Matcher, Scan, features, keypoints};
+use crate::estimation::lidar::{Feature, Match, Matcher, Scan, features, keypoints};
 use crate::estimation::local_map::MAX_SLACK_M;
 use crate::estimation::math::evidence::Guided;
 use crate::estimation::math::robust::RobustCost;
-use crate::estimation::math::{Pose, PoseEvidence, Time, Vec3};
+use crate::estimation::math::{Pose, PoseEvidence, Span, Time, Trajectory, Vec3};
 use crate::estimation::measurement::Sweep;
 use crate::estimation::method::Method;
 use crate::estimation::motion::prediction::PredictedPath;
 use crate::estimation::odometry::parameters::Parameters;
 
-/// More would mostly be ground close by, where a lidar's calibration errors are densest.
-const FEATURES: usize = 2000;
+/// More than the first would mostly be ground close by, where a lidar's calibration errors are densest. But among
+/// leaves few fit, so enough are taken to leave this many inliers.
+const FEATURES: Range<f64> = 2000.0..4000.0;
+const INLIERS: f64 = 1100.0;
 /// A slower scanner sees too little at each instant to hold a free trajectory, so `auto` takes LOAM's linear one.
 const SLOW_SWEEP_S: f64 = 0.4;
-/// One sweep is a rougher target than a map, so only this share of the usual residuals fit it.
-const SWEEP_TO_SWEEP_SHARE: f64 = 0.7;
 
 /// A clone is a snapshot, for a job.
 #[derive(Clone)]
@@ -28,6 +33,9 @@ pub struct LidarStage {
     matcher: Matcher,
     body_from_lidar: Pose,
     memory: Memory,
+    /// `None` until the first match.
+    usual: Option<UsualFit>,
+    companions: Companions,
 }
 
 #[derive(Clone)]
@@ -39,24 +47,40 @@ enum Memory {
     Nothing,
 }
 
+/// A sweep's features, before any pose is tried.
+pub struct Prepared {
+    span: Span,
+    pub rings: Rings,
+    all: Arc<[Feature]>,
+    /// Those of the world.
+    pub features: Vec<Feature>,
+}
+
 /// A sweep's features, and what matching made of them.
 pub struct Registered {
     pub scan: Scan,
+    /// `None` where there is no scan matching.
     pub found: Option<Match>,
+    pub verdict: Verdict,
+    all: Arc<[Feature]>,
     loam: Option<Box<LoamStep>>,
 }
 
 impl Registered {
-    /// How well the upright surfaces fit. A right pose gives 0.85 or more, and a wrong one about 0.4.
-    pub fn fit(&self) -> f64 {
-        let usual = if self.loam.is_some() { SWEEP_TO_SWEEP_SHARE } else { 1.0 };
-        self.found.as_ref().map_or(1.0, |found| found.upright.share() / usual)
+    /// The match, unless it is wrong.
+    pub fn believed(&self) -> Option<&Match> {
+        self.found.as_ref().filter(|_| self.verdict != Verdict::Wrong)
+    }
+
+    /// How many residuals lie on upright surfaces. Of two poses, the one with more is the likelier.
+    pub fn support(&self) -> f64 {
+        self.believed().map_or(0.0, |found| found.upright.fitting)
     }
 }
 
 impl LidarStage {
     /// Starts from `first`, placed by `path`.
-    pub fn new(parameters: &Parameters, first: &Scan, path: &PredictedPath) -> Self {
+    pub fn new(parameters: &Parameters, first: &Scan, path: &PredictedPath, companions: Companions) -> Self {
         let is_slow = parameters.method == Method::Auto && first.span.seconds() > SLOW_SWEEP_S;
         let method = if is_slow { Method::Loam } else { parameters.method };
         let (cost, sigmas) = match parameters.robust_cost {
@@ -64,39 +88,86 @@ impl LidarStage {
             cost => (cost.unwrap_or(RobustCost::GemanMcclure), 3.0),
         };
         let matcher = Matcher { cost, sigmas, remapping: parameters.remapping, ..Matcher::default() };
-        Self { method, matcher, body_from_lidar: first.body_from_lidar, memory: Memory::new(method, first, path) }
+        Self {
+            method,
+            matcher,
+            body_from_lidar: first.body_from_lidar,
+            memory: Memory::new(method, first, path),
+            usual: None,
+            companions,
+        }
     }
 
     /// Forgets everything but `scan`.
     pub fn start_over(&mut self, scan: &Scan, path: &PredictedPath) {
         self.memory = Memory::new(self.method, scan, path);
+        self.usual = None;
+    }
+
+    /// `None` if the sweep shows next to nothing.
+    pub fn prepare(&self, sweep: &Sweep) -> Option<Prepared> {
+        let rings = Rings::of(sweep);
+        let all = match self.memory {
+            Memory::Steam(_) => keypoints::select(sweep, &rings),
+            _ => features::extract(
+                &rings,
+                self.usual.map_or(0.0, |usual| INLIERS / usual.inliers).clamp(FEATURES.start, FEATURES.end) as usize,
+            ),
+        };
+        let features = self.companions.without(&all);
+        (features.len() >= features::MIN_FEATURES).then(|| Prepared {
+            span: sweep.span,
+            rings,
+            all: all.into(),
+            features,
+        })
+    }
+
+    pub fn scan(&self, prepared: &Prepared, path: &PredictedPath) -> Scan {
+        Scan::new(&prepared.features, prepared.span, self.body_from_lidar, path)
+    }
+
+    /// Every point of the sweep, in the odometry's frame.
+    pub fn place_all(&self, prepared: &Prepared, path: &PredictedPath) -> Vec<Vec3> {
+        let points: Vec<Feature> = prepared.rings.iter().flatten().map(Feature::from).collect();
+        Scan::new(&points, prepared.span, self.body_from_lidar, path)
+            .place(path)
+            .iter()
+            .map(|placed| placed.in_world)
+            .collect()
     }
 
     /// Bends `path`, which `guide` holds too, until the sweep fits.
-    pub fn register(&self, sweep: &Sweep, mut path: PredictedPath, guide: &[PoseEvidence]) -> Registered {
-        let rings = Rings::of(sweep);
-        let features = match self.memory {
-            Memory::Steam(_) => keypoints::select(sweep, &rings),
-            _ => features::extract(&rings, FEATURES),
-        };
-        let scan = Scan::new(&features, sweep.span, self.body_from_lidar, &path);
+    pub fn register(
+        &self,
+        prepared: &Prepared,
+        mut path: PredictedPath,
+        guide: &[PoseEvidence],
+        approach: Approach,
+    ) -> Registered {
+        let rings = &prepared.rings;
+        let scan = self.scan(prepared, &path);
         let slack_m = (2.0 * path.sigma_at(rings.median_range_m.into())).min(MAX_SLACK_M);
         let guided = &mut Guided { trajectory: &mut path, earlier: guide };
         let (found, loam) = match &self.memory {
             Memory::Map(mapped) => (Some(self.matcher.register(&scan, &*mapped.map, guided, slack_m)), None),
             Memory::Steam(steam) => (Some(self.matcher.register(&scan, &*steam.locked, guided, slack_m)), None),
             Memory::Loam(loam) => {
-                let (found, step) = loam.register(&self.matcher, &rings, &scan, path, slack_m);
+                let (found, step) = loam.register(&self.matcher, rings, &scan, path, slack_m);
                 (Some(found), Some(Box::new(step)))
             }
             Memory::Nothing => (None, None),
         };
-        Registered { scan, found, loam }
+        let judged = found.as_ref().zip(self.usual).map(|(found, usual)| usual.judge(found, approach));
+        Registered { scan, found, verdict: judged.unwrap_or(Verdict::Sound), all: prepared.all.clone(), loam }
     }
 
     /// Keeps what later sweeps will be matched to. Returns a further correction of the odometry, if mapping found one.
     pub fn keep(&mut self, registered: Registered, path: &PredictedPath, locked_until: Time) -> Option<Pose> {
-        let Registered { scan, found, loam: step } = registered;
+        let Registered { scan, found, loam: step, all, .. } = registered;
+        let middle = scan.span.middle();
+        self.companions.learn(&all, middle, path.pose_at(middle) * self.body_from_lidar);
+        found.iter().for_each(|found| self.usual.get_or_insert(UsualFit::of(found)).follow(found));
         match &mut self.memory {
             Memory::Map(mapped) => mapped.extend(&scan, path, found.is_some_and(|found| found.degeneracy.count == 6)),
             Memory::Steam(steam) => steam.keep(scan, path, locked_until),

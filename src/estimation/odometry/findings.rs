@@ -1,0 +1,58 @@
+//! What the stages together have shown of one epoch.
+
+use super::lidar_stage::{Registered, Verdict};
+use super::matching::{Matched, OVERRULED};
+use super::usage::Served;
+use crate::estimation::lidar::Votes;
+use crate::estimation::lidar::scene_shape::SceneShape;
+use crate::estimation::math::remapping::Degeneracy;
+use crate::estimation::math::{Mat6, PoseEvidence, se3};
+
+/// Tracks share errors that look like a turn, and that persist from frame to frame. Allowing this much for them lets
+/// a gyro, which has no such errors, hold the heading.
+const SHARED_TURN_RAD: f64 = 1e-3;
+
+pub struct Findings {
+    pub evidence: Vec<PoseEvidence>,
+    pub verdict: Verdict,
+    /// The directions that neither lidar nor camera holds.
+    pub unmeasured: Degeneracy,
+    /// Those along which the map or the keyframe grows from the prediction, and so takes over its error.
+    pub mapped_blind: Degeneracy,
+    pub served: Served,
+    pub used_frames: usize,
+    /// Along the weakest axis. `None` where no sweep was matched.
+    pub votes: Option<Votes>,
+    pub shape: Option<SceneShape>,
+}
+
+impl Findings {
+    pub fn of(Matched { seen, registered, .. }: &Matched) -> Self {
+        let believed = registered.as_ref().and_then(Registered::believed);
+        let verdict = registered.as_ref().map_or(Verdict::Sound, |registered| registered.verdict);
+        let open = believed.map_or_else(Degeneracy::total, |found| found.degeneracy.clone());
+        let unconstrained = seen.unconstrained(&open);
+
+        let weight = if open.count == 0 { OVERRULED } else { 1.0 };
+        let shared_error = se3::isotropic(0.0, SHARED_TURN_RAD.powi(2));
+        let by_camera = seen.evidence.iter().map(|one| one.remapped(&Mat6::identity(), weight).blurred(&shared_error));
+        let by_lidar = believed.iter().flat_map(|found| &found.evidence).cloned();
+        let gives_depth = registered.as_ref().is_some_and(|registered| registered.found.is_none());
+        let frame = seen.evidence.last().map(|one| one.time);
+        let grows = believed.is_some() || frame.is_some();
+        Self {
+            evidence: by_camera.chain(by_lidar).collect(),
+            verdict,
+            unmeasured: if unconstrained > 0 {
+                Degeneracy { count: unconstrained, ..open }
+            } else {
+                Degeneracy::default()
+            },
+            served: Served { lidar: gives_depth || open.count < 6, frame, open: open.count, unconstrained },
+            mapped_blind: if grows { open } else { Degeneracy::default() },
+            used_frames: seen.evidence.len(),
+            votes: believed.map(|found| found.upright.places[0]),
+            shape: believed.map(|found| found.shape),
+        }
+    }
+}

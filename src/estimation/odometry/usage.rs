@@ -1,0 +1,56 @@
+//! Which sensors have held the pose lately.
+
+use crate::estimation::math::{Span, Time};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Usage {
+    pub lidar_used_at: Option<Time>,
+    pub camera_used_at: Option<Time>,
+    /// The end of the last epoch in which either constrained anything.
+    pub aided_at: Option<Time>,
+    /// From one such epoch to the next. It is the shorter of the last two steps, since one alone may be an outage.
+    pub period_s: f64,
+    last_step_s: f64,
+    /// The camera served in the last epoch, or is so slow that it was not due.
+    pub sees: bool,
+    /// The directions that the lidar leaves open, and those that the camera leaves open too.
+    pub open: usize,
+    pub unconstrained: usize,
+}
+
+/// What served in one epoch.
+#[derive(Clone, Copy)]
+pub struct Served {
+    pub lidar: bool,
+    pub frame: Option<Time>,
+    pub open: usize,
+    pub unconstrained: usize,
+}
+
+impl Usage {
+    /// `first` is the sweep or frame that the map starts with.
+    pub fn new(first: Span, has_lidar: bool) -> Self {
+        Self {
+            lidar_used_at: has_lidar.then_some(first.end),
+            aided_at: Some(first.end),
+            period_s: first.seconds().max(0.1),
+            last_step_s: 0.1,
+            unconstrained: 6,
+            ..Self::default()
+        }
+    }
+
+    pub fn note(&mut self, span: Span, served: Served, frame_period_s: f64) {
+        self.open = served.open;
+        self.unconstrained = served.unconstrained;
+        self.camera_used_at = served.frame.or(self.camera_used_at);
+        self.sees = self.camera_used_at.is_some_and(|used| span.end.since(used) < (1.5 * frame_period_s).max(0.09));
+        if served.lidar {
+            self.lidar_used_at = Some(span.end);
+        }
+        if served.unconstrained < 6 {
+            let step_s = self.aided_at.replace(span.end).map_or(0.0, |aided| span.end.since(aided));
+            self.period_s = span.seconds().max(step_s.min(std::mem::replace(&mut self.last_step_s, step_s)).min(1.0));
+        }
+    }
+}
