@@ -4,9 +4,10 @@ use std::ops::RangeInclusive;
 
 use super::keys::{Camera, Config, MAX_MATCHERS, Mount};
 use crate::estimation::measurement::{MAX_SIDE, Mask, MaskBox, Projection};
-use crate::formats::poses::message::NEWEST_DATAGRAM;
 
 const MAX_MASK_BOXES: usize = 64;
+/// The last version of the pose datagram that can be asked for.
+const NEWEST_DATAGRAM: u16 = 2;
 
 /// The first value that cannot be used, with its key and the mend.
 pub(super) fn check(config: &Config) -> Result<(), String> {

@@ -4,7 +4,6 @@ use crate::estimation::measurement::SensorId;
 use crate::estimation::odometry::PoseMessage;
 
 const MAGIC: &[u8; 4] = b"LOAM";
-pub const NEWEST_DATAGRAM: u16 = 2;
 const DATAGRAM_BYTES: usize = 384;
 /// The datagram has a place for these sensors, in this order.
 const DATAGRAM_SENSORS: [SensorId; 3] = [SensorId::LIDAR, SensorId::IMU, SensorId::CAMERA];
