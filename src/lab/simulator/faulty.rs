@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::fault::Fault;
 use super::simulation::Simulation;
-use crate::estimation::math::{Pose, Rotation, Vec3};
+use crate::estimation::math::{Pose, Rotation, Vec3, se3};
 use crate::formats::config::{Config, Mount};
 
 /// How wrong a sloppy rig file is.
@@ -26,10 +26,7 @@ impl Simulation {
         let mut config = self.config.clone();
         let moved = |mount: &Mount, shift: Vec3, turn: Vec3| {
             let Pose { translation, rotation } = mount.body_from_sensor();
-            Mount::of(&Pose::from_parts(
-                (translation.vector + shift).into(),
-                Rotation::from_scaled_axis(turn) * rotation,
-            ))
+            Mount::of(&se3::pose(translation.vector + shift, Rotation::from_scaled_axis(turn) * rotation))
         };
         if self.has(Fault::Sloppy) {
             let shift = Vec3::new(2.0, -2.0, 1.0) * (WRONG_M / 3.0);

@@ -121,11 +121,7 @@ impl Filter {
                 to: self.showing(imu, after.time),
             };
             let transition = step.transition(&self.known.calibration);
-            let covariance = &mut self.known.covariance;
-            let rows = transition * *covariance;
-            covariance.fixed_rows_mut::<MOVING>(0).copy_from(&rows);
-            covariance.fixed_columns_mut::<MOVING>(0).copy_from(&rows.transpose());
-            covariance.fixed_view_mut::<MOVING, MOVING>(0, 0).copy_from(&(rows * transition.transpose()));
+            self.transform_errors::<MOVING>(0, &transition);
             self.state = after;
             self.shown = step.to;
             self.add_noise(imu, &step, step_span);
