@@ -108,7 +108,8 @@ impl Odometry {
         Self::with_config(&file.map(Config::from_file).transpose()?.unwrap_or_default(), has_imu)
     }
 
-    /// The camera is expected if the config has its intrinsics.
+    /// The camera is expected if the config has its intrinsics. Without `has_imu`, a lidar's own IMU is used if its
+    /// packets are pushed.
     pub fn with_config(Config { keys }: &Config, has_imu: bool) -> Result<Self, Error> {
         let present =
             [Some(SensorId::LIDAR), has_imu.then_some(SensorId::IMU), keys.camera.as_ref().map(|_| SensorId::CAMERA)];
@@ -117,7 +118,7 @@ impl Odometry {
             let driver = |id| Ok((id, keys.driver(id, Uncalibrated::Refuse)?));
             Ok(Self {
                 drivers: rig.ids().into_iter().map(driver).collect::<error::Result<_>>()?,
-                point_times: keys.point_times(None),
+                point_times: keys.point_times(SensorId::LIDAR, None),
                 estimator: keys.estimator(&rig)?,
                 stream: Stream::default(),
             })
@@ -125,7 +126,7 @@ impl Odometry {
         open().map_err(Error)
     }
 
-    /// Takes the payload of a lidar's datagram. A malformed one is skipped.
+    /// Takes the payload of any datagram from the lidar: of points, IMU samples or calibration. A malformed one is skipped.
     pub fn push_packet(&mut self, arrival_ns: i64, payload: &[u8]) -> Result<(), Error> {
         self.take(SensorId::LIDAR, Message::Packet(Packet::new(Time(arrival_ns), payload.into())))
     }

@@ -1,4 +1,4 @@
-//! Real-time odometry and mapping from a Velodyne, an IMU and a camera.
+//! Real-time odometry and mapping from lidars, an IMU and a camera.
 //!
 //! [`Odometry`] embeds the estimator in another program, and `main` is the `loamd` command. With default features off
 //! there is only the former, and the crate needs no SQLite, tokio or clap.

@@ -6,6 +6,7 @@ use super::options::{Input, InputOptions};
 use super::output::print;
 use super::progress;
 use crate::error::{Error, Result};
+use crate::estimation::calibration::report::FoundLidar;
 use crate::estimation::math::Vec3;
 use crate::estimation::measurement::Calibrated;
 use crate::estimation::measurement::{SensorId, SensorKind};
@@ -15,6 +16,7 @@ use crate::formats::datasets::layout::Layout;
 use crate::formats::recording::playback::{Playback, PlaybackOptions};
 use crate::lab::calibration::Calibrator;
 use crate::runtime::replay::replayer::Replayer;
+use crate::runtime::sinks::sink::Sinks;
 
 /// A quantity is unobservable if its standard deviation is over this.
 const OBSERVABLE_RAD: f64 = 0.01;
@@ -42,10 +44,10 @@ pub fn run(Arguments { input }: Arguments) -> Result<()> {
     config.odometry.method = Method::Auto;
     config.odometry.bias_model = None;
     let rig = config.choose_rig(&layout.sensors(), &[])?;
-    if !rig.has(SensorKind::Lidar) || !(rig.has(SensorKind::Imu) || rig.has(SensorKind::Camera)) {
+    if !rig.has(SensorKind::Lidar) || rig.sensors.len() == 1 {
         return Err(Error::input(
             &path,
-            "has nothing to calibrate. Record a lidar with an IMU, or with a camera whose camera.intrinsics is set",
+            "has nothing to calibrate. Record a lidar with a separate IMU, a second lidar, or a camera whose camera.intrinsics is set",
         ));
     }
     let too_short = |sensor: &str| {
@@ -67,6 +69,15 @@ pub fn run(Arguments { input }: Arguments) -> Result<()> {
             .fit_camera(&sensor.body_from_sensor)
             .ok_or_else(|| too_short("camera"))?;
         report.push(section(sensor.id, &found, &mut camera.mount, &mut camera.time_offset_s));
+    }
+    if rig.lidars().count() > 1 {
+        let mut playback = Playback::open(&layout, &config, &rig.ids(), PlaybackOptions::default())?;
+        let mut replayer = Replayer::new(&config, &config.rig(&rig.ids()))?;
+        replayer.run(&mut playback, &mut Sinks::new(), progress::bar())?;
+        for FoundLidar { id, mount, .. } in replayer.estimator.calibration().lidars {
+            let mut keys = config.lidar_keys(id).cloned().unwrap_or_default();
+            report.push(section(id, &mount, &mut keys.mount, &mut keys.time_offset_s));
+        }
     }
     print(report.join("\n"))
 }

@@ -8,16 +8,18 @@ use tracing_subscriber::filter::LevelFilter;
 use tracing_subscriber::prelude::*;
 
 use super::{
-    bias, calibrate, config, demo, eval, export, inspect, listen, manual, map, play, prior, replay, run, simulate,
-    status,
+    bias, calibrate, config, demo, eval, export, inspect, listen, manual, map, play, prior, replay, run, scan,
+    simulate, status,
 };
 
-/// Real-time odometry and mapping from a Velodyne, an IMU and a camera.
+/// Real-time odometry and mapping from lidars, an IMU and a camera.
 #[derive(Parser)]
 #[command(name = "loamd", version)]
 enum Command {
     /// Runs the daemon on a simulated rig, and shows and scores its poses
     Demo(demo::Arguments),
+    /// Lists the lidars that can be heard, and writes a starting config
+    Scan(scan::Arguments),
     /// Runs the daemon until SIGTERM or Ctrl-C
     Run(run::Arguments),
     /// Runs the estimator on a recording, as fast as it goes
@@ -58,6 +60,7 @@ pub fn main() -> ExitCode {
     start_logging();
     let result = match Command::parse() {
         Command::Demo(arguments) => demo::run(arguments),
+        Command::Scan(arguments) => scan::run(arguments),
         Command::Run(arguments) => run::run(arguments),
         Command::Play(arguments) => play::run(arguments),
         Command::Listen(arguments) => listen::run(arguments),

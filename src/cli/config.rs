@@ -6,7 +6,6 @@ use super::options::ConfigOptions;
 use super::output::print;
 use crate::drivers::lidar::make::Uncalibrated;
 use crate::error::Result;
-use crate::estimation::measurement::SensorId;
 use crate::formats::datasets::layout::Layout;
 
 #[derive(clap::Args)]
@@ -26,7 +25,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         Some(path) => arguments.options.open(path)?.config,
         None => arguments.options.load_for(&Layout { rig: arguments.file, ..Layout::default() })?,
     };
-    // It reads the lidar's calibration.
-    config.driver(SensorId::LIDAR, Uncalibrated::Refuse)?;
+    // It reads the lidars' calibrations.
+    config.all_lidars().try_for_each(|(id, _)| config.driver(id, Uncalibrated::Refuse).map(drop))?;
     print(config.to_toml()?.trim_end())
 }

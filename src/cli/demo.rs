@@ -4,7 +4,11 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::ValueEnum;
+use itertools::Itertools;
+
 use super::output::print;
+use super::simulate::LidarOptions;
 use super::{eval, listen};
 use crate::error::{Error, Result};
 use crate::estimation::math::{Poses, Time};
@@ -26,22 +30,26 @@ pub struct Arguments {
     /// The folder for report.html. Without it, a new temporary one
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    #[command(flatten)]
+    lidars: LidarOptions,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let simulation = Simulation::new(Scenario::Tunnel, arguments.seconds.into(), 0);
-    let mut config = simulation.config.clone();
+    let simulation = arguments.lidars.fit_to(Simulation::new(Scenario::Tunnel, arguments.seconds.into(), 0))?;
+    let mut config = simulation.stated_config();
     let any_port = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
-    config.lidar.listen = any_port;
-    config.imu.listen = Some(any_port);
+    [&mut config.lidar].into_iter().chain(config.lidars.values_mut()).for_each(|keys| keys.listen = Some(any_port));
+    config.imu.listen = simulation.has_separate_imu().then_some(any_port);
     config.output.tcp = any_port;
     config.output.status = any_port;
     config.output.page = true;
     config.camera.iter_mut().for_each(|camera| camera.listen = Some(any_port));
     let daemon = Daemon::start(&config, &[], Duration::ZERO)?;
     let addresses = daemon.addresses.clone();
+    let lidars =
+        simulation.lidars.iter().filter_map(|kind| Some(kind.to_possible_value()?.get_help()?.to_string())).join(". ");
     print(format_args!(
-        "A simulated car with a VLP-16, an IMU and a camera drives for {} s and sends its data over loopback.\n\
+        "A simulated car with an IMU and a camera drives for {} s and sends its data over loopback. Lidar: {lidars}.\n\
          After 8 s it enters a smooth tunnel, along which only the camera sees it move.",
         arguments.seconds
     ))?;
@@ -54,7 +62,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     ))?;
 
     let poses = listen::connect(&addresses.poses.to_string())?;
-    let mut player = Player::new(&addresses.sensors)?;
+    let mut player = Player::new(&addresses.sensors, &config)?;
     let mut heard = Poses::default();
     let mut timeline = Timeline::default();
     let (began, map) = std::thread::scope(|scope| {

@@ -29,10 +29,11 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let sensors = layout.sensors();
     let options = PlaybackOptions { uncalibrated: Uncalibrated::Count, ..PlaybackOptions::default() };
     let mut playback = Playback::open(&layout, &config, &sensors, options)?;
-    // The IMU is judged against the lidar. With no IMU, nothing need be tracked.
+    // The IMU and further lidars are judged against the first. With neither, nothing need be tracked.
     let has_imu = sensors.contains(&SensorId::IMU);
     config.odometry = Odometry::default();
-    let rig = if has_imu { config.rig(&[SensorId::LIDAR, SensorId::IMU]) } else { Rig::default() };
+    let judged: Vec<SensorId> = sensors.iter().copied().filter(|id| id.kind != SensorKind::Camera).collect();
+    let rig = if has_imu || judged.len() > 1 { config.rig(&judged) } else { Rig::default() };
     let mut replayer = Replayer::new(&config, &rig)?;
     replayer.run(&mut playback, &mut Sinks::new(), progress::bar())?;
     let warnings = config.warnings(&replayer.estimator.calibration()).into_iter().map(|warning| warning.text);
@@ -81,10 +82,17 @@ fn describe(id: SensorId, SensorFindings { seen, tally, .. }: &SensorFindings) -
     }
 }
 
-fn describe_packets(Tally { lidar, lost, .. }: &Tally) -> Result<()> {
-    if let Some(model) = lidar.model {
+fn describe_packets(tally @ Tally { lidar, lost, .. }: &Tally) -> Result<()> {
+    if let Some(name) = lidar.name() {
         let returns = if lidar.dual_return { "dual" } else { "single" };
-        print(format_args!("packets   {} from a {model}, {returns} return, {lost} missing", lidar.packets))?;
+        let packets = lidar.packets + lidar.undecoded_packets;
+        print(format_args!(
+            "packets   {packets} from a {name}, {returns} return, {lost} missing, clock {}",
+            tally.clock_state()
+        ))?;
+    }
+    if lidar.imu_samples > 0 {
+        print(format_args!("built in  an IMU, with {} samples", lidar.imu_samples))?;
     }
     if let Some(position) = lidar.position {
         let place =

@@ -18,6 +18,7 @@ mod prior;
 mod progress;
 mod replay;
 mod run;
+mod scan;
 mod simulate;
 mod status;
 

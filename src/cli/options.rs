@@ -47,7 +47,7 @@ pub struct Input {
 
 #[derive(clap::Args)]
 pub struct InputOptions {
-    /// A pcap file, a bag, a KITTI or TUM folder, a log, or a recording's folder
+    /// A pcap or lvx file, a bag, a KITTI or TUM folder, a log, or a recording's folder
     #[arg(value_name = "INPUT")]
     path: PathBuf,
     #[command(flatten)]
@@ -80,11 +80,15 @@ impl SensorOptions {
         layout.check_decided(|kind| config.odometry.method.uses(kind) && !self.without.contains(&kind))?;
         let is_as_logged = |journal: &&JournalFiles| {
             let logged = config::load(&[], layout.rig.as_deref().map(Document::File), &[]);
+            let drops_built_in = self.without.contains(&SensorKind::Imu) && !journal.is_without_imu;
             logged.is_ok_and(|logged| logged.estimates_like(config))
+                && !drops_built_in
                 && !journal.sensors.iter().any(|id| self.without.contains(&id.kind))
         };
         if let Some(journal) = layout.journal.as_ref().filter(is_as_logged) {
-            return Ok((Playback::following(layout, config, journal)?, config.rig(&journal.sensors)));
+            let mut rig = config.rig(&journal.sensors);
+            rig.built_in_imu.take_if(|_| journal.is_without_imu);
+            return Ok((Playback::following(layout, config, journal)?, rig));
         }
         let rig = config
             .choose_rig(&layout.sensors(), &self.without)

@@ -13,7 +13,7 @@ use crate::runtime::replay::player::Player;
 pub struct Arguments {
     #[command(flatten)]
     input: InputOptions,
-    /// The daemon's lidar.listen
+    /// The daemon's lidar.listen, for lidars of any make
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:2368")]
     lidar: SocketAddr,
     /// The daemon's imu.listen
@@ -25,12 +25,16 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let Input { path, layout, .. } = arguments.input.open()?;
+    let Input { path, layout, config } = arguments.input.open()?;
     layout.check_decided(|_| true)?;
-    let messages = raw_messages(&layout)?;
-    let targets =
-        [(SensorId::LIDAR, arguments.lidar), (SensorId::IMU, arguments.imu), (SensorId::CAMERA, arguments.camera)];
-    let sent = Player::new(&targets.into())?.play_all(messages)?;
+    let messages = raw_messages(&layout, &config)?;
+    // On this machine, lidars are told apart by where they are sent from. Elsewhere only their ports can do that.
+    let lidars = config.all_lidars().filter(|(id, _)| layout.files.contains_key(id)).map(|(id, keys)| {
+        let own = keys.listen.filter(|_| id != SensorId::LIDAR && !arguments.lidar.ip().is_loopback());
+        (id, own.map_or(arguments.lidar, |own| (arguments.lidar.ip(), own.port()).into()))
+    });
+    let targets = lidars.chain([(SensorId::IMU, arguments.imu), (SensorId::CAMERA, arguments.camera)]);
+    let sent = Player::new(&targets.collect(), &config)?.play_all(messages)?;
     if sent == 0 {
         return Err(Error::input(&path, "holds no sensor data. `loamd inspect` says what it does hold"));
     }

@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 
 use crate::estimation::mapping::corrections::Corrections;
 use crate::estimation::mapping::mapper::MapOutcome;
-use crate::estimation::math::{Pose, Poses, Time};
+use crate::estimation::math::{Poses, Time};
 use crate::estimation::measurement::{Reading, SensorId, SensorKind};
 use crate::estimation::odometry::{PoseMessage, Refined, State};
 use crate::formats::bag::results::ResultsBag;
@@ -56,7 +56,7 @@ struct Results {
 
     timeline: Option<Timeline>,
     bag: Option<ResultsBag>,
-    body_from_lidar: Pose,
+
     /// Without their views. They are written at the end, when it is known where the map lies.
     refined: Vec<Refined>,
     stream: OutputFile,
@@ -70,11 +70,7 @@ impl Sink for Results {
 
         self.timeline.iter_mut().try_for_each(|timeline| timeline.refined(refined))?;
         if let (Some(bag), Some(view)) = (&mut self.bag, &refined.view) {
-            bag.add_cloud(
-                refined.time,
-                &(refined.levelling * refined.world_from_body),
-                &view.points(self.body_from_lidar, 1),
-            )?;
+            bag.add_cloud(refined.time, &(refined.levelling * refined.world_from_body), &view.points(1))?;
         }
         self.refined.push(refined.without_view());
         Ok(())
@@ -110,7 +106,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
         timeline: arguments.report.then(Timeline::default),
         bag: arguments.mcap.then(|| ResultsBag::create(&out.join("results.mcap"))).transpose()?,
-        body_from_lidar: rig.body_from_lidar(),
+
         refined: Vec::new(),
         stream: OutputFile::create(&out.join("stream.tum"))?,
         lines: arguments.jsonl.then(|| OutputFile::create(&out.join("stream.jsonl"))).transpose()?,
@@ -129,8 +125,13 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let findings = playback.findings();
     let mut problems = findings.problems();
     let calibration = replayer.estimator.calibration();
-    problems
-        .extend(config.warnings(&calibration).into_iter().map(|warning| warning.text).chain(counters.problems(&rig)));
+    problems.extend(
+        config
+            .warnings(&calibration)
+            .into_iter()
+            .map(|warning| warning.text)
+            .chain(counters.problems(replayer.estimator.rig())),
+    );
     if config.map.file.is_some() && outcome.fixes == 0 {
         problems.push("the run was never found in the map, so trajectory.tum is in the odometry's own frame. Check that they overlap".into());
     }

@@ -1,9 +1,10 @@
 //! `loamd simulate`.
 
-use std::io::Write;
-use std::path::PathBuf;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 
 use super::output::print;
+use crate::drivers::lidar::note::Note;
 use crate::drivers::lidar::velodyne::Model;
 use crate::drivers::lidar::velodyne::calibration::Calibration;
 use crate::drivers::{Message, SensorMessage};
@@ -11,9 +12,10 @@ use crate::error::{Error, Result};
 use crate::formats::cloud::pcd::write_pcd;
 use crate::formats::datasets::folder::TRUTH_FILE;
 use crate::formats::files::OutputFile;
-use crate::formats::log::part::{Record, RecordingWriter};
+use crate::formats::log::part::{Record, RecordingWriter, sensor_folder};
 use crate::formats::poses::trajectory::write_poses;
-use crate::lab::simulator::{Fault, Scenario, Simulation, two_axis};
+use crate::lab::simulator::simulation::MAX_SIMULATED_LIDARS;
+use crate::lab::simulator::{Fault, LidarKind, Scenario, Simulation, two_axis};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -26,27 +28,51 @@ pub struct Arguments {
     /// Another layout and other sensor errors
     #[arg(long, default_value_t = 0)]
     seed: u64,
-    /// A VLP-16, HDL-32E, HDL-64E or VLS-128
-    #[arg(long, default_value = "16", value_parser = ["16", "32", "64", "128"])]
-    lasers: String,
+    #[command(flatten)]
+    lidars: LidarOptions,
+    /// Makes a Velodyne a VLP-16, HDL-32E, HDL-64E or VLS-128, and gives an Ouster so many beams
+    #[arg(long, value_parser = ["16", "32", "64", "128"])]
+    lasers: Option<String>,
     /// What goes wrong. Repeat it, or give a list with commas
     #[arg(long, value_delimiter = ',')]
     fault: Vec<Fault>,
 }
 
+#[derive(clap::Args)]
+pub struct LidarOptions {
+    /// The make of lidar. Repeat it for a second at the rear and a third at the side
+    #[arg(long, value_name = "MAKE", value_delimiter = ',', ignore_case = true)]
+    lidar: Vec<LidarKind>,
+}
+
+impl LidarOptions {
+    pub fn fit_to(&self, simulation: Simulation) -> Result<Simulation> {
+        if self.lidar.len() > MAX_SIMULATED_LIDARS {
+            return Err(Error::Usage(format!(
+                "the simulated rig has room for {MAX_SIMULATED_LIDARS} lidars. Give fewer"
+            )));
+        }
+        Ok(simulation.with_lidars(&self.lidar))
+    }
+}
+
 pub fn run(arguments: Arguments) -> Result<()> {
-    if arguments.scenario == Scenario::Loop && !arguments.fault.is_empty() {
+    if arguments.scenario == Scenario::Loop && !(arguments.fault.is_empty() && arguments.lidars.lidar.is_empty()) {
         return Err(Error::Usage(
-            "the loop's scanner has no faults. Leave out --fault, or choose another scenario".into(),
+            "the loop has its own scanner, with no faults. Leave out --fault and --lidar, or choose another scenario"
+                .into(),
         ));
     }
-    let mut simulation =
+    let simulation =
         Simulation::new(arguments.scenario, arguments.seconds.into(), arguments.seed).with(&arguments.fault);
+    let mut simulation = arguments.lidars.fit_to(simulation)?;
+    let lasers = arguments.lasers.and_then(|lasers| lasers.parse().ok());
+    simulation.ouster_beams = lasers.unwrap_or(simulation.ouster_beams);
     let out = &arguments.out;
-    simulation.model = match arguments.lasers.as_str() {
-        "32" => Model::Hdl32e,
-        "64" => Model::Hdl64e,
-        "128" => Model::Vls128,
+    simulation.model = match lasers {
+        Some(32) => Model::Hdl32e,
+        Some(64) => Model::Hdl64e,
+        Some(128) => Model::Vls128,
         _ => Model::Vlp16,
     };
     if out.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
@@ -56,21 +82,19 @@ pub fn run(arguments: Arguments) -> Result<()> {
         )));
     }
     write_poses(&out.join(TRUTH_FILE), &simulation.truth())?;
-    if simulation.model == Model::Hdl64e {
+    let mut config = simulation.stated_config();
+    let lidars = [&mut config.lidar].into_iter().chain(config.lidars.values_mut()).zip(&simulation.lidars);
+    for (keys, _) in lidars.filter(|(_, kind)| **kind == LidarKind::Velodyne && simulation.model == Model::Hdl64e) {
         // This model has no built-in table, and the simulated one has no corrections.
         OutputFile::put(&out.join("lasers.yaml"), |out| {
             out.write_all(Calibration::flat(Model::Hdl64e).to_yaml().as_bytes())
         })?;
-        simulation.config.lidar.calibration = Some(out.join("lasers.yaml"));
+        keys.calibration = Some(out.join("lasers.yaml"));
     }
-    let written = RecordingWriter::create(out, &simulation.stated_config()).and_then(|mut writer| {
-        let record = |SensorMessage { sensor, message }| match message {
-            Message::Packet(packet) => Some(Record::Packet(sensor, packet)),
-            Message::Decoded(measurement) => Record::of(sensor, &measurement),
-        };
+    let written = RecordingWriter::create(out, &config).and_then(|mut writer| {
         // The loop's scanner sends no packets, and has no IMU.
         if arguments.scenario != Scenario::Loop {
-            simulation.messages().filter_map(record).try_for_each(|record| writer.write(&record))?;
+            simulation.messages().try_for_each(|message| save(&mut writer, message))?;
         }
         writer.sync()
     });
@@ -79,4 +103,19 @@ pub fn run(arguments: Arguments) -> Result<()> {
         OutputFile::put(&out.join(format!("sweeps/{}.pcd", sweep.span.start.0)), |out| write_pcd(out, &sweep.points))?;
     }
     print(format_args!("a simulated recording of {} s written to {}", arguments.seconds, out.display()))
+}
+
+/// A lidar's calibration goes beside its packets, as its maker's programs would leave it.
+fn save(writer: &mut RecordingWriter, SensorMessage { sensor, message }: SensorMessage) -> io::Result<()> {
+    let packet = match message {
+        Message::Packet(packet) => packet,
+        Message::Decoded(measurement) => {
+            return Record::of(sensor, &measurement).map_or(Ok(()), |record| writer.write(&record));
+        }
+    };
+    let Some(Note { calibration, .. }) = Note::read(&packet.payload) else {
+        return writer.write(&Record::Packet(sensor, packet));
+    };
+    let name = if calibration.starts_with('{') { "lidar.json" } else { "lidar.csv" };
+    writer.put(sensor_folder(Path::new(""), sensor).join(name), calibration.as_bytes())
 }

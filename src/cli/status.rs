@@ -1,17 +1,14 @@
 //! `loamd status`.
 
-use std::io::{self, Read, Write};
-use std::net::{SocketAddr, TcpStream};
-use std::time::Duration;
+use std::io::ErrorKind;
+use std::net::SocketAddr;
 
 use serde_json::{Map, Value};
 
 use super::output::print;
 use crate::error::{Error, Result};
+use crate::runtime::net::http;
 use crate::runtime::supervision::metric::{describe, label};
-
-const PATIENCE: Duration = Duration::from_secs(2);
-const MAX_ANSWER_BYTES: u64 = 1 << 20;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -24,10 +21,12 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { address, json }: Arguments) -> Result<()> {
-    let answer = ask(address)
-        .map_err(|cause| Error::System(format!("{address}: {cause}. Is `loamd run` serving its status there?")))?;
-    let status =
-        answer.split_once("\r\n\r\n").and_then(|(_, body)| serde_json::from_str::<Map<String, Value>>(body).ok());
+    let status = match http(address, "/status", None) {
+        Err(cause) if cause.kind() != ErrorKind::InvalidData => {
+            return Err(Error::System(format!("{address}: {cause}. Is `loamd run` serving its status there?")));
+        }
+        answer => answer.ok().and_then(|body| serde_json::from_str::<Map<String, Value>>(&body).ok()),
+    };
     let mut status = status
         .filter(|status| status.contains_key("state"))
         .ok_or_else(|| Error::Input(format!("{address} does not serve a status. Give the daemon's output.status")))?;
@@ -43,12 +42,4 @@ pub fn run(Arguments { address, json }: Arguments) -> Result<()> {
         print("\n# As calibrated so far, with standard deviations")?;
     }
     lines.iter().try_for_each(|line| print(describe(line)))
-}
-
-fn ask(address: SocketAddr) -> io::Result<String> {
-    let mut stream = TcpStream::connect_timeout(&address, PATIENCE)?;
-    let mut answer = String::new();
-    stream.set_read_timeout(Some(PATIENCE))?;
-    write!(stream, "GET /status HTTP/1.0\r\nHost: {address}\r\n\r\n")?;
-    stream.take(MAX_ANSWER_BYTES).read_to_string(&mut answer).and(Ok(answer))
 }

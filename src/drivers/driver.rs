@@ -35,6 +35,11 @@ impl Driver {
         self.intake.tally.malformed += 1;
     }
 
+    /// Counts a packet that was not for it, nor for any other driver.
+    pub fn count_foreign(&mut self) {
+        self.intake.tally.foreign += 1;
+    }
+
     pub fn finish(&mut self) -> Result<()> {
         self.decoder.finish(&mut self.intake)
     }

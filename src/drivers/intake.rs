@@ -2,11 +2,13 @@
 
 use std::collections::VecDeque;
 
-use super::clock::{Stamp, Timebase};
+use super::clock::{Discipline, SensorTime, Stamp, Timebase};
 use super::tally::Tally;
 use crate::error::{Error, Result};
-use crate::estimation::math::{CLOCK_STEP_S, Time};
-use crate::estimation::measurement::{Frame, Image, ImuScale, Measurement, Reading, SensorId};
+use crate::estimation::math::{CLOCK_STEP_S, Time, Vec3};
+use crate::estimation::measurement::{
+    BuiltInSample, Frame, Image, ImuPlace, ImuSample, ImuScale, Measurement, Reading, SensorId,
+};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct IntakeSettings {
@@ -52,7 +54,7 @@ impl Intake {
                 }
             }
             Measurement::Frame(frame) => self.check_size(frame).inspect_err(|_| self.tally.malformed += 1)?,
-            Measurement::Points(_) | Measurement::Fix(_) => {}
+            Measurement::Points(_) | Measurement::BuiltInImu(_) | Measurement::Fix(_) => {}
         }
         measurement.restamp(self.time_of(stamp));
         // Clouds and images that were stamped elsewhere are left to the estimator, which also knows a frozen camera.
@@ -65,11 +67,27 @@ impl Intake {
         Ok(())
     }
 
+    /// Takes the rates and the specific force of a lidar's own IMU, in SI units.
+    pub fn accept_built_in(&mut self, stamp: SensorTime, sent: Time, [gyro, accel]: [Vec3; 2], place: ImuPlace) {
+        let sample = ImuSample { time: self.time_of(Stamp::BuiltIn { stamp, sent }), gyro, accel };
+        if !sample.is_possible_in(ImuScale::default()) {
+            self.tally.malformed += 1;
+        } else if !self.timebase.built_in.was_stray() {
+            self.tally.lidar.imu_samples += 1;
+            self.accept_timed(Measurement::BuiltInImu(Box::new(BuiltInSample { sample, place })));
+        }
+    }
+
+    pub fn set_discipline(&mut self, discipline: Discipline) {
+        self.timebase.discipline = discipline;
+    }
+
     /// The estimator's time, for a decoder that must know it before it can build a measurement.
     pub fn time_of(&mut self, stamp: Stamp) -> Time {
         let time = self.timebase.time_of(stamp);
         self.tally.clock_steps = self.timebase.fit.steps;
         self.tally.clock_skew_ppm = self.timebase.fit.skew_ppm();
+        self.tally.is_synchronised = self.timebase.is_synchronised;
         time
     }
 
@@ -109,9 +127,7 @@ impl Intake {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::drivers::clock::SensorTime;
-    use crate::estimation::math::Vec3;
-    use crate::estimation::measurement::{GRAVITY, ImuSample};
+    use crate::estimation::measurement::GRAVITY;
 
     const MS: i64 = 1_000_000;
 

@@ -2,6 +2,8 @@
 
 use serde::Serialize;
 
+use crate::estimation::measurement::SensorId;
+
 #[derive(Clone, Debug, Default)]
 pub struct Tally {
     pub malformed: u64,
@@ -13,19 +15,67 @@ pub struct Tally {
     pub foreign: u64,
     pub clock_steps: u64,
     pub clock_skew_ppm: f64,
+    /// Its stamps are taken as they are, since PTP or PPS steers its clock.
+    pub is_synchronised: bool,
     pub lidar: LidarFacts,
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct LidarFacts {
+    pub make: Option<&'static str>,
     pub model: Option<&'static str>,
     pub dual_return: bool,
     /// Data packets that were decoded.
     pub packets: u64,
+    /// Those that had to be passed over for want of a calibration.
+    pub undecoded_packets: u64,
+    pub imu_samples: u64,
     pub position_packets: u64,
     pub position: Option<ReceiverStatus>,
-    /// The model needs a calibration file and has none.
-    pub is_uncalibrated: bool,
+    pub angles: Angles,
+}
+
+/// What a lidar's points rest on. `file` ends the sentence "Set lidar.calibration to".
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Angles {
+    /// The unit's own, or those that all of its model share.
+    #[default]
+    Own,
+    Design {
+        file: &'static str,
+    },
+    Missing {
+        file: &'static str,
+    },
+}
+
+impl Tally {
+    /// In a word.
+    pub fn clock_state(&self) -> &'static str {
+        if self.is_synchronised { "synchronised" } else { "free-running" }
+    }
+}
+
+impl LidarFacts {
+    /// Its make and model, as far as they are known.
+    pub fn name(&self) -> Option<String> {
+        let make = self.make?;
+        Some(self.model.map_or(make.into(), |model| format!("{make} {model}")))
+    }
+
+    /// What is amiss with its calibration, and the mend.
+    pub fn problem(&self, id: SensorId) -> Option<String> {
+        let name = self.name()?;
+        match self.angles {
+            Angles::Own => None,
+            Angles::Design { file } => Some(format!(
+                "the {name} is decoded with its design angles, which can be 0.2° off. Set {id}.calibration to {file}"
+            )),
+            Angles::Missing { file } => {
+                Some(format!("the {name} needs its own calibration. Set {id}.calibration to {file}"))
+            }
+        }
+    }
 }
 
 /// Of a GNSS receiver that is wired to a lidar.

@@ -6,10 +6,9 @@ use super::metrics::score;
 use crate::drivers::camera::wire::ImageDecoder;
 use crate::drivers::imu::line::LineDecoder;
 use crate::drivers::imu::xsens::{Framer, XsensDecoder};
+use crate::drivers::lidar::any::AnyLidar;
 use crate::drivers::lidar::make::{LidarSettings, Uncalibrated};
-use crate::drivers::lidar::makes::AnyLidar;
 use crate::drivers::lidar::velodyne::DATA_BYTES;
-use crate::drivers::lidar::velodyne::calibration::Calibration;
 use crate::drivers::{Decoder, Intake, IntakeSettings, Packet};
 use crate::error::Result;
 use crate::estimation::math::Time;
@@ -29,7 +28,7 @@ const FILES: [&str; 6] = ["lidar.pcap", "imu.csv", "sweeps/1.pcd", "sweeps/1.ply
 /// The first byte chooses the parser. Whatever the rest is, this must return.
 pub fn parse(input: &[u8]) {
     let (Some((kind, bytes)), Ok(folder)) = (input.split_first(), tempfile::tempdir()) else { return };
-    let kind = usize::from(*kind) % 16;
+    let kind = usize::from(*kind) % 20;
     let text = String::from_utf8_lossy(bytes);
     let path = folder.path().join(FILES.get(kind).unwrap_or(&"file"));
     let _ = std::fs::create_dir_all(folder_of(&path)).and_then(|()| std::fs::write(&path, bytes));
@@ -38,7 +37,7 @@ pub fn parse(input: &[u8]) {
         6 => drop(read_poses(&path).map(|poses| score(&poses, &poses))),
         7 => drop(config::load(&[], Some(Document::File(&path)), &[])),
         8 => drop(config::load(&[], None, &[Setting::new("camera.calibration", &path)])),
-        9 => drop(Calibration::parse(&text)),
+        9 => drop(AnyLidar::new(&LidarSettings { calibration: Some(text.into()), ..LidarSettings::default() })),
         10 => drop(MapFile::open(&path)),
         11 => drop(read_model(&path)),
         12 => {
@@ -52,10 +51,26 @@ pub fn parse(input: &[u8]) {
             std::iter::from_fn(|| framer.next_message()).for_each(drop);
             decode(&mut XsensDecoder::default(), [bytes]);
         }
-        _ => {
-            let settings = LidarSettings { calibration: None, uncalibrated: Uncalibrated::Count };
-            AnyLidar::new(&settings).iter_mut().for_each(|decoder| decode(decoder, bytes.chunks(DATA_BYTES)));
-        }
+        15 => decode_lidar(bytes.chunks(DATA_BYTES)),
+        // Datagrams of any make, notes among them, each after its length.
+        16 | 17 => decode_lidar(datagrams(bytes)),
+        // A capture, a bag or an lvx file by itself.
+        _ => drop(read_all(&path)),
+    }
+}
+
+fn datagrams(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let (length, rest) = bytes.split_first_chunk()?;
+        let datagram;
+        (datagram, bytes) = rest.split_at(rest.len().min(u16::from_le_bytes(*length).into()));
+        Some(datagram)
+    })
+}
+
+fn decode_lidar<'a>(payloads: impl Iterator<Item = &'a [u8]>) {
+    if let Ok(mut decoder) = AnyLidar::new(&LidarSettings { calibration: None, uncalibrated: Uncalibrated::Count }) {
+        decode(&mut decoder, payloads);
     }
 }
 

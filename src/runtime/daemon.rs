@@ -1,7 +1,7 @@
 //! The live driver of the estimator: it wires the threads together.
 //!
 //! ```text
-//! lidar source ──► decoder ─┐             ┌─► matchers, feature tracker
+//! lidar ports ──► decoders ─┐             ┌─► matchers, feature tracker
 //! IMU source ───────────────┼─► odometry ◄┘
 //! camera source ────────────┘      │ latest estimate
 //!                    │             ├─► publisher ─► clients, autopilot
@@ -19,6 +19,7 @@ use std::time::Duration;
 use crossbeam_channel::Receiver;
 
 use super::net::{listen, optional};
+use super::pipeline::lidars::LiveLidars;
 use super::pipeline::log::Log;
 use super::pipeline::odometry::OdometryThread;
 use super::pipeline::pool::Pool;
@@ -29,7 +30,7 @@ use super::queue;
 use super::sinks::mapping::{Keep, Mapping};
 use super::sinks::sink::Sinks;
 use super::sinks::table::open_outputs;
-use super::sources::table::{linked_sensors, open_sources};
+use super::sources::table::{linked_sensors, open_source};
 use super::supervision::shared::Shared;
 use super::supervision::threads::Threads;
 use super::supervision::{http, status};
@@ -41,8 +42,8 @@ use crate::estimation::odometry::{Counters, State};
 use crate::formats::config::Config;
 use crate::formats::config::warnings::Warning;
 
-/// Nearly a quarter of a second of a lidar, a camera and an IMU at 2 kHz.
-const MEASUREMENT_QUEUE: usize = 512;
+/// Half a second of a lidar, a camera and an IMU at 2 kHz, or all that several lidars have held for their calibrations.
+const MEASUREMENT_QUEUE: usize = 1024;
 
 pub struct Daemon {
     pub addresses: Addresses,
@@ -63,20 +64,22 @@ impl Daemon {
     /// `match_delay` is added to every match, to rehearse a machine that is too slow.
     pub fn start(config: &Config, without: &[SensorKind], match_delay: Duration) -> Result<Self> {
         let rig = config.choose_rig(&linked_sensors(config), without)?;
-        let open = |id| {
-            Ok(LiveSensor { driver: config.driver(id, Uncalibrated::Refuse)?, sources: open_sources(config, id)? })
-        };
-        let sensors = rig.ids().into_iter().map(open).collect::<Result<Vec<_>>>()?;
+        let lidars = LiveLidars::open(config, &rig)?;
+        let mut sensors = Vec::new();
+        for id in rig.ids() {
+            if let Some(source) = open_source(config, id)? {
+                sensors.push(LiveSensor { driver: config.driver(id, Uncalibrated::Refuse)?, source });
+            }
+        }
         let estimator = config.estimator(&rig)?;
         let (shared, failures) = Shared::new(config.clone(), estimator.estimate());
         let mut threads = Threads::new(shared);
         let outputs = open_outputs(&config.output, &mut threads)?;
         let status = optional(listen("output.status", config.output.status));
         let mapping = Mapping::open(config, &rig, Keep::AsNeeded)?;
-        let address_of =
-            |sensor: &LiveSensor| Some((sensor.driver.sensor(), sensor.sources.first()?.describe().address?));
+        let address_of = |sensor: &LiveSensor| Some((sensor.driver.sensor(), sensor.source.describe().address?));
         let addresses = Addresses {
-            sensors: sensors.iter().filter_map(address_of).collect(),
+            sensors: sensors.iter().filter_map(address_of).chain(lidars.addresses()).collect(),
             status: status.as_ref().and_then(|listener| listener.local_addr().ok()),
             poses: outputs.address,
         };
@@ -99,7 +102,8 @@ impl Daemon {
             let has_page = config.output.page;
             threads.spawn("http", move |shared| http::run(shared, listener, has_page))?;
         }
-        sensors.into_iter().try_for_each(|sensor| sensor.start(&mut threads, &readings, &log))?;
+        sensors.into_iter().try_for_each(|sensor| sensor.start(&mut threads, &readings))?;
+        lidars.start(&mut threads, &readings, &log)?;
         Ok(Self { addresses, failures, threads })
     }
 

@@ -1,5 +1,6 @@
 //! Threads and the outside: what drives the estimator, live and from a recording.
 
+pub mod census;
 pub mod clock;
 pub mod daemon;
 pub mod net;
@@ -7,5 +8,6 @@ mod pipeline;
 mod queue;
 pub mod replay;
 pub mod sinks;
-mod sources;
+pub mod sources;
+mod startup;
 pub mod supervision;

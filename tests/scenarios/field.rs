@@ -169,7 +169,7 @@ fn a_mask_keeps_its_returns_out_of_the_map() {
     let [plain, masked] = [vec![], vec![MaskBox { min: [9.0, -1.5, 0.0], max: [19.0, 1.5, 4.0] }]].map(|boxes| {
         simulation.config.lidar.mask = Mask { boxes };
         let view = run(&simulation.config, all.clone()).views.pop().unwrap().view.unwrap();
-        let points = view.points(simulation.config.lidar.mount.body_from_sensor(), 1);
+        let points = view.points(1);
         [9.5, -7.5].map(|x| {
             points.iter().filter(|(point, _)| (point.x - x).abs() < 0.2 && point.y.abs() < 1.0 && point.z > 0.2).count()
         })

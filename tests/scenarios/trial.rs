@@ -72,7 +72,7 @@ pub fn decoded(messages: impl IntoIterator<Item = SensorMessage>) -> Vec<Measure
 
 pub fn kind_of(measurement: &Measurement) -> SensorKind {
     match measurement {
-        Measurement::Points(_) | Measurement::Fix(_) => SensorKind::Lidar,
+        Measurement::Points(_) | Measurement::BuiltInImu(_) | Measurement::Fix(_) => SensorKind::Lidar,
         Measurement::Imu(_) => SensorKind::Imu,
         Measurement::Frame(_) => SensorKind::Camera,
     }

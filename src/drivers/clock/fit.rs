@@ -31,6 +31,13 @@ const STRAYS: u32 = 3;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct SensorTime(pub i64);
 
+impl SensorTime {
+    /// Whether it counts from 1970, and not from power-on.
+    pub fn is_a_date(self) -> bool {
+        self.0 > 1_000_000_000_000_000_000
+    }
+}
+
 /// Turns a counter that wraps into a steady one, by the signed difference of successive values.
 #[derive(Debug)]
 pub struct Unwrapper {
@@ -90,6 +97,13 @@ impl ClockFit {
         }
         self.line = Some(Line { first_stamp: stamp, first_arrival: arrival, skew: self.skew(), ..Line::default() });
         arrival
+    }
+
+    /// The host time of any stamp, by the fit as it stands.
+    pub fn at(&self, stamp: SensorTime) -> Option<Time> {
+        let line = self.line.as_ref()?;
+        let time_s = stamp.0.saturating_sub(line.first_stamp.0) as f64 * 1e-9;
+        Some(line.first_arrival.plus(time_s + line.offset_s + line.skew * (time_s - line.now_s)))
     }
 
     /// Whether the last stamp was impossible, so that its arrival had to stand in for it.

@@ -1,7 +1,9 @@
 //! From a sensor's time to the estimator's.
 
+mod date;
 mod fit;
 mod timebase;
 
+pub use date::Date;
 pub use fit::{SensorTime, Unwrapper};
-pub use timebase::{Stamp, Timebase};
+pub use timebase::{Discipline, Stamp, Timebase};

@@ -66,6 +66,11 @@ impl<'a> Cursor<'a> {
         self.read(|rest| word(rest).map(u32::from_le_bytes)).map(|count| count as usize)
     }
 
+    #[inline]
+    pub fn single(&mut self) -> Option<f32> {
+        self.read(|rest| word(rest).map(f32::from_le_bytes))
+    }
+
     pub fn floats<const N: usize>(&mut self) -> Option<[f64; N]> {
         let mut floats = [0.0; N];
         for float in &mut floats {

@@ -7,11 +7,11 @@ use nalgebra::Quaternion;
 use super::cursor::Cursor;
 use super::topic::RosMessage;
 use crate::drivers::camera::codec::Encoding;
+use crate::drivers::lidar::livox::packet::DOUBTS;
 use crate::drivers::lidar::point_table::{Field, FieldKind, PointTable};
-use crate::drivers::lidar::velodyne::DATA_BYTES;
-use crate::drivers::message::Packet;
-use crate::estimation::math::{Pose, Rotation, Time, Vec3, se3};
-use crate::estimation::measurement::{Frame, ImuSample};
+use crate::drivers::lidar::point_times::set_stated_times;
+use crate::estimation::math::{Pose, Rotation, Span, Time, Vec3, Vec3f, se3};
+use crate::estimation::measurement::{Frame, ImuSample, Point, PointBatch, Points};
 
 /// Past its header, with its stamp. A driver that leaves that at zero gets the recorder's.
 fn stamped(message: &RosMessage) -> Option<(Cursor<'_>, Time)> {
@@ -30,9 +30,29 @@ pub fn imu(message: &RosMessage) -> Option<ImuSample> {
     Some(ImuSample { time, gyro: gyro.into(), accel: accel.into() })
 }
 
-pub fn velodyne_scan(message: &RosMessage) -> Option<Vec<Packet>> {
-    let (mut cursor, _) = stamped(message)?;
-    cursor.list(|cursor| Some(Packet::new(cursor.time()?, cursor.bytes(DATA_BYTES)?)))
+/// A Livox driver's own cloud. Its stamp is that of its first point.
+pub fn livox_cloud(message: &RosMessage) -> Option<Result<PointBatch, String>> {
+    let (mut cursor, stamp) = stamped(message)?;
+    let _timebase = cursor.floats::<1>()?;
+    let _count_lidar_and_spare_bytes = [cursor.count()?, cursor.count()?];
+    let mut points = Points::default();
+    let mut times_s = Vec::new();
+    for _ in 0..cursor.count()? {
+        let time_s = cursor.count()? as f32 * 1e-9;
+        let position = [cursor.single()?, cursor.single()?, cursor.single()?].into();
+        let [reflectivity, tag, _line] = [cursor.byte()?, cursor.byte()?, cursor.byte()?];
+        if tag & DOUBTS == 0 && position != Vec3f::zeros() {
+            points.push(Point { position, intensity: reflectivity.into(), ring: 0, time_s });
+            times_s.push(time_s);
+        }
+    }
+    let mut batch = PointBatch { span: Span { start: stamp, end: stamp }, points, ..PointBatch::default() };
+    Some(set_stated_times(&mut batch, &times_s).and(Ok(batch)))
+}
+
+/// A `std_msgs/String`.
+pub fn text(message: &RosMessage) -> Option<String> {
+    Cursor::over(message).text()
 }
 
 pub fn point_cloud(message: &RosMessage) -> Option<(Time, Result<PointTable<'_>, String>)> {

@@ -2,5 +2,6 @@
 
 pub mod cursor;
 pub mod messages;
+pub mod packets;
 pub mod topic;
 pub mod unpacker;

@@ -1,13 +1,9 @@
 //! A Kalman filter on the camera's mount and clock, which lays each keyframe's motion beside the lidar's.
 
-use nalgebra::{SMatrix, SVector};
+use super::mount_filter::MountFilter;
+use crate::estimation::math::{Mat6, Pose, PoseEvidence, Twist, TwistSize, se3};
+use crate::estimation::measurement::Calibrated;
 
-use crate::estimation::math::{Mat6, Pose, PoseEvidence, Rotation, Twist, TwistSize, se3};
-use crate::estimation::measurement::{Calibrated, MOUNT_PRIOR};
-
-/// The state: the mount's shift and its turn about the body's axes, then the clock.
-const STATES: usize = 7;
-const CLOCK: usize = 6;
 /// The two motions differ by this much under a right mount, plus this share of their size.
 const MOTION_ERROR: TwistSize = TwistSize { linear: 4e-3, angular: 1e-3 };
 const MOTION_SHARE: f64 = 0.02;
@@ -16,9 +12,6 @@ const WRONG_MOUNT: TwistSize = TwistSize { linear: 0.02, angular: 4e-3 };
 const WRONG_CLOCK_S: f64 = 2e-3;
 /// Depths came through the mount that was in use, so this share of a change of it is doubted again.
 const DEPTH_SHARE: f64 = 0.5;
-
-type Covariance = SMatrix<f64, STATES, STATES>;
-type ErrorState = SVector<f64, STATES>;
 
 /// Where a camera is on the body, and what is added to its stamps.
 #[derive(Clone, Copy, Debug, Default)]
@@ -38,8 +31,7 @@ pub struct Station {
 
 #[derive(Clone, Debug)]
 pub struct CameraFilter {
-    estimate: CameraMount,
-    covariance: Covariance,
+    estimate: MountFilter,
     /// The config's mount, until it has been shown to be wrong. A measured rig is better than any estimate.
     given: Option<CameraMount>,
 }
@@ -47,57 +39,37 @@ pub struct CameraFilter {
 impl CameraFilter {
     pub fn new(body_from_camera: Pose) -> Self {
         let given = CameraMount { body_from_camera, offset_s: 0.0 };
-        let sigmas = TwistSize { linear: MOUNT_PRIOR.shift_m, angular: MOUNT_PRIOR.turn_rad }.diagonal().diagonal();
-        let covariance = Covariance::from_diagonal(&sigmas.push(MOUNT_PRIOR.offset_s).map(|sigma| sigma * sigma));
-        Self { estimate: given, covariance, given: Some(given) }
+        Self { estimate: MountFilter::new(body_from_camera), given: Some(given) }
     }
 
     /// What the odometry is to go by.
     pub fn in_use(&self) -> CameraMount {
-        self.given.unwrap_or(self.estimate)
+        self.given.unwrap_or(CameraMount {
+            body_from_camera: self.estimate.body_from_sensor,
+            offset_s: self.estimate.offset_s,
+        })
     }
 
     pub fn found(&self) -> Calibrated {
-        let sigmas = self.covariance.diagonal().map(f64::sqrt);
-        Calibrated {
-            body_from_sensor: self.estimate.body_from_camera,
-            offset_s: self.estimate.offset_s,
-            shift_sigmas: sigmas.fixed_rows::<3>(0).into(),
-            turn_sigmas: sigmas.fixed_rows::<3>(3).into(),
-            offset_sigma: sigmas[CLOCK],
-        }
+        self.estimate.found()
     }
 
     /// `seen` is where the camera alone puts the body at `frame`, from the keyframe and through the mount `used`.
     pub fn update(&mut self, [key, frame]: [&Station; 2], used: &Pose, seen: &PoseEvidence) {
-        let CameraMount { body_from_camera, offset_s } = self.estimate;
+        let MountFilter { body_from_sensor: body_from_camera, offset_s, .. } = self.estimate;
         let retimed = |one: &Station| se3::plus(&one.world_from_body, &(one.velocity * (offset_s - one.offset_s)));
         let motion = retimed(key).inv_mul(&retimed(frame));
         let misplacement = body_from_camera * used.inverse();
         let expected = key.world_from_body * misplacement.inv_mul(&(motion * misplacement));
 
         let carried = se3::adjoint(&motion.inverse());
-        let about_camera = se3::adjoint(&Pose::from(body_from_camera.translation.vector));
-        let mut jacobian = SMatrix::<f64, 6, STATES>::zeros();
-        jacobian.fixed_columns_mut::<6>(0).copy_from(&((Mat6::identity() - carried) * about_camera));
-        jacobian.set_column(CLOCK, &(frame.velocity - carried * key.velocity));
+        let jacobian =
+            self.estimate.jacobian(&(Mat6::identity() - carried), &(frame.velocity - carried * key.velocity));
         let error = MOTION_ERROR + TwistSize::of(&se3::log(&motion)) * MOTION_SHARE;
         let jacobian = se3::adjoint(&misplacement.inverse()) * jacobian;
         let equations = seen.blurred(&error.covariance()).on_parameters(&expected, &jacobian);
-        let Some(share) = (Covariance::identity() + self.covariance * equations.information).try_inverse() else {
-            return;
-        };
-        let covariance = share * self.covariance;
-        self.covariance = (covariance + covariance.transpose()) / 2.0;
-        self.correct(&(self.covariance * -equations.gradient));
-    }
-
-    fn correct(&mut self, error: &ErrorState) {
         let before = self.in_use();
-        let mount = &mut self.estimate.body_from_camera;
-        mount.translation.vector += error.fixed_rows::<3>(0);
-        mount.rotation = Rotation::from_scaled_axis(error.fixed_rows::<3>(3).into_owned()) * mount.rotation;
-        self.estimate.offset_s += error[CLOCK];
+        self.estimate.update(&equations);
 
         let found = self.found();
         self.given.take_if(|given| {
@@ -108,6 +80,6 @@ impl CameraFilter {
         });
         let now = self.in_use();
         let doubt = (se3::displacement(&before.body_from_camera, &now.body_from_camera) * DEPTH_SHARE).push(0.0);
-        self.covariance += doubt * doubt.transpose();
+        self.estimate.covariance += doubt * doubt.transpose();
     }
 }

@@ -4,6 +4,8 @@ mod alignment;
 pub mod camera_filter;
 pub mod camera_fit;
 pub mod imu_fit;
+pub mod lidar_filter;
+mod mount_filter;
 pub mod recognition;
 pub mod report;
 pub mod stretch;

@@ -1,8 +1,8 @@
 //! What the estimator has found of its sensors. Offsets and scales come on top of those that the config has applied.
 
+use super::lidar_filter::Standing;
 use super::recognition::ImuFault;
-
-use crate::estimation::measurement::{Calibrated, Gain, ImuSample, ImuScale};
+use crate::estimation::measurement::{Calibrated, Gain, ImuSample, ImuScale, SensorId};
 
 #[derive(Clone, Debug, Default)]
 pub struct Calibration {
@@ -10,10 +10,21 @@ pub struct Calibration {
     pub imu: Option<FoundImu>,
     /// `None` with no lidar to lay it beside.
     pub camera: Option<Calibrated>,
+    /// All but the first.
+    pub lidars: Vec<FoundLidar>,
+}
+
+#[derive(Clone, Debug)]
+pub struct FoundLidar {
+    pub id: SensorId,
+    pub mount: Calibrated,
+    pub standing: Standing,
 }
 
 #[derive(Clone, Debug)]
 pub struct FoundImu {
+    /// It is a lidar's own, so the config says nothing of its mount, its clock or its units.
+    pub is_built_in: bool,
     pub mount: Calibrated,
     pub unit: ImuScale,
     pub gyro: Gain,

@@ -37,7 +37,13 @@ pub fn clusters(points: &[TimedPoint], far_m: f32, features: &mut Vec<Feature>) 
             || around.iter().filter(|other| (other.position - first.position).norm() < COMPANY_SHARE * range_m).count();
         if sum.returns > 1.0 || range_m > far_m || company() > 2 {
             let Feature { position, time_s, returns, .. } = sum;
-            features.push(Feature { position: position / returns, time_s: time_s / returns, returns, shape: None });
+            features.push(Feature {
+                position: position / returns,
+                time_s: time_s / returns,
+                returns,
+                shape: None,
+                origin: 0,
+            });
         }
     }
 }

@@ -17,11 +17,13 @@ pub struct Feature {
     pub returns: f32,
     /// `None` where the scan pattern does not show it, and the map must.
     pub shape: Option<Shape>,
+    /// In a scan of several lidars, the one that saw it. Its position is then in the frame of the first.
+    pub origin: u8,
 }
 
 impl From<&TimedPoint> for Feature {
     fn from(point: &TimedPoint) -> Self {
-        Self { position: point.position, time_s: point.time_s, returns: 1.0, shape: Some(Shape::Plane) }
+        Self { position: point.position, time_s: point.time_s, returns: 1.0, shape: Some(Shape::Plane), origin: 0 }
     }
 }
 

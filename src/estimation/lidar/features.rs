@@ -71,7 +71,7 @@ fn mean(run: &[TimedPoint], shape: Shape) -> Feature {
         time_s += point.time_s;
     }
     let returns = run.len() as f32;
-    Feature { position: position / returns, time_s: time_s / returns, returns, shape: Some(shape) }
+    Feature { position: position / returns, time_s: time_s / returns, returns, shape: Some(shape), origin: 0 }
 }
 
 /// Chops a segment into runs and keeps the smooth ones.

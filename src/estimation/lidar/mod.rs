@@ -22,5 +22,5 @@ pub mod thinning;
 pub use feature::Feature;
 pub use matcher::{Match, Matcher};
 pub use problem::Votes;
-pub use sliced::{PlacedFeature, Scan};
+pub use sliced::{Origin, PlacedFeature, Scan};
 pub use targets::{Correspondence, Geometry, Target};

@@ -116,7 +116,7 @@ impl Problem {
                         point,
                         normal,
                         normal.dot(&(feature.local - found.offset)),
-                        found.variance,
+                        found.variance + feature.mount_variance,
                     );
                     count += 1;
                     range_m += feature.local.norm();

@@ -8,7 +8,7 @@ use super::feature::Feature;
 use super::kernels::{self, PointLanes, Sliding};
 use crate::estimation::local_map::{Return, Shape, VoxelMap};
 use crate::estimation::math::simd::{self, LANES};
-use crate::estimation::math::{Pose, Span, Trajectory, Vec3, Vec3f, se3};
+use crate::estimation::math::{Pose, Span, Trajectory, TwistSize, Vec3, Vec3f, se3};
 
 /// Within a slice a point moves along a chord, not an arc. At this turn the two differ by 0.5 mm at 10 m.
 const SLICE_TURN_RAD: f64 = 0.02;
@@ -23,6 +23,15 @@ pub struct Scan {
     batches: Vec<PointLanes>,
     /// The batches of each slice.
     slices: Vec<Range<usize>>,
+    /// Empty if all features are of one lidar.
+    origins: Vec<Origin>,
+}
+
+/// One of several lidars, in the frame of the first.
+pub struct Origin {
+    pub position: Vec3f,
+    /// How far its mount and its clock may be off.
+    pub sigma: TwistSize,
 }
 
 /// A scan's features in the world's axes, about the lidar's position in mid-sweep.
@@ -40,6 +49,9 @@ pub struct PlacedFeature<'a> {
     pub in_world: Vec3,
     /// The direction of the beam.
     pub beam: Vec3f,
+    pub range_square: f32,
+    /// What the doubt about its lidar's mount adds to the variance of its place.
+    pub mount_variance: f32,
 }
 
 impl Scan {
@@ -48,8 +60,14 @@ impl Scan {
         let turn_rad = se3::angular(&se3::between(&predicted.pose_at(span.start), &predicted.pose_at(span.end))).norm();
         let count =
             if span.seconds() > 0.0 { ((turn_rad / SLICE_TURN_RAD) as usize).clamp(MIN_SLICES, MAX_SLICES) } else { 1 };
-        let mut scan =
-            Self { span, body_from_lidar, features: Vec::new(), batches: Vec::new(), slices: vec![0..0; count] };
+        let mut scan = Self {
+            span,
+            body_from_lidar,
+            features: Vec::new(),
+            batches: Vec::new(),
+            slices: vec![0..0; count],
+            origins: Vec::new(),
+        };
         let mut filled = vec![0usize; count];
         for (slice, _) in features.iter().map(|feature| scan.slice_and_phase(feature)) {
             filled[slice] += 1;
@@ -69,6 +87,11 @@ impl Scan {
             filled[slice] += 1;
         }
         scan
+    }
+
+    /// With an origin for each `Feature::origin`.
+    pub fn seen_from(self, origins: Vec<Origin>) -> Self {
+        Self { origins, ..self }
     }
 
     pub fn slices(&self) -> usize {
@@ -115,14 +138,25 @@ impl Scan {
 impl Placed<'_> {
     pub fn in_slice(&self, slice: usize) -> impl Iterator<Item = PlacedFeature<'_>> {
         let batches = &self.scan.slices[slice];
-        let sensor = self.poses[slice].start.column(3);
+        let pose = &self.poses[slice].start;
         let lanes = batches.start * LANES..batches.end * LANES;
         self.scan.features[lanes.clone()].iter().flatten().zip(&self.positions[lanes]).map(move |(feature, local)| {
+            let mut sensor: Vec3f = pose.column(3).into_owned();
+            let mut range_square = feature.position.norm_squared();
+            let mut mount_variance = 0.0;
+            if let Some(Origin { position, sigma }) = self.scan.origins.get(usize::from(feature.origin)) {
+                sensor = pose * position.push(1.0);
+                range_square = (feature.position - position).norm_squared();
+                mount_variance = sigma.linear.powi(2) as f32 + sigma.angular.powi(2) as f32 * range_square;
+            }
+            let beam = (local - sensor).normalize();
             PlacedFeature {
                 feature,
                 local: *local,
                 in_world: self.origin + local.cast(),
-                beam: (local - sensor).normalize(),
+                beam,
+                range_square,
+                mount_variance,
             }
         })
     }
@@ -141,8 +175,8 @@ impl Placed<'_> {
                 Some(own) => own == shape,
                 None => shape == Shape::Plane || is_loose(placed),
             });
-            of_shape.for_each(|PlacedFeature { in_world, beam, feature, .. }| {
-                returns.push(Return { in_world, beam, range_m: feature.position.norm() })
+            of_shape.for_each(|PlacedFeature { in_world, beam, range_square, .. }| {
+                returns.push(Return { in_world, beam, range_m: range_square.sqrt() })
             });
             map.insert(shape, &returns);
         }

@@ -51,7 +51,7 @@ pub trait Target {
 impl Target for VoxelMap {
     #[inline]
     fn correspondence(&self, placed: &PlacedFeature) -> Option<Correspondence> {
-        let range_square = placed.feature.position.norm_squared();
+        let range_square = placed.range_square;
         let pointing = POINTING_RAD.powi(2) * range_square;
         let plane =
             placed.feature.may_be(Shape::Plane).then(|| self.plane_at(&placed.in_world, &placed.beam)).flatten();

@@ -96,7 +96,13 @@ impl Query {
         let points = [upright, level].map(|kind| thin_to(kind, FEATURES, 15.0, |(position, _)| *position)).concat();
         let features: Vec<Feature> = points
             .iter()
-            .map(|(position, _)| Feature { position: *position, time_s: 0.0, returns: 1.0, shape: Some(Shape::Plane) })
+            .map(|(position, _)| Feature {
+                position: *position,
+                time_s: 0.0,
+                returns: 1.0,
+                shape: Some(Shape::Plane),
+                origin: 0,
+            })
             .collect();
         Self { scan: Scan::new(&features, Span::default(), Pose::identity(), &Pose::identity()), points }
     }

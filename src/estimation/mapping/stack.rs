@@ -40,7 +40,6 @@ pub trait StackStore: Send {
 }
 
 pub struct Stacker {
-    body_from_lidar: Pose,
     lens: Option<Lens>,
     thinned: Thinned,
     /// Without their views.
@@ -49,12 +48,7 @@ pub struct Stacker {
 
 impl Stacker {
     pub fn new(rig: &Rig) -> Self {
-        Self {
-            body_from_lidar: rig.body_from_lidar(),
-            lens: rig.camera().map(|camera| camera.model.lens),
-            thinned: Thinned::default(),
-            poses: Vec::new(),
-        }
+        Self { lens: rig.camera().map(|camera| camera.model.lens), thinned: Thinned::default(), poses: Vec::new() }
     }
 
     pub fn push(&mut self, refined: &Refined) -> Option<Stack> {
@@ -85,11 +79,11 @@ impl Stacker {
     }
 
     fn add(&mut self, view: &View, world_from_body: &Pose) {
-        let stride = STRIDES.into_iter().find(|stride| view.sweep.points.len() / stride <= MAX_POINTS).unwrap_or(17);
+        let stride = STRIDES.into_iter().find(|stride| view.returns() / stride <= MAX_POINTS).unwrap_or(17);
         let camera =
             view.frame.as_ref().zip(self.lens).map(|(posed, lens)| (&posed.frame, posed.camera.inverse(), lens));
         for (position, intensity) in
-            view.points(self.body_from_lidar, stride).into_iter().filter(|(position, _)| position.norm() < MAX_RANGE_M)
+            view.points(stride).into_iter().filter(|(position, _)| position.norm() < MAX_RANGE_M)
         {
             let position: Vec3 = position.cast();
             let colour = camera.as_ref().and_then(|(frame, camera_from_body, lens)| {

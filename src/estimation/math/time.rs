@@ -65,6 +65,10 @@ impl Span {
     pub fn middle(self) -> Time {
         self.at(0.5)
     }
+
+    pub fn shifted(self, seconds: f64) -> Self {
+        Self { start: self.start.plus(seconds), end: self.end.plus(seconds) }
+    }
 }
 
 #[cfg(test)]

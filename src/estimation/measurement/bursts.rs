@@ -15,6 +15,7 @@ const INTERVALS: usize = 15;
 
 #[derive(Default)]
 pub struct Bursts {
+    lidar: usize,
     intervals_s: VecDeque<f64>,
     last_stamped: Option<Span>,
     last_released: Option<Span>,
@@ -24,6 +25,12 @@ pub struct Bursts {
 impl Bursts {
     /// The sweeps whose times are settled with this one. Those from packets have their lidar's clock, and never wait.
     pub fn push(&mut self, sweep: Sweep) -> Vec<Sweep> {
+        // Another lidar has another beat.
+        if std::mem::replace(&mut self.lidar, sweep.vantage.lidar) != self.lidar {
+            let mut settled = std::mem::replace(self, Self { lidar: self.lidar, ..Self::default() }).held;
+            settled.extend(self.push(sweep));
+            return settled;
+        }
         let before = self.last_stamped.replace(sweep.span);
         let period_s = quantile(&mut Vec::from(self.intervals_s.clone()), 0.5).filter(|_| self.intervals_s.len() > 2);
         self.intervals_s.extend(before.map(|before| sweep.span.middle().since(before.middle())));
@@ -48,7 +55,7 @@ impl Bursts {
             for (index, held) in self.held.iter_mut().enumerate().rev() {
                 let room_s = held.span.end.since(released.end) - period_s * (index + 1) as f64;
                 let shift_s = (-lateness_s(held.span, next)).min(room_s).max(0.0);
-                held.span = Span { start: held.span.start.plus(-shift_s), end: held.span.end.plus(-shift_s) };
+                held.span = held.span.shifted(-shift_s);
                 next = held.span;
             }
         }

@@ -3,6 +3,7 @@
 use crate::estimation::math::{Pose, TwistSize, Vec3, se3};
 
 /// Standard deviations, on each axis.
+#[derive(Clone, Copy, Debug)]
 pub struct MountPrior {
     pub turn_rad: f64,
     pub shift_m: f64,
@@ -11,6 +12,9 @@ pub struct MountPrior {
 
 /// How good a rig file is: a tape, an eye, and stamps that a driver took.
 pub const MOUNT_PRIOR: MountPrior = MountPrior { turn_rad: 0.035, shift_m: 0.05, offset_s: 0.025 };
+
+/// How good a maker's word is for the IMU in its lidar. The chip is soldered a little askew, and its filters delay it.
+pub const BUILT_IN_PRIOR: MountPrior = MountPrior { turn_rad: 0.01, shift_m: 0.01, offset_s: 0.003 };
 
 /// A mount and a clock offset, each with its standard deviation.
 #[derive(Clone, Copy, Debug)]

@@ -1,6 +1,6 @@
 //! IMU samples, and what is known of the IMU that takes them.
 
-use crate::estimation::math::{Time, Vec3};
+use crate::estimation::math::{Pose, Time, Vec3};
 
 /// Past any IMU's full scale (4000 °/s, 200 g): a larger value is corrupt.
 const MAX_RATE: f64 = 70.0;
@@ -29,6 +29,26 @@ impl ImuSample {
     pub fn is_possible_in(&self, unit: ImuScale) -> bool {
         self.gyro.norm() * unit.gyro < MAX_RATE && self.accel.norm() * unit.accel.abs() < MAX_ACCELERATION
     }
+}
+
+/// From the IMU in a lidar. It is on the lidar's clock, and in SI units.
+#[derive(Clone, Copy, Debug)]
+pub struct BuiltInSample {
+    pub sample: ImuSample,
+    pub place: ImuPlace,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ImuPlace {
+    pub lidar_from_imu: Pose,
+    pub placing: Placing,
+}
+
+/// Whether the maker gives the place of this model's IMU.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Placing {
+    Stated,
+    Guessed,
 }
 
 /// Kalibr's densities: of the readings' noise in rad/s/√Hz and m/s²/√Hz, and of the random walks of their biases.

@@ -16,14 +16,14 @@ mod sweep;
 
 pub use bursts::Bursts;
 pub use cadence::Cadence;
-pub use calibrated::{Calibrated, Gain, MOUNT_PRIOR};
+pub use calibrated::{BUILT_IN_PRIOR, Calibrated, Gain, MOUNT_PRIOR, MountPrior};
 pub use frame::{Frame, Image, MAX_SIDE};
 pub use gnss::GnssFix;
-pub use imu::{GRAVITY, ImuNoise, ImuSample, ImuScale};
+pub use imu::{BuiltInSample, GRAVITY, ImuNoise, ImuPlace, ImuSample, ImuScale, Placing};
 pub use lens::{CameraModel, Lens, Projection};
 pub use mask::{Mask, MaskBox};
 pub use points::{Point, PointBatch, Points, Turn};
 pub use reading::{Measurement, Reading};
-pub use rig::{Rig, Sensor, SensorModel};
+pub use rig::{MAX_LIDARS, Rig, Sensor, SensorModel};
 pub use sensor_id::{SensorId, SensorKind};
-pub use sweep::{Sweep, SweepCutter};
+pub use sweep::{SWEEP_S, Sweep, SweepCounter, SweepCutter, Vantage};

@@ -2,6 +2,9 @@
 
 use crate::estimation::math::{Span, Vec3f};
 
+/// Several times what any lidar takes in the time of a batch.
+const MAX_BATCH_POINTS: usize = 1 << 19;
+
 /// One return, in the lidar's frame at its own instant.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Point {
@@ -69,6 +72,12 @@ impl Points {
         self.x.is_empty()
     }
 
+    /// A driver cuts its batches by time. This bounds them when its stamps all but stand still.
+    pub fn is_too_many_for_a_batch(&self) -> bool {
+        self.len() > MAX_BATCH_POINTS
+    }
+
+    #[inline]
     pub fn push(&mut self, point: Point) {
         self.x.push(point.position.x);
         self.y.push(point.position.y);

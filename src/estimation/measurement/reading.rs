@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::frame::Frame;
 use super::gnss::GnssFix;
-use super::imu::ImuSample;
+use super::imu::{BuiltInSample, ImuSample};
 use super::points::{PointBatch, Turn};
 use super::sensor_id::SensorId;
 use crate::estimation::math::{Span, Time};
@@ -13,6 +13,8 @@ use crate::estimation::math::{Span, Time};
 pub enum Measurement {
     Points(Box<PointBatch>),
     Imu(ImuSample),
+    /// A lidar's, beside its points.
+    BuiltInImu(Box<BuiltInSample>),
     Frame(Arc<Frame>),
     Fix(GnssFix),
 }
@@ -30,6 +32,7 @@ impl Measurement {
         match self {
             Self::Points(batch) => batch.span.end,
             Self::Imu(sample) => sample.time,
+            Self::BuiltInImu(built_in) => built_in.sample.time,
             Self::Frame(frame) => frame.time,
             Self::Fix(fix) => fix.time,
         }
@@ -44,6 +47,7 @@ impl Measurement {
                 batch.span = Span { start: Time(batch.span.start.0.saturating_add(shift_ns)), end: time }
             }
             Self::Imu(sample) => sample.time = time,
+            Self::BuiltInImu(built_in) => built_in.sample.time = time,
             Self::Frame(frame) => Arc::make_mut(frame).time = time,
             Self::Fix(fix) => fix.time = time,
         }

@@ -5,6 +5,8 @@ use super::lens::CameraModel;
 use super::sensor_id::{SensorId, SensorKind};
 use crate::estimation::math::Pose;
 
+pub const MAX_LIDARS: usize = 16;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Sensor<M = SensorModel> {
     pub id: SensorId,
@@ -22,10 +24,12 @@ pub enum SensorModel {
     Camera(CameraModel),
 }
 
-/// The sensors that a run uses. The odometry tracks by the first of each kind.
+/// The sensors that a run uses. The odometry tracks by all lidars, and by the first of any other kind.
 #[derive(Clone, Debug, Default)]
 pub struct Rig {
     pub sensors: Vec<Sensor>,
+    /// Set if a lidar's own IMU is to be used, should one be heard.
+    pub built_in_imu: Option<ImuNoise>,
 }
 
 impl Sensor {
@@ -47,9 +51,21 @@ impl Rig {
         self.sensors.iter().find(|sensor| sensor.id.kind == kind)
     }
 
-    /// The identity if there is no lidar.
-    pub fn body_from_lidar(&self) -> Pose {
-        self.first(SensorKind::Lidar).map_or_else(Pose::identity, |lidar| lidar.body_from_sensor)
+    /// The first defines the body and its time.
+    pub fn lidars(&self) -> impl Iterator<Item = &Sensor> {
+        self.sensors.iter().filter(|sensor| sensor.id.kind == SensorKind::Lidar).take(MAX_LIDARS)
+    }
+
+    /// In place of any other.
+    pub fn set_imu(&mut self, body_from_sensor: Pose, noise: ImuNoise) {
+        self.sensors.retain(|sensor| sensor.id.kind != SensorKind::Imu);
+        self.sensors.push(Sensor {
+            id: SensorId::IMU,
+            body_from_sensor,
+            time_offset_s: 0.0,
+            model: SensorModel::Imu(noise),
+        });
+        self.sensors.sort_by_key(|sensor| sensor.id);
     }
 
     pub fn imu(&self) -> Option<Sensor<ImuNoise>> {

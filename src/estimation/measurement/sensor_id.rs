@@ -46,6 +46,16 @@ impl SensorId {
         Self { kind, name: ArrayString::new_const() }
     }
 
+    /// `None` unless it is a further sensor of its kind.
+    pub fn name(&self) -> Option<&str> {
+        Some(self.name.as_str()).filter(|name| !name.is_empty())
+    }
+
+    /// `None` unless the name is up to 32 letters, digits, `-` and `_`.
+    pub fn lidar_named(name: &str) -> Option<Self> {
+        format!("lidars.{name}").parse().ok()
+    }
+
     /// `ids` and the first of each kind, in order. Programs expect those in a report even if the rig lacks them.
     pub fn reported(ids: impl IntoIterator<Item = Self>) -> BTreeSet<Self> {
         SensorKind::ALL.map(Self::first).into_iter().chain(ids).collect()

@@ -4,10 +4,10 @@
 //! second. A batch is never split, since a slow scanner needs all of its one long batch to see enough.
 
 use super::points::{PointBatch, Points, Turn};
-use crate::estimation::math::{Span, Time};
+use crate::estimation::math::{Pose, Span, Time, TwistSize};
 
 /// The length of a sweep where no turns are marked.
-const SWEEP_S: f64 = 0.1;
+pub const SWEEP_S: f64 = 0.1;
 /// Many times any lidar's turn. It bounds the memory when stamps stand still.
 const MAX_POINTS: usize = 1 << 22;
 
@@ -19,10 +19,23 @@ pub struct Sweep {
     pub is_partial: bool,
     /// Known where it was decoded from packets.
     pub model: Option<&'static str>,
+    pub vantage: Vantage,
+}
+
+/// Which lidar took a sweep and from where, as the estimator knew it then.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Vantage {
+    /// Its place among the rig's lidars.
+    pub lidar: usize,
+    pub body_from_lidar: Pose,
+    /// What has been added to the sweep's times.
+    pub offset_s: f64,
+    /// How far that mount and that clock may misplace its points against the first lidar's.
+    pub sigma: TwistSize,
 }
 
 impl From<Sweep> for PointBatch {
-    fn from(Sweep { span, points, is_partial, model }: Sweep) -> Self {
+    fn from(Sweep { span, points, is_partial, model, .. }: Sweep) -> Self {
         Self { span, points, turn: if is_partial { Turn::EndsPartial } else { Turn::Ends }, model }
     }
 }
@@ -51,6 +64,29 @@ impl Pauses {
     }
 }
 
+/// Counts sweeps without gathering their points.
+#[derive(Clone, Debug, Default)]
+pub struct SweepCounter {
+    /// Of the unmarked batches since the last sweep.
+    seconds: f64,
+}
+
+impl SweepCounter {
+    pub fn is_ended_by(&mut self, batch: &PointBatch) -> bool {
+        let seconds = batch.span.seconds();
+        self.seconds += seconds;
+        let is_over = match batch.turn {
+            Turn::Unknown => seconds == 0.0 || self.seconds + seconds / 2.0 >= SWEEP_S,
+            Turn::Continues => false,
+            Turn::Ends | Turn::EndsPartial => true,
+        };
+        if is_over {
+            self.seconds = 0.0;
+        }
+        is_over
+    }
+}
+
 impl SweepCutter {
     /// The sweeps that are over with this batch. There are two if it also shows that the one before broke off.
     pub fn push(&mut self, batch: PointBatch) -> impl Iterator<Item = Sweep> + use<> {
@@ -75,9 +111,14 @@ impl SweepCutter {
         broken_off.map(|sweep| Sweep { is_partial: true, ..sweep }).into_iter().chain(finished)
     }
 
+    /// At the end of the stream, what is left.
+    pub fn finish(&mut self) -> Option<Sweep> {
+        self.open.take().map(|sweep| Sweep { is_partial: true, ..sweep })
+    }
+
     /// The open sweep with the batch added.
     fn add(&mut self, PointBatch { span, points, turn, model }: PointBatch) -> Sweep {
-        let starting = |points| Sweep { span, points, is_partial: false, model };
+        let starting = |points| Sweep { span, points, is_partial: false, model, vantage: Vantage::default() };
         let mut sweep = match self.open.take() {
             Some(open) => open,
             None if turn == Turn::Continues => starting(Points::with_capacity(self.last_points + self.last_points / 8)),

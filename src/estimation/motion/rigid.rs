@@ -30,6 +30,22 @@ impl<'a> Rigid<'a> {
         self
     }
 
+    /// `evidence` as one piece about the pivot, whose time is `time`.
+    pub fn summed(&self, evidence: &[PoseEvidence], time: Time) -> PoseEvidence {
+        let (information, gradient) = self.add_up(evidence, Mat6::zeros(), Twist::zeros());
+        PoseEvidence { time, world_from_body: self.moved_pivot, information, gradient }
+    }
+
+    fn add_up(&self, evidence: &[PoseEvidence], mut information: Mat6, mut gradient: Twist) -> (Mat6, Twist) {
+        for evidence in evidence {
+            let pose = self.pose_at(evidence.time);
+            let equations = evidence.on_parameters(&pose, &self.jacobian(&pose));
+            information += equations.information;
+            gradient += equations.gradient;
+        }
+        (information, gradient)
+    }
+
     fn jacobian(&self, world_from_body: &Pose) -> Mat6 {
         se3::adjoint(&world_from_body.inv_mul(&self.moved_pivot))
     }
@@ -41,14 +57,8 @@ impl Trajectory for Rigid<'_> {
     }
 
     fn fit(&mut self, evidence: &[PoseEvidence]) {
-        let mut information: Mat6 = self.prior;
-        let mut gradient: Twist = self.prior * se3::between(&self.guess, &self.moved_pivot);
-        for evidence in evidence {
-            let pose = self.pose_at(evidence.time);
-            let equations = evidence.on_parameters(&pose, &self.jacobian(&pose));
-            information += equations.information;
-            gradient += equations.gradient;
-        }
+        let (information, gradient) =
+            self.add_up(evidence, self.prior, self.prior * se3::between(&self.guess, &self.moved_pivot));
         if let Some(factor) = information.cholesky() {
             self.moved_pivot = se3::plus(&self.moved_pivot, &-factor.solve(&gradient));
         }

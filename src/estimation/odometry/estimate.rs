@@ -82,33 +82,42 @@ impl Estimate {
         used_at.map_or(f64::INFINITY, |used| now.since(used).abs() - self.usage.period_s - LIDAR_GRACE_S)
     }
 
-    /// The last of the sensor's measurements that the pose rests on.
+    /// The last of the sensor's measurements that the pose rests on. The first lidar answers for all of them.
     pub fn used_at(&self, sensor: SensorId) -> Option<Time> {
         let used_at = match sensor.kind {
-            SensorKind::Lidar => self.usage.lidar_used_at,
+            SensorKind::Lidar if sensor == SensorId::LIDAR => self.usage.lidar_used_at,
+            SensorKind::Lidar => self.lidar_used_at(sensor),
             SensorKind::Imu => self.imu_used_at,
             SensorKind::Camera => self.usage.camera_used_at,
         };
-        used_at.filter(|_| self.tracks_by(sensor))
+        used_at.filter(|_| self.sensors.contains(&sensor))
+    }
+
+    fn lidar_used_at(&self, sensor: SensorId) -> Option<Time> {
+        let lidars = self.sensors.iter().filter(|lidar| lidar.kind == SensorKind::Lidar);
+        lidars.zip(self.usage.lidars_used_at).find(|(lidar, _)| **lidar == sensor)?.1
     }
 
     pub fn is_in_use(&self, sensor: SensorId, now: Time) -> bool {
-        let is_fresh = match sensor.kind {
+        match sensor.kind {
+            SensorKind::Lidar => self.overdue_s(self.lidar_used_at(sensor), now) <= 0.0,
+            kind => self.sensors.contains(&sensor) && self.rests_on(kind, now),
+        }
+    }
+
+    /// On any sensor of this kind.
+    fn rests_on(&self, kind: SensorKind, now: Time) -> bool {
+        match kind {
             SensorKind::Lidar => self.overdue_s(self.usage.lidar_used_at, now) <= 0.0,
             SensorKind::Imu => self.imu_used_at.is_some_and(|used| now.since(used).abs() < IMU_GRACE_S),
             SensorKind::Camera => self.usage.sees && self.overdue_s(self.usage.aided_at, now) <= 0.0,
-        };
-        is_fresh && self.tracks_by(sensor)
-    }
-
-    /// Whether it is the first of its kind in the rig.
-    fn tracks_by(&self, sensor: SensorId) -> bool {
-        self.sensors.iter().find(|first| first.kind == sensor.kind) == Some(&sensor)
+        }
     }
 
     /// Of a pose that is published `now`, with the one that was published about a second `earlier`.
     pub(super) fn integrity(&self, earlier: TimedPose, now: TimedPose) -> Integrity {
-        let is_in_use = |sensor: &SensorId| self.is_in_use(*sensor, now.time);
+        // Lidars stand in for each other.
+        let is_in_use = |sensor: &SensorId| self.rests_on(sensor.kind, now.time);
         let is_inertial = self.sensors.iter().any(|sensor| sensor.kind == SensorKind::Imu && is_in_use(sensor));
         let coast_s = if is_inertial { INERTIAL_COAST_S } else { BLIND_COAST_S };
         let bound = self.bound(earlier, now).filter(|bound| (bound.size.linear + bound.size.angular).is_finite());

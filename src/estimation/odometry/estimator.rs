@@ -3,11 +3,13 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::built_in::{BuiltInChoice, Choice};
 use super::counters::Counters;
 use super::estimate::Estimate;
 use super::frames::{Frames, MAX_HELD, MAX_WAITING};
 use super::imu_input::{Change, ImuInput, Standing};
 use super::job::{Done, Job, Outcome, Work};
+use super::lidar_input::LidarInput;
 use super::matching::{Epoch, Matched};
 use super::parameters::Parameters;
 use super::refined::Refined;
@@ -17,14 +19,14 @@ use super::world::World;
 use crate::error::{Error, Result};
 use crate::estimation::calibration::camera_filter::CameraFilter;
 use crate::estimation::calibration::recognition::ImuFault;
-use crate::estimation::calibration::report::Calibration;
+use crate::estimation::calibration::report::{Calibration, FoundImu};
 use crate::estimation::math::{CLOCK_STEP_S, Pose, Span, Time, TimedPose, Vec3};
 use crate::estimation::measurement::{
-    Bursts, Frame, ImuSample, Measurement, Reading, Rig, SensorKind, Sweep, SweepCutter,
+    BuiltInSample, Bursts, Frame, ImuSample, MOUNT_PRIOR, Measurement, Reading, Rig, SensorId, SensorKind, Sweep,
 };
 use crate::estimation::motion::inertial::ImuKnowledge;
 
-/// A sweep waits at most this long for the camera to reach its end.
+/// A sweep waits at most this long for the camera and the other lidars to reach its end.
 const PATIENCE_S: f64 = 0.06;
 
 /// So many first starts may fail and leave no poses. The next may well find a clearer view.
@@ -41,8 +43,9 @@ pub struct Estimator {
     /// Why the bias model does not suit the lidar.
     refusal: Option<String>,
     now: Time,
-    cutter: SweepCutter,
+    lidars: LidarInput,
     bursts: Bursts,
+    built_in: BuiltInChoice,
     imu: ImuInput,
     /// What the next tracker starts from. `None` while there is no IMU to use.
     known: Option<ImuKnowledge>,
@@ -50,7 +53,9 @@ pub struct Estimator {
     /// What earlier trackers have learnt of the camera, until the next has been reviewed.
     camera: Option<CameraFilter>,
     waiting: VecDeque<Arc<Sweep>>,
+    /// With the lidar that it was of.
     last_sweep: Option<Span>,
+    leader: usize,
     /// The first of the two sweeps that a start takes.
     first: Option<Arc<Sweep>>,
     tracker: Option<Tracker>,
@@ -83,17 +88,19 @@ impl Estimator {
     pub fn new(rig: &Rig, parameters: Parameters) -> Self {
         Self {
             rig: rig.clone(),
+            lidars: LidarInput::new(rig, &parameters.mask),
             parameters,
             refusal: None,
             now: Time::default(),
-            cutter: SweepCutter::default(),
+            built_in: BuiltInChoice::default(),
             bursts: Bursts::default(),
-            imu: ImuInput::new(rig.imu()),
+            imu: ImuInput::new(rig.imu(), MOUNT_PRIOR),
             known: None,
             frames: rig.camera().map(|camera| Frames::new(camera.model)),
             camera: None,
             waiting: VecDeque::new(),
             last_sweep: None,
+            leader: 0,
             first: None,
             tracker: None,
             phase: Phase::Settled,
@@ -141,6 +148,16 @@ impl Estimator {
         }
     }
 
+    /// With a lidar's own IMU, once that has been taken up.
+    pub fn rig(&self) -> &Rig {
+        &self.rig
+    }
+
+    /// The lidar whose own IMU has been taken up.
+    pub fn built_in_imu(&self) -> Option<SensorId> {
+        Some(self.rig.lidars().nth(self.built_in.lidar()?)?.id)
+    }
+
     /// The time of the last sweep, sample or frame.
     pub fn now(&self) -> Time {
         self.now
@@ -168,7 +185,11 @@ impl Estimator {
         let first_gravity = tracker.filter(|_| self.counters.restarts == 0).and_then(Tracker::gravity);
         let camera = self.camera.as_ref().or_else(|| Some(&tracker?.visual.as_ref()?.calibration));
         Calibration {
-            imu: self.imu.found(self.imu_knowledge(), first_gravity),
+            imu: self
+                .imu
+                .found(self.imu_knowledge(), first_gravity)
+                .map(|found| FoundImu { is_built_in: self.rig.built_in_imu.is_some(), ..found }),
+            lidars: self.lidars.found(),
             camera: camera.filter(|_| self.rig.has(SensorKind::Lidar)).map(CameraFilter::found),
         }
     }
@@ -187,7 +208,10 @@ impl Estimator {
     fn take_reading(&mut self, Reading { sensor, measurement }: Reading) {
         let is_used = self.rig.first(sensor.kind).is_some_and(|first| first.id == sensor);
         match measurement {
-            Measurement::Points(batch) if is_used => self.cutter.push(*batch).for_each(|sweep| self.take_sweep(sweep)),
+            Measurement::Points(batch) => {
+                self.lidars.push(sensor, *batch).into_iter().for_each(|sweep| self.take_sweep(sweep))
+            }
+            Measurement::BuiltInImu(built_in) => self.take_built_in(sensor, &built_in),
             Measurement::Imu(sample) if is_used => self.take_imu(sample),
             Measurement::Frame(frame) if is_used => self.take_frame(frame),
             _ => {}
@@ -199,6 +223,21 @@ impl Estimator {
         if let Some(frames) = &mut self.frames {
             frames.push(frame, &mut self.counters);
         }
+    }
+
+    fn take_built_in(&mut self, lidar: SensorId, built_in: &BuiltInSample) {
+        let Some((noise, vantage)) = self.rig.built_in_imu.zip(self.lidars.vantage(lidar)) else { return };
+        match self.built_in.hear(&vantage, built_in) {
+            Choice::PassOver => return,
+            Choice::GoOn => {}
+            Choice::TakeUp(prior) => {
+                self.rig.set_imu(vantage.body_from_lidar * built_in.place.lidar_from_imu, noise);
+                self.world.expect(&self.rig);
+                self.imu = ImuInput::new(self.rig.imu(), prior);
+                self.change_imu(Change::SetAside);
+            }
+        }
+        self.take_imu(built_in.sample);
     }
 
     fn take_imu(&mut self, sample: ImuSample) {
@@ -220,11 +259,12 @@ impl Estimator {
         self.tracker.as_ref().map_or(self.known.as_ref(), |tracker| tracker.prediction.known())
     }
 
-    fn take_sweep(&mut self, mut sweep: Sweep) {
-        self.parameters.mask.cut(&mut sweep.points, &self.rig.body_from_lidar());
+    fn take_sweep(&mut self, sweep: Sweep) {
         let before = std::mem::replace(&mut self.now, sweep.span.end);
         // When another sensor has gone back in time too, it is the host's clock that was set back.
-        let is_set_back = self.last_sweep.is_some_and(|last| sweep.span.end.max(before) < last.middle());
+        let is_same_lidar = std::mem::replace(&mut self.leader, sweep.vantage.lidar) == self.leader;
+        let is_set_back =
+            is_same_lidar && self.last_sweep.is_some_and(|last| sweep.span.end.max(before) < last.middle());
         if is_set_back && self.tracker.is_some() {
             self.imu.clear();
             self.bursts = Bursts::default();
@@ -251,7 +291,7 @@ impl Estimator {
         }
     }
 
-    /// A sweep with its frames. A lone one waits for a live IMU and a live camera to reach its end.
+    /// A sweep with its frames. A lone one waits for the other live sensors to reach its end.
     fn next_sweep(&mut self) -> Option<Epoch> {
         let span = self.waiting.front()?.span;
         let offset_s = self.imu_knowledge().map(|known| known.calibration.time_offset_s);
@@ -261,10 +301,19 @@ impl Estimator {
             let late_s = (-offset_s).max(0.0);
             newer_s <= late_s && (1e-9..late_s + 2.0 * PATIENCE_S).contains(&(span.end.since(newest.time) - offset_s))
         });
-        let awaits_frame =
-            self.now.since(span.end) < PATIENCE_S && self.frames.as_ref().is_some_and(|frames| frames.owes(span.end));
-        let sweep = (!awaits_imu && (self.waiting.len() > 1 || !awaits_frame)).then(|| self.waiting.pop_front())?;
-        Some(Epoch { span, sweep, frames: self.frames.as_mut().map_or_else(Vec::new, |frames| frames.take(span.end)) })
+        let is_owed =
+            self.frames.as_ref().is_some_and(|frames| frames.owes(span.end)) || self.lidars.owes(&self.waiting[0]);
+        let awaits_others = self.waiting.len() == 1 && self.now.since(span.end) < PATIENCE_S && is_owed;
+        let sweep = self.waiting.pop_front_if(|_| !awaits_imu && !awaits_others)?;
+        // A start has enough unknowns without the others' mounts.
+        let has_settled = self.tracker.is_some() && matches!(self.phase, Phase::Settled);
+        let followers = if has_settled { self.lidars.gather(&sweep) } else { Vec::new() };
+        Some(Epoch {
+            span: followers.first().map_or(span, |follower| follower.sweep.span),
+            sweep: Some(sweep),
+            followers,
+            frames: self.frames.as_mut().map_or_else(Vec::new, |frames| frames.take(span.end)),
+        })
     }
 
     /// Frames alone, when there is no lidar or two of its sweeps have failed to come.
@@ -276,6 +325,7 @@ impl Estimator {
         (!self.rig.has(SensorKind::Lidar) || self.last_sweep.is_some_and(is_silent)).then(|| Epoch {
             span,
             sweep: None,
+            followers: Vec::new(),
             frames: frames.take(ready.end),
         })
     }
@@ -318,7 +368,9 @@ impl Estimator {
             return;
         };
         let model = self.parameters.bias_model.as_ref();
-        self.refusal = model.zip(epoch.sweep.as_ref()).and_then(|(model, sweep)| model.refusal(sweep));
+        self.refusal = model
+            .zip(epoch.sweep.as_ref().filter(|sweep| sweep.vantage.lidar == 0))
+            .and_then(|(model, sweep)| model.refusal(sweep));
         if self.refusal.is_some() {
             self.parameters.bias_model = None;
             tracker.corrector = None;
@@ -405,6 +457,7 @@ impl Estimator {
     fn apply(&mut self, matched: Matched) {
         let frame_period_s = self.frame_period_s();
         let Some(tracker) = &mut self.tracker else { return };
+        matched.checks.iter().for_each(|check| self.lidars.learn(check));
         let refined = tracker.apply(&self.imu.buffer, matched, frame_period_s, &mut self.counters);
         let is_settled = matches!(self.phase, Phase::Settled);
         if !tracker.is_sane() || (is_settled && tracker.has_lost_its_map()) {

@@ -39,6 +39,9 @@ impl Findings {
         let by_lidar = believed.iter().flat_map(|found| &found.evidence).cloned();
         let gives_depth = registered.as_ref().is_some_and(|registered| registered.found.is_none());
         let frame = seen.evidence.last().map(|one| one.time);
+        let serving =
+            registered.iter().filter(|_| gives_depth || open.count < 6).flat_map(|registered| &registered.parts);
+        let lidars = std::array::from_fn(|lidar| serving.clone().any(|part| part.vantage.lidar == lidar));
         let grows = believed.is_some() || frame.is_some();
         Self {
             evidence: by_camera.chain(by_lidar).collect(),
@@ -48,7 +51,7 @@ impl Findings {
             } else {
                 Degeneracy::default()
             },
-            served: Served { lidar: gives_depth || open.count < 6, frame, open: open.count, unconstrained },
+            served: Served { lidars, frame, open: open.count, unconstrained },
             mapped_blind: if grows { open } else { Degeneracy::default() },
             used_frames: seen.evidence.len(),
             votes: believed.map(|found| found.upright.places[0]),

@@ -5,7 +5,7 @@ use itertools::Itertools;
 use crate::estimation::calibration::recognition::{self, Finding, ImuFault};
 use crate::estimation::calibration::report::FoundImu;
 use crate::estimation::math::{CLOCK_STEP_S, Span, Time, TimedPose, Vec3};
-use crate::estimation::measurement::{Cadence, GRAVITY, ImuNoise, ImuSample, MOUNT_PRIOR, Sensor};
+use crate::estimation::measurement::{Cadence, GRAVITY, ImuNoise, ImuSample, MOUNT_PRIOR, MountPrior, Sensor};
 use crate::estimation::motion::inertial::{ImuBuffer, ImuCalibration, ImuKnowledge};
 use crate::estimation::motion::prediction::INERTIAL_COAST_S;
 
@@ -33,6 +33,7 @@ pub struct ImuInput {
     cadence: Cadence,
     last_stamp: Option<Time>,
     rated: ImuNoise,
+    prior: MountPrior,
     /// What a filter starts from: the config, or what has been recognised instead.
     pub guess: ImuCalibration,
     pub standing: Standing,
@@ -50,12 +51,13 @@ pub enum Change {
 
 impl ImuInput {
     /// With no sensor, no sample ever comes.
-    pub fn new(sensor: Option<Sensor<ImuNoise>>) -> Self {
+    pub fn new(sensor: Option<Sensor<ImuNoise>>, prior: MountPrior) -> Self {
         Self {
             buffer: ImuBuffer::default(),
             cadence: Cadence::default(),
             last_stamp: None,
             rated: sensor.map(|sensor| sensor.model).unwrap_or_default(),
+            prior,
             guess: ImuCalibration::at(sensor.map(|sensor| sensor.body_from_sensor).unwrap_or_default()),
             standing: Standing::Unheard,
             fault: None,
@@ -152,11 +154,12 @@ impl ImuInput {
 
     /// `in_use` is what the filter has made of the guess, and `first_gravity` is in the frame of the body at the start.
     pub fn found(&self, in_use: Option<&ImuKnowledge>, first_gravity: Option<Vec3>) -> Option<FoundImu> {
-        let guessed = ImuKnowledge::new(self.guess, self.rated);
+        let guessed = ImuKnowledge::new(self.guess, self.rated, self.prior);
         let known = in_use.unwrap_or(&guessed);
         let mount = known.mount();
         let has_turned = mount.turn_sigmas.min() < MOUNT_PRIOR.turn_rad / 2.0;
         (self.standing != Standing::Unheard).then(|| FoundImu {
+            is_built_in: false,
             mount,
             unit: known.calibration.unit,
             gyro: known.gyro_gain(),
@@ -169,7 +172,7 @@ impl ImuInput {
 
     fn take_up(&mut self) -> Change {
         self.standing = Standing::InUse;
-        Change::StartFrom(Box::new(ImuKnowledge::new(self.guess, self.rated)))
+        Change::StartFrom(Box::new(ImuKnowledge::new(self.guess, self.rated, self.prior)))
     }
 
     fn samples(&self) -> Vec<ImuSample> {

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::lidar_stage::{Approach, LidarStage, Prepared, Registered, Verdict};
+use super::lidar_stage::{Approach, Follower, LidarStage, Prepared, Registered, Verdict};
+use crate::estimation::calibration::lidar_filter::Check;
 use crate::estimation::lidar::search::{Clouds, Search};
 use crate::estimation::local_map::{MAX_SLACK_M, PLANE_VOXELS_M};
 use crate::estimation::math::{CERTAIN_SIGMAS, Mat6, Pose, PoseEvidence, Span, Trajectory, Twist, Vec3, Vec3f, se3};
@@ -27,6 +28,7 @@ const REFUTING_SHARE: f64 = 0.08;
 pub struct Epoch {
     pub span: Span,
     pub sweep: Option<Arc<Sweep>>,
+    pub followers: Vec<Follower>,
     pub frames: Vec<Arc<Tracked>>,
 }
 
@@ -47,6 +49,8 @@ pub struct Matched {
     pub registered: Option<Registered>,
     /// These were found without the IMU, and fit far better so.
     pub refutes_imu: bool,
+    /// Of the further lidars' mounts.
+    pub checks: Vec<Check>,
 }
 
 impl Matched {
@@ -98,17 +102,27 @@ impl Matching {
             let path = prediction.path(&ImuBuffer::default(), self.epoch.span);
             let unaided = Matched { refutes_imu: true, ..self.solve(Some(&subject), path) };
             if unaided.has_converged()
-                && unaided.support() > best.support() + REFUTING_SHARE * subject.prepared.features.len() as f64
+                && unaided.support() > best.support() + REFUTING_SHARE * subject.prepared.features() as f64
             {
                 best = best.or_better(unaided);
             }
         }
-        best
+        Matched { checks: self.checks(&subject, &best), ..best }
+    }
+
+    /// Only a sound match that holds every direction is fit to check a mount by.
+    fn checks(&self, Subject { stage, prepared, .. }: &Subject, best: &Matched) -> Vec<Check> {
+        let found = best.registered.as_ref().and_then(Registered::believed);
+        let is_fit = best.is_sound() && !best.refutes_imu && !prepared.checked.is_empty();
+        let Some(found) = found.filter(|found| is_fit && found.degeneracy.count == 0) else { return Vec::new() };
+        let mut path = self.path.clone();
+        path.settle(&found.evidence, self.epoch.span.middle());
+        stage.check(prepared, &path)
     }
 
     fn subject(&self) -> Option<Subject<'_>> {
         let stage = self.lidar.as_ref()?;
-        let prepared = stage.prepare(self.epoch.sweep.as_ref()?)?;
+        let prepared = stage.prepare(self.epoch.sweep.as_ref()?, &self.epoch.followers)?;
         let is_far = 2.0 * self.path.sigma_at(prepared.rings.median_range_m.into()) > MAX_SLACK_M;
         let approach =
             if is_far && self.prediction.follows_gap(self.epoch.span) { Approach::Adrift } else { Approach::Near };
@@ -126,7 +140,7 @@ impl Matching {
         let guide: Vec<PoseEvidence> =
             seen.evidence.iter().map(|one| one.remapped(&Mat6::identity(), OVERRULED)).collect();
         let registered = subject.map(|one| one.stage.register(&one.prepared, path, &guide, one.approach));
-        Matched { epoch: self.epoch.clone(), seen, registered, refutes_imu: false }
+        Matched { epoch: self.epoch.clone(), seen, registered, refutes_imu: false, checks: Vec::new() }
     }
 
     /// The prediction, moved to each place where the sweep may lie in the map.

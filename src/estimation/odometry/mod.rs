@@ -9,6 +9,7 @@
 //!
 //! Its output depends only on the order of its events.
 
+mod built_in;
 mod counters;
 mod estimate;
 mod estimator;
@@ -17,6 +18,7 @@ mod frames;
 mod imu_input;
 mod integrity;
 mod job;
+mod lidar_input;
 mod lidar_stage;
 mod lock;
 mod matching;

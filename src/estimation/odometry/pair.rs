@@ -9,7 +9,7 @@ use crate::estimation::lidar::search::{Clouds, Search};
 use crate::estimation::lidar::{Feature, Match, Matcher, Scan, features};
 use crate::estimation::local_map::{MAX_SLACK_M, VoxelMap};
 use crate::estimation::math::{MAX_PAUSE_S, Mat6, Pose, Span, TimedPose, Trajectory, Twist, TwistSize, Vec3f, se3};
-use crate::estimation::measurement::{Rig, Sweep};
+use crate::estimation::measurement::{Rig, Sweep, Vantage};
 use crate::estimation::motion::inertial::{ImuBuffer, ImuKnowledge};
 use crate::estimation::motion::prediction::{PredictedPath, Prediction};
 use crate::estimation::motion::rigid::Rigid;
@@ -34,6 +34,7 @@ pub struct Pair<'a> {
     rig: &'a Rig,
     parameters: &'a Parameters,
     imu: &'a ImuBuffer,
+    vantage: Vantage,
     spans: [Span; 2],
     rings: [Rings; 2],
     features: [Vec<Feature>; 2],
@@ -48,14 +49,23 @@ pub struct Hypothesis {
 }
 
 impl<'a> Pair<'a> {
-    /// `None` unless the two follow each other and show something.
+    /// `None` unless the two are of one lidar, follow each other and show something.
     pub fn new(rig: &'a Rig, parameters: &'a Parameters, imu: &'a ImuBuffer, sweeps: [&Sweep; 2]) -> Option<Self> {
         let spans @ [first, second] = sweeps.map(|sweep| sweep.span);
         let rings = sweeps.map(Rings::of);
         let features = rings.each_ref().map(|rings| features::extract(rings, FEATURES));
         let follows = second.middle() > first.end && second.start.since(first.end) < MAX_PAUSE_S;
         let shows = features.iter().all(|features| features.len() >= features::MIN_FEATURES);
-        (follows && shows).then_some(Self { rig, parameters, imu, spans, rings, features })
+        let vantage = sweeps[0].vantage;
+        (follows && shows && vantage.lidar == sweeps[1].vantage.lidar).then_some(Self {
+            rig,
+            parameters,
+            imu,
+            vantage,
+            spans,
+            rings,
+            features,
+        })
     }
 
     /// The likeliest velocities by the two sweeps, each to within a few m/s. There is always one.
@@ -66,6 +76,9 @@ impl<'a> Pair<'a> {
 
     /// The same by the first sweep and a much later one. Over that long, trees and bushes tell the motion too.
     pub fn search_far(&self, imu: Option<&ImuKnowledge>, later: &Sweep) -> Vec<Hypothesis> {
+        if later.vantage.lidar != self.vantage.lidar {
+            return Vec::new();
+        }
         self.search_between(imu, [(self.spans[0], &self.rings[0]), (later.span, &Rings::of(later))], FAR_CELLS)
     }
 
@@ -90,7 +103,7 @@ impl<'a> Pair<'a> {
     /// Every point of a sweep.
     fn levelled(&self, level: &Pose, span: Span, rings: &Rings, path: &dyn Trajectory) -> Vec<Vec3f> {
         let points: Vec<Feature> = rings.iter().flatten().map(Feature::from).collect();
-        let scan = Scan::new(&points, span, self.rig.body_from_lidar(), path);
+        let scan = Scan::new(&points, span, self.vantage.body_from_lidar, path);
         scan.place(path).iter().map(|placed| se3::transform(level, &placed.in_world).cast()).collect()
     }
 
@@ -102,7 +115,7 @@ impl<'a> Pair<'a> {
         let spread = VELOCITY_SIGMA.covariance() + open * open.transpose() * UNSEEN_SPEED_SIGMA.powi(2);
         let (prediction, path) = self.predict(hypothesis, &spread, self.spans);
         let scan = self.scan(0, &path, &companions);
-        let stage = LidarStage::new(self.parameters, &scan, &path, companions);
+        let stage = LidarStage::new(self.parameters, &scan, &path, [(self.vantage.lidar, companions)].into());
         let mut tracker = Tracker::new(self.rig, self.parameters, prediction, Some(stage), self.spans[0]);
         tracker.visual.iter_mut().for_each(|visual| visual.add_depths(&scan, &path));
         tracker
@@ -131,13 +144,13 @@ impl<'a> Pair<'a> {
         let (_, path) = self.predict(hypothesis, &Mat6::identity(), self.spans);
         let view = |index: usize| {
             let time = self.spans[index].middle();
-            (&self.features[index][..], TimedPose { time, pose: path.pose_at(time) * self.rig.body_from_lidar() })
+            (&self.features[index][..], TimedPose { time, pose: path.pose_at(time) * self.vantage.body_from_lidar })
         };
         Companions::between([view(0), view(1)])
     }
 
     fn scan(&self, index: usize, path: &PredictedPath, companions: &Companions) -> Scan {
-        Scan::new(&companions.without(&self.features[index]), self.spans[index], self.rig.body_from_lidar(), path)
+        Scan::new(&companions.without(&self.features[index]), self.spans[index], self.vantage.body_from_lidar, path)
     }
 
     fn refine(&self, hypothesis: &mut Hypothesis, companions: &Companions) -> Match {

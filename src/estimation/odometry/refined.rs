@@ -6,7 +6,7 @@ use crate::estimation::lidar::rings::RangeGate;
 use crate::estimation::lidar::scene_shape::SceneShape;
 use crate::estimation::lidar::{Feature, Scan};
 
-use crate::estimation::math::{Pose, PoseEvidence, Time, Trajectory, Vec3f, se3};
+use crate::estimation::math::{Pose, PoseEvidence, Span, Time, Trajectory, Vec3f, se3};
 use crate::estimation::measurement::{Frame, Sweep};
 
 /// The motion through a sweep is kept at this many steps.
@@ -29,7 +29,10 @@ pub struct Refined {
 
 /// As a `Trajectory`, the body's motion through the sweep, relative to the refined pose.
 pub struct View {
+    /// Of the lidar that led, and of the others that were in use.
     pub sweep: Arc<Sweep>,
+    others: Vec<Arc<Sweep>>,
+    span: Span,
     /// `None` where there is no scan matching.
     pub shape: Option<SceneShape>,
     motion: [Pose; STEPS + 1],
@@ -58,25 +61,39 @@ impl View {
     /// `path` and the camera's pose are in the frame in which the refined pose is `origin`.
     pub fn new(
         sweep: Arc<Sweep>,
+        others: Vec<Arc<Sweep>>,
         shape: Option<SceneShape>,
         path: &dyn Trajectory,
         origin: &Pose,
         frame: Option<(Arc<Frame>, Pose)>,
     ) -> Self {
-        let motion =
-            std::array::from_fn(|step| origin.inv_mul(&path.pose_at(sweep.span.at(step as f64 / STEPS as f64))));
+        let span = others.first().map_or(sweep.span, |other| other.span);
+        let motion = std::array::from_fn(|step| origin.inv_mul(&path.pose_at(span.at(step as f64 / STEPS as f64))));
         Self {
             sweep,
+            others,
+            span,
             shape,
             motion,
             frame: frame.map(|(frame, pose)| PosedFrame { frame, camera: origin.inv_mul(&pose) }),
         }
     }
 
+    fn sweeps(&self) -> impl Iterator<Item = &Arc<Sweep>> {
+        [&self.sweep].into_iter().chain(&self.others)
+    }
+
+    pub fn returns(&self) -> usize {
+        self.sweeps().map(|sweep| sweep.points.len()).sum()
+    }
+
     /// Every `stride`-th point of the surroundings with its intensity, deskewed, relative to the refined pose.
-    pub fn points(&self, body_from_lidar: Pose, stride: usize) -> Vec<(Vec3f, f32)> {
-        let sweep = &self.sweep;
-        let gate = RangeGate::of(&self.sweep);
+    pub fn points(&self, stride: usize) -> Vec<(Vec3f, f32)> {
+        self.sweeps().flat_map(|sweep| self.points_of(sweep, stride)).collect()
+    }
+
+    fn points_of(&self, sweep: &Sweep, stride: usize) -> Vec<(Vec3f, f32)> {
+        let gate = RangeGate::of(sweep);
         let points = (0..sweep.points.len())
             .step_by(stride)
             .map(|index| sweep.points.at(index))
@@ -88,9 +105,10 @@ impl View {
                 time_s: point.time_s,
                 returns: point.intensity,
                 shape: None,
+                origin: 0,
             })
             .collect();
-        Scan::new(&features, sweep.span, body_from_lidar, self)
+        Scan::new(&features, sweep.span, sweep.vantage.body_from_lidar, self)
             .place(self)
             .iter()
             .map(|placed| (placed.in_world.cast(), placed.feature.returns))
@@ -100,7 +118,7 @@ impl View {
 
 impl Trajectory for View {
     fn pose_at(&self, time: Time) -> Pose {
-        let place = time.since(self.sweep.span.start) / self.sweep.span.seconds().max(1e-9) * STEPS as f64;
+        let place = time.since(self.span.start) / self.span.seconds().max(1e-9) * STEPS as f64;
         let step = (place as usize).min(STEPS - 1);
         se3::interpolate(&self.motion[step], &self.motion[step + 1], (place - step as f64).clamp(0.0, 1.0))
     }

@@ -14,6 +14,7 @@ use super::slow_work::SlowWork;
 use super::usage::Usage;
 use super::visual::{Footing, VisualStage};
 use crate::estimation::bias::corrector::Corrector;
+use crate::estimation::calibration::lidar_filter::Standing;
 use crate::estimation::local_map::MAX_SLACK_M;
 use crate::estimation::math::remapping::Degeneracy;
 use crate::estimation::math::{Mat6, Pose, Span, Time, Trajectory, TwistSize, Vec3, se3};
@@ -120,7 +121,9 @@ impl Tracker {
             let by_lidar = findings.served.open == 0 && findings.verdict == Verdict::Sound;
             visual.follow(frame, path, Footing { by_camera: findings.served.frame == Some(frame.time()), by_lidar });
         }
-        if let (Some(corrector), Some(sweep), Some(shape)) = (&mut self.corrector, &epoch.sweep, findings.shape) {
+        // A model is of the first lidar's bias.
+        let of_first = epoch.sweep.as_ref().filter(|sweep| sweep.vantage.lidar == 0);
+        if let (Some(corrector), Some(sweep), Some(shape)) = (&mut self.corrector, of_first, findings.shape) {
             let shift = corrector.push(&path.pose_at(sweep.span.middle()), &shape, sweep);
             self.correct(&shift);
         }
@@ -212,7 +215,10 @@ impl Tracker {
             let seen = epoch.frames.last().zip(self.visual.as_ref());
             let frame =
                 seen.map(|(tracked, visual)| (tracked.frame.clone(), visual.camera_at(&path.pose_at(tracked.time()))));
-            last.view = Some(Arc::new(View::new(sweep.clone(), findings.shape, path, &path.pose_at(last.time), frame)));
+            let others = epoch.followers.iter().filter(|follower| follower.standing == Standing::InUse);
+            let others = others.map(|follower| follower.sweep.clone()).collect();
+            last.view =
+                Some(Arc::new(View::new(sweep.clone(), others, findings.shape, path, &path.pose_at(last.time), frame)));
         }
         refined
     }

@@ -1,10 +1,13 @@
 //! Which sensors have held the pose lately.
 
 use crate::estimation::math::{Span, Time};
+use crate::estimation::measurement::MAX_LIDARS;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Usage {
+    /// Of any lidar, and of each by its place in the rig.
     pub lidar_used_at: Option<Time>,
+    pub lidars_used_at: [Option<Time>; MAX_LIDARS],
     pub camera_used_at: Option<Time>,
     /// The end of the last epoch in which either constrained anything.
     pub aided_at: Option<Time>,
@@ -21,7 +24,7 @@ pub struct Usage {
 /// What served in one epoch.
 #[derive(Clone, Copy)]
 pub struct Served {
-    pub lidar: bool,
+    pub lidars: [bool; MAX_LIDARS],
     pub frame: Option<Time>,
     pub open: usize,
     pub unconstrained: usize,
@@ -45,8 +48,9 @@ impl Usage {
         self.unconstrained = served.unconstrained;
         self.camera_used_at = served.frame.or(self.camera_used_at);
         self.sees = self.camera_used_at.is_some_and(|used| span.end.since(used) < (1.5 * frame_period_s).max(0.09));
-        if served.lidar {
-            self.lidar_used_at = Some(span.end);
+        for (used_at, _) in self.lidars_used_at.iter_mut().zip(served.lidars).filter(|(_, has_served)| *has_served) {
+            *used_at = Some(span.end);
+            self.lidar_used_at = *used_at;
         }
         if served.unconstrained < 6 {
             let step_s = self.aided_at.replace(span.end).map_or(0.0, |aided| span.end.since(aided));

@@ -49,6 +49,11 @@ impl World {
         }
     }
 
+    /// The sensors that ought to be in use are now those of `rig`.
+    pub fn expect(&mut self, rig: &Rig) {
+        self.fallback.sensors = rig.ids().into();
+    }
+
     /// Whether no start has succeeded yet.
     pub fn is_new(&self) -> bool {
         self.fallback.phase == Phase::Initializing

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::storage::Storage;
 use super::{mcap_file, ros1, sqlite};
+use crate::drivers::Packet;
 use crate::drivers::ros::topic::{RosMessage, Topic};
 use crate::error::{Error, Result};
 use crate::formats::files::{entries, has_extension};
@@ -21,6 +22,9 @@ pub struct Bag {
 pub struct Channel {
     pub bag: Bag,
     pub topic: Arc<Topic>,
+    /// Of a lidar's raw packets: the topics with its other packets, and a note with its metadata.
+    pub companions: Vec<Arc<Topic>>,
+    pub note: Option<Packet>,
 }
 
 type Opener = fn(&Path) -> Result<Box<dyn Storage>, String>;

@@ -14,6 +14,7 @@ use crate::formats::reader::{Flaws, Reader};
 pub struct TopicReader {
     messages: BagMessages,
     topic: Arc<Topic>,
+    companions: Vec<Arc<Topic>>,
     unpacker: Unpacker,
     /// What is left of the last ROS message, and when that was recorded.
     unpacked: std::vec::IntoIter<Message>,
@@ -25,8 +26,9 @@ impl TopicReader {
         Self {
             messages: channel.bag.messages(),
             topic: channel.topic.clone(),
+            companions: channel.companions.clone(),
             unpacker: Unpacker { times },
-            unpacked: Vec::new().into_iter(),
+            unpacked: Vec::from_iter(channel.note.clone().map(Message::Packet)).into_iter(),
             recorded_at: Time::default(),
         }
     }
@@ -35,7 +37,8 @@ impl TopicReader {
 impl Reader for TopicReader {
     fn read(&mut self) -> Result<Option<Message>> {
         while self.unpacked.len() == 0 {
-            let Some(message) = self.messages.read(&|topic| *topic == *self.topic)? else { break };
+            let is_wanted = |topic: &Topic| self.companions.iter().chain([&self.topic]).any(|own| **own == *topic);
+            let Some(message) = self.messages.read(&is_wanted)? else { break };
             self.recorded_at = message.recorded_at;
             self.unpacked = self.unpacker.unpack(&message).map_err(|cause| self.blame(&cause))?.into_iter();
         }

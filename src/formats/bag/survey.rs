@@ -6,10 +6,15 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 use super::parts::{Bag, Channel};
+use crate::drivers::Packet;
+use crate::drivers::lidar::make::Content;
+use crate::drivers::lidar::makes::classify;
+use crate::drivers::lidar::note::Note;
 use crate::drivers::ros::cursor::Cursor;
 use crate::drivers::ros::messages::{self, Transform};
+use crate::drivers::ros::packets::{holds_packets, packets};
 use crate::drivers::ros::topic::{RosMessage, Topic};
-use crate::drivers::ros::unpacker::types_of;
+use crate::drivers::ros::unpacker::rank;
 use crate::error::{Error, Result};
 use crate::estimation::math::{Pose, Time};
 use crate::estimation::measurement::{SensorId, SensorKind};
@@ -54,7 +59,16 @@ pub fn survey(bag: &Bag, config: &Config) -> Result<BagContents> {
     let has_lens = config.camera.is_some() || survey.of_type("CameraInfo").next().is_some();
     let mut chosen = BTreeMap::new();
     let mut undecided = BTreeMap::new();
-    for id in SensorKind::ALL.map(SensorId::first) {
+    for id in SensorId::reported(config.all_lidars().map(|(id, _)| id)) {
+        // An IMU topic beside a lidar's own IMU packets is what its driver made of them, on a clock of its own choice.
+        let has_own_imu = || {
+            chosen
+                .get(&SensorId::LIDAR)
+                .is_some_and(|lidar: &&RosMessage| survey.companions(lidar).any(has_imu_packets))
+        };
+        if id == SensorId::IMU && !survey.named.contains_key(&id) && has_own_imu() {
+            continue;
+        }
         match survey.choose(id) {
             Ok(message) => chosen.extend(message.map(|message| (id, message))),
             Err(cause) if id.kind != SensorKind::Camera || has_lens => drop(undecided.insert(id, cause)),
@@ -65,15 +79,22 @@ pub fn survey(bag: &Bag, config: &Config) -> Result<BagContents> {
         let topics = list(survey.firsts.values());
         return Err(Error::input(
             &bag.files[0],
-            format!("has no VelodyneScan, PointCloud2, Imu or Image messages. Record those. It has: {topics}"),
+            format!(
+                "has no lidar packets, and no PointCloud2, CustomMsg, Imu or Image messages. Record those. It has: {topics}"
+            ),
         ));
     }
     let mut implied = survey.mounts(&chosen);
     implied.extend(chosen.get(&SensorId::CAMERA).and_then(|image| survey.lens(&image.topic.name)).unwrap_or_default());
-    let channel = |message: &RosMessage| Channel { bag: bag.clone(), topic: message.topic.clone() };
+    let channel = |id, message: &RosMessage| Channel {
+        bag: bag.clone(),
+        topic: message.topic.clone(),
+        companions: survey.companions(message).map(|other| other.topic.clone()).collect(),
+        note: survey.note(id, message),
+    };
     Ok(BagContents {
         topics: survey.firsts.values().map(|message| message.topic.clone()).collect(),
-        channels: chosen.into_iter().map(|(id, message)| (id, channel(message))).collect(),
+        channels: chosen.into_iter().map(|(id, message)| (id, channel(id, message))).collect(),
         undecided,
         implied,
     })
@@ -84,7 +105,19 @@ fn same_topic(one: &str, other: &str) -> bool {
 }
 
 fn carries(message: &RosMessage, kind: SensorKind) -> bool {
-    types_of(kind).contains(&message.topic.kind.as_str())
+    rank(message, kind).is_some()
+}
+
+fn has_imu_packets(message: &RosMessage) -> bool {
+    packets(message)
+        .into_iter()
+        .flatten()
+        .any(|packet| matches!(classify(&packet.payload), Some((_, Content::Auxiliary))))
+}
+
+/// A driver puts all its topics in one.
+fn namespace(topic: &Topic) -> &str {
+    topic.name.rsplit_once('/').map_or("", |(namespace, _)| namespace)
 }
 
 fn list<'a>(messages: impl Iterator<Item = &'a RosMessage>) -> String {
@@ -93,8 +126,8 @@ fn list<'a>(messages: impl Iterator<Item = &'a RosMessage>) -> String {
 
 impl Survey {
     fn of(bag: &Bag, config: &Config) -> Result<Self> {
-        let named =
-            SensorKind::ALL.map(SensorId::first).into_iter().filter_map(|id| Some((id, config.topic(id)?.into())));
+        let ids = SensorId::reported(config.all_lidars().map(|(id, _)| id));
+        let named = ids.into_iter().filter_map(|id| Some((id, config.topic(id)?.into())));
         let mut survey = Self { named: named.collect(), ..Self::default() };
         let mut all = bag.messages();
         let mut began: Option<Time> = None;
@@ -104,8 +137,8 @@ impl Survey {
                 survey.transforms.extend(transforms.into_iter().map(|transform| (transform.child.clone(), transform)));
             }
             let time = message.recorded_at;
-            if carries(&message, SensorKind::Lidar) || carries(&message, SensorKind::Camera) {
-                began.get_or_insert(time);
+            if began.is_none() && (carries(&message, SensorKind::Lidar) || carries(&message, SensorKind::Camera)) {
+                began = Some(time);
             }
             survey.firsts.entry(message.topic.name.clone()).or_insert(message);
             let is_known = |name: &String| survey.firsts.keys().any(|known| same_topic(known, name));
@@ -120,6 +153,24 @@ impl Survey {
         self.firsts.values().filter(move |message| message.topic.kind == kind)
     }
 
+    /// The other topics of the driver that recorded these packets.
+    fn beside<'a>(&'a self, lidar: &'a RosMessage) -> impl Iterator<Item = &'a RosMessage> {
+        let is_beside =
+            |other: &&RosMessage| namespace(&other.topic) == namespace(&lidar.topic) && other.topic != lidar.topic;
+        self.firsts.values().filter(|_| holds_packets(&lidar.topic.kind)).filter(is_beside)
+    }
+
+    fn companions<'a>(&'a self, lidar: &'a RosMessage) -> impl Iterator<Item = &'a RosMessage> {
+        self.beside(lidar).filter(|other| holds_packets(&other.topic.kind) && !carries(other, SensorKind::Lidar))
+    }
+
+    /// With an Ouster's metadata.
+    fn note(&self, id: SensorId, lidar: &RosMessage) -> Option<Packet> {
+        let texts = self.beside(lidar).filter(|other| other.topic.kind == "String").filter_map(messages::text);
+        let metadata = texts.into_iter().find(|text| text.contains("beam_altitude_angles"))?;
+        Some(Packet::new(lidar.recorded_at, Note { lidar: id, calibration: &metadata }.to_payload()?))
+    }
+
     /// An error if the config must say which, or names one that is not there.
     fn choose(&self, id: SensorId) -> Result<Option<&RosMessage>, String> {
         let fitting = || self.firsts.values().filter(|message| carries(message, id.kind));
@@ -132,15 +183,18 @@ impl Survey {
                 )
             });
         }
+        if id.name().is_some() {
+            return Err(format!("{id}.topic is not set. Choose one of {}", list(fitting())));
+        }
+        let is_free = |message: &&RosMessage| !self.named.values().any(|name| same_topic(&message.topic.name, name));
         // Depth images are no camera.
         let is_usable = |message: &&RosMessage| {
             id.kind != SensorKind::Camera || messages::image(message).is_some_and(|frame| frame.is_ok())
         };
-        let mut by_type = types_of(id.kind).iter().map(|kind| self.of_type(kind).filter(is_usable).collect_vec());
-        match by_type.find(|found| !found.is_empty()).as_deref() {
-            None => Ok(None),
-            Some(&[only]) => Ok(Some(only)),
-            Some(_) => Err(format!(
+        match fitting().filter(is_free).filter(is_usable).min_set_by_key(|message| rank(message, id.kind))[..] {
+            [] => Ok(None),
+            [only] => Ok(Some(only)),
+            _ => Err(format!(
                 "{id}.topic: the bag has several: {}. Choose one with --set {id}.topic=NAME",
                 list(fitting())
             )),
@@ -149,8 +203,11 @@ impl Survey {
 
     /// Of the sensors that share a tree with the lidar, or with the camera if there is none.
     fn mounts(&self, chosen: &BTreeMap<SensorId, &RosMessage>) -> Vec<Setting> {
-        let frame_of =
-            |(id, message): (&SensorId, &&RosMessage)| Some((*id, self.rooted(Cursor::over(message).header()?.frame)));
+        // An Ouster's packets have no header.
+        let frame_of = |(id, message): (&SensorId, &&RosMessage)| {
+            let header = Cursor::over(message).header().filter(|_| message.topic.kind != "PacketMsg")?;
+            Some((*id, self.rooted(header.frame)))
+        };
         let frames: BTreeMap<SensorId, Rooted> = chosen.iter().filter_map(frame_of).collect();
         let Some(main) = [SensorId::LIDAR, SensorId::CAMERA, SensorId::IMU].iter().find_map(|id| frames.get(id)) else {
             return Vec::new();

@@ -4,11 +4,12 @@ use std::fs::File;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
-use etherparse::{EtherType, LaxNetSlice, LaxSlicedPacket, TransportSlice};
+use etherparse::{EtherType, LaxNetSlice, LaxSlicedPacket, TransportSlice, UdpSlice};
 use pcap_parser::traits::PcapReaderIterator;
 use pcap_parser::{Block, PcapBlockOwned, PcapError};
 
-use crate::drivers::lidar::makes::{is_data_length, is_lidar_packet};
+use super::fragments::{Fragment, Fragments};
+use crate::drivers::lidar::makes::is_lidar_packet;
 use crate::drivers::{Message, Packet, Sender};
 use crate::error::{Error, Result};
 use crate::estimation::math::Time;
@@ -37,6 +38,7 @@ struct CaptureFile {
     cut_off: bool,
     reader: Box<dyn PcapReaderIterator + Send>,
     interfaces: Vec<Interface>,
+    fragments: Fragments,
     file_bytes: u64,
 }
 
@@ -59,8 +61,10 @@ impl Reader for CaptureReader {
     fn read(&mut self) -> Result<Option<Message>> {
         loop {
             let of_lidar = |Datagram { time, sender, payload, stated_bytes }: Datagram| {
-                if payload.len() < stated_bytes && is_data_length(stated_bytes) {
-                    self.clipped_packets += 1;
+                if payload.len() < stated_bytes {
+                    let mut padded = payload.to_vec();
+                    padded.resize(stated_bytes, 0);
+                    self.clipped_packets += u64::from(is_lidar_packet(&padded));
                     return None;
                 }
                 is_lidar_packet(payload).then(|| Packet { arrival: time, sender, payload: payload.into() })
@@ -97,7 +101,14 @@ impl CaptureFile {
         let reader = pcap_parser::create_reader(BUFFER_BYTES, file).map_err(|_| {
             Error::input(path, "is not a pcap, pcapng, bag or MCAP file. If it is compressed, unpack it first")
         })?;
-        Ok(Self { path: path.into(), cut_off: false, reader, interfaces: Vec::new(), file_bytes })
+        Ok(Self {
+            path: path.into(),
+            cut_off: false,
+            reader,
+            interfaces: Vec::new(),
+            fragments: Fragments::default(),
+            file_bytes,
+        })
     }
 
     fn progress(&self) -> f64 {
@@ -110,9 +121,8 @@ impl CaptureFile {
             let at = self.reader.consumed();
             match self.reader.next() {
                 Ok((length, block)) => {
-                    let found =
-                        datagram(&block, &mut self.interfaces).map_err(|cause| Error::input(&self.path, cause))?;
-                    let taken = found.map(&mut take);
+                    let found = frame(&block, &mut self.interfaces).map_err(|cause| Error::input(&self.path, cause))?;
+                    let taken = found.and_then(|(packet, time)| udp(packet, time, &mut self.fragments)).map(&mut take);
                     self.reader.consume_noshift(length);
                     if taken.is_some() {
                         return Ok(taken);
@@ -136,8 +146,11 @@ impl CaptureFile {
     }
 }
 
-/// The datagram in a block, if there is one. Blocks that describe the file update `interfaces`.
-fn datagram<'a>(block: &PcapBlockOwned<'a>, interfaces: &mut Vec<Interface>) -> Result<Option<Datagram<'a>>, String> {
+/// The frame in a block with its time, if there is one. Blocks that describe the file update `interfaces`.
+fn frame<'a>(
+    block: &PcapBlockOwned<'a>,
+    interfaces: &mut Vec<Interface>,
+) -> Result<Option<(LaxSlicedPacket<'a>, Time)>, String> {
     let (index, seconds, ticks, frame) = match block {
         PcapBlockOwned::Legacy(record) => (0, record.ts_sec, record.ts_usec.into(), record.data),
         PcapBlockOwned::NG(Block::EnhancedPacket(record)) => {
@@ -188,16 +201,27 @@ fn datagram<'a>(block: &PcapBlockOwned<'a>, interfaces: &mut Vec<Interface>) -> 
             return Err(format!("has link type {other}, which is not supported. Capture on an Ethernet interface"));
         }
     };
-    Ok(packet.and_then(|packet| udp(packet, Time(ns.try_into().ok()?))))
+    Ok(packet.zip(ns.try_into().ok().map(Time)))
 }
 
-fn udp(packet: LaxSlicedPacket<'_>, time: Time) -> Option<Datagram<'_>> {
-    let source = match packet.net? {
+/// The datagram that a frame holds or completes.
+fn udp<'a>(packet: LaxSlicedPacket<'a>, time: Time, fragments: &'a mut Fragments) -> Option<Datagram<'a>> {
+    let net = packet.net?;
+    let source = match &net {
         LaxNetSlice::Ipv4(ip) => IpAddr::V4(ip.header().source_addr()),
         LaxNetSlice::Ipv6(ip) => IpAddr::V6(ip.header().source_addr()),
         LaxNetSlice::Arp(_) => return None,
     };
-    let TransportSlice::Udp(udp) = packet.transport? else { return None };
+    let ip_payload = net.ip_payload_ref()?;
+    let udp = match (Fragment::of(&net), packet.transport) {
+        // The first fragment that a recorder has cut short stands for its datagram.
+        (Some(fragment), _) if ip_payload.incomplete => {
+            UdpSlice::from_slice_lax(ip_payload.payload).ok().filter(|_| fragment.is_first())?
+        }
+        (Some(fragment), _) => UdpSlice::from_slice_lax(fragments.add(&fragment, time)?).ok()?,
+        (None, Some(TransportSlice::Udp(udp))) => udp,
+        (None, _) => return None,
+    };
     let stated_bytes = usize::from(udp.length()).saturating_sub(8);
     Some(Datagram {
         time,

@@ -13,10 +13,17 @@ use crate::drivers::Packet;
 
 /// A socket does not learn the sender's hardware address, so frames carry Velodyne's prefix and zeros.
 const SOURCE_MAC: [u8; 6] = [0x60, 0x76, 0x88, 0, 0, 0];
+/// As tcpdump has it. The longest datagram and its headers take more than 65,535 bytes.
+const SNAP_BYTES: u32 = 262_144;
 const RESOLUTION: PcapTsResolution = PcapTsResolution::MicroSecond;
 
 pub fn write_header(out: &mut impl Write) -> io::Result<()> {
-    let header = PcapHeader { endianness: Endianness::Little, ts_resolution: RESOLUTION, ..PcapHeader::default() };
+    let header = PcapHeader {
+        endianness: Endianness::Little,
+        ts_resolution: RESOLUTION,
+        snaplen: SNAP_BYTES,
+        ..PcapHeader::default()
+    };
     header.write_to(out).map(drop).map_err(io::Error::other)
 }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 use nalgebra::Matrix4;
 use serde_json::Value;
 
-use super::keys::Mount;
+use super::mount::Mount;
 use super::setting::Setting;
 use crate::estimation::math::{Pose, se3};
 use crate::formats::text;

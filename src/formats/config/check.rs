@@ -2,10 +2,15 @@
 
 use std::ops::RangeInclusive;
 
-use super::keys::{Camera, Config, MAX_MATCHERS, Mount};
-use crate::estimation::measurement::{MAX_SIDE, Mask, MaskBox, Projection};
+use itertools::Itertools;
+
+use super::keys::{Camera, Config, MAX_MATCHERS};
+use super::lidar::Lidar;
+use super::mount::Mount;
+use crate::estimation::measurement::{MAX_LIDARS, MAX_SIDE, Mask, MaskBox, Projection, SensorId};
 
 const MAX_MASK_BOXES: usize = 64;
+const MAX_OTHER_PORTS: usize = 16;
 /// The last version of the pose datagram that can be asked for.
 const NEWEST_DATAGRAM: u16 = 2;
 
@@ -13,8 +18,7 @@ const NEWEST_DATAGRAM: u16 = 2;
 pub(super) fn check(config: &Config) -> Result<(), String> {
     let imu = &config.imu;
     let odometry = &config.odometry;
-    check_mount("lidar", &config.lidar.mount)?;
-    check_mask(&config.lidar.mask)?;
+    check_lidars(config)?;
     check_mount("imu", &imu.mount)?;
     within("imu.gyro_noise", &[imu.gyro_noise], 1e-9..=1.0)?;
     within("imu.accel_noise", &[imu.accel_noise], 1e-9..=10.0)?;
@@ -53,6 +57,38 @@ pub(super) fn check(config: &Config) -> Result<(), String> {
     config.camera.iter().try_for_each(check_camera)
 }
 
+fn check_lidars(config: &Config) -> Result<(), String> {
+    if let Some(name) = config.lidars.keys().find(|name| SensorId::lidar_named(name).is_none()) {
+        return Err(format!("lidars.{name:.60?} is no name for a lidar. Use up to 32 letters, digits, - and _"));
+    }
+    if config.lidars.len() >= MAX_LIDARS {
+        return Err(format!(
+            "lidars: there are {} besides [lidar]. Keep at most {}",
+            config.lidars.len(),
+            MAX_LIDARS - 1
+        ));
+    }
+    if config.lidar.time_offset_s != 0.0 {
+        return Err("lidar.time_offset_s: this lidar's clock defines the time. Set the other sensors' offsets".into());
+    }
+    for ((one, own), (other, keys)) in config.all_lidars().collect_vec().into_iter().tuple_combinations() {
+        if own.address.is_some() && own.address == keys.address && own.listen == keys.listen {
+            return Err(format!("{one}.address and {other}.address are the same. Give each lidar's own"));
+        }
+    }
+    config.all_lidars().try_for_each(|(id, keys)| check_lidar(id, keys))
+}
+
+fn check_lidar(id: SensorId, keys: &Lidar) -> Result<(), String> {
+    check_mount(&id.to_string(), &keys.mount)?;
+    check_mask(id, &keys.mask)?;
+    within(&format!("{id}.time_offset_s"), &[keys.time_offset_s], -1e6..=1e6)?;
+    if keys.other_ports.len() > MAX_OTHER_PORTS {
+        return Err(format!("{id}.other_ports has {} ports. Keep at most {MAX_OTHER_PORTS}", keys.other_ports.len()));
+    }
+    Ok(())
+}
+
 fn check_camera(camera: &Camera) -> Result<(), String> {
     check_mount("camera", &camera.mount)?;
     within("camera.size", &camera.size.unwrap_or([64; 2]).map(f64::from), 64.0..=MAX_SIDE as f64)?;
@@ -76,13 +112,13 @@ fn check_camera(camera: &Camera) -> Result<(), String> {
     }
 }
 
-fn check_mask(Mask { boxes }: &Mask) -> Result<(), String> {
+fn check_mask(id: SensorId, Mask { boxes }: &Mask) -> Result<(), String> {
     if boxes.len() > MAX_MASK_BOXES {
-        return Err(format!("lidar.mask has {} boxes. Join them into at most {MAX_MASK_BOXES}", boxes.len()));
+        return Err(format!("{id}.mask has {} boxes. Join them into at most {MAX_MASK_BOXES}", boxes.len()));
     }
     match boxes.iter().find(|MaskBox { min, max }| !min.iter().zip(max).all(|(min, max)| min < max)) {
         Some(MaskBox { min, max }) => Err(format!(
-            "lidar.mask: the box from {min:?} to {max:?} is empty. Give a min that is under its max on each axis"
+            "{id}.mask: the box from {min:?} to {max:?} is empty. Give a min that is under its max on each axis"
         )),
         None => Ok(()),
     }

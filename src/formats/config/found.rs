@@ -2,24 +2,28 @@
 
 use serde_json::{Value, json};
 
-use super::keys::{Config, Mount};
-use crate::estimation::calibration::report::Calibration;
+use super::keys::Config;
+use super::mount::Mount;
+use crate::estimation::calibration::lidar_filter::Standing;
+use crate::estimation::calibration::report::{Calibration, FoundLidar};
 use crate::estimation::math::Vec3;
 use crate::estimation::measurement::{Calibrated, Gain, SensorId};
 
-impl Mount {
-    /// As a config's value.
-    pub fn to_inline_toml(self) -> String {
-        format!("{{ xyz = {:.4?}, rpy_deg = {:.3?} }}", self.xyz, self.rpy_deg)
-    }
-}
-
 impl Config {
     /// Each estimate with its standard deviation, and under `config`, the lines that would set them.
-    pub fn found_json(&self, Calibration { imu, camera }: &Calibration) -> Value {
+    pub fn found_json(&self, Calibration { imu, camera, lidars }: &Calibration) -> Value {
         let mut json = json!({});
         let mut lines = Vec::new();
-        if let Some(imu) = imu {
+        for FoundLidar { id, mount, standing } in lidars {
+            let (mut entry, section) = mounted(*id, mount, self.lidar_keys(*id).map_or(0.0, |keys| keys.time_offset_s));
+            entry["in_use"] = json!(*standing == Standing::InUse);
+            lines.extend(section);
+            json[id.to_string()] = entry;
+        }
+        if let Some(imu) = imu.as_ref().filter(|imu| imu.is_built_in) {
+            json["imu"] = mounted(SensorId::IMU, &imu.mount, 0.0).0;
+            json["imu"]["built_in"] = json!(true);
+        } else if let Some(imu) = imu {
             let (mut entry, section) = mounted(SensorId::IMU, &imu.mount, self.imu.time_offset_s);
             lines.extend(section);
             for (key, unit, Gain { factors, sigmas }) in [

@@ -1,15 +1,16 @@
 //! What each key means, and its default.
 
+use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::drivers::lidar::velodyne::{DATA_PORT, POSITION_PORT};
+use super::lidar::Lidar;
+use super::mount::Mount;
 use crate::error::{Error, Result};
 use crate::estimation::math::robust::RobustCost;
-use crate::estimation::math::{Pose, Rotation, Vec3, se3};
-use crate::estimation::measurement::{CameraModel, Lens, Mask, Projection, SensorId, SensorKind};
+use crate::estimation::measurement::{CameraModel, Lens, Projection, SensorId, SensorKind};
 use crate::estimation::method::Method;
 use crate::estimation::motion::gp::Prior;
 
@@ -21,6 +22,8 @@ pub const MAX_MATCHERS: usize = 4;
 pub struct Config {
     pub version: u32,
     pub lidar: Lidar,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub lidars: BTreeMap<String, Lidar>,
     pub imu: Imu,
     pub camera: Option<Camera>,
     pub odometry: Odometry,
@@ -34,6 +37,7 @@ impl Default for Config {
         Self {
             version: VERSION,
             lidar: Lidar::default(),
+            lidars: BTreeMap::new(),
             imu: Imu::default(),
             camera: None,
             odometry: Odometry::default(),
@@ -56,10 +60,20 @@ impl Config {
         }
     }
 
+    pub fn lidar_keys(&self, id: SensorId) -> Option<&Lidar> {
+        id.name().map_or(Some(&self.lidar), |name| self.lidars.get(name)).filter(|_| id.kind == SensorKind::Lidar)
+    }
+
+    /// `[lidar]`, and then the others.
+    pub fn all_lidars(&self) -> impl Iterator<Item = (SensorId, &Lidar)> {
+        let named = self.lidars.iter().filter_map(|(name, keys)| Some((SensorId::lidar_named(name)?, keys)));
+        [(SensorId::LIDAR, &self.lidar)].into_iter().chain(named)
+    }
+
     /// The topic that is named for a sensor, to choose among a bag's.
     pub fn topic(&self, id: SensorId) -> Option<&str> {
         match id.kind {
-            SensorKind::Lidar => self.lidar.topic.as_deref(),
+            SensorKind::Lidar => self.lidar_keys(id)?.topic.as_deref(),
             SensorKind::Imu => self.imu.topic.as_deref(),
             SensorKind::Camera => self.camera.as_ref()?.topic.as_deref(),
         }
@@ -68,6 +82,7 @@ impl Config {
     /// Whether the estimator does the same under both.
     pub fn estimates_like(&self, other: &Self) -> bool {
         self.lidar == other.lidar
+            && self.lidars == other.lidars
             && self.imu == other.imu
             && self.camera == other.camera
             && self.odometry == other.odometry
@@ -75,63 +90,6 @@ impl Config {
 
     pub fn to_toml(&self) -> Result<String> {
         toml::to_string(self).map_err(|cause| Error::Config(format!("the config cannot be written as TOML: {cause}")))
-    }
-}
-
-/// A sensor's pose in the body frame.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Mount {
-    pub xyz: [f64; 3],
-    /// As in URDF: `Rz(yaw) Ry(pitch) Rx(roll)`.
-    pub rpy_deg: [f64; 3],
-}
-
-impl Mount {
-    pub fn of(body_from_sensor: &Pose) -> Self {
-        let angles: [f64; 3] = body_from_sensor.rotation.euler_angles().into();
-        Self { xyz: body_from_sensor.translation.vector.into(), rpy_deg: angles.map(f64::to_degrees) }
-    }
-
-    pub fn body_from_sensor(&self) -> Pose {
-        let [roll, pitch, yaw] = self.rpy_deg.map(f64::to_radians);
-        se3::pose(Vec3::from(self.xyz), Rotation::from_euler_angles(roll, pitch, yaw))
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Lidar {
-    pub listen: SocketAddr,
-    pub position_listen: Option<SocketAddr>,
-    pub topic: Option<String>,
-    pub calibration: Option<PathBuf>,
-    /// Point clouds have had their motion distortion removed already.
-    pub deskewed: bool,
-    pub mount: Mount,
-    #[serde(skip_serializing_if = "Mask::is_empty")]
-    pub mask: Mask,
-}
-
-impl Default for Lidar {
-    fn default() -> Self {
-        let listen = (Ipv4Addr::UNSPECIFIED, DATA_PORT).into();
-        Self {
-            listen,
-            position_listen: None,
-            topic: None,
-            calibration: None,
-            deskewed: false,
-            mask: Mask::default(),
-            mount: Mount::default(),
-        }
-    }
-}
-
-impl Lidar {
-    /// A lidar on its factory data port is taken to be on its factory position port too.
-    pub fn position_address(&self) -> Option<SocketAddr> {
-        self.position_listen.or((self.listen.port() == DATA_PORT).then_some((self.listen.ip(), POSITION_PORT).into()))
     }
 }
 

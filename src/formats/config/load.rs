@@ -5,7 +5,7 @@ use std::path::Path;
 use toml::{Table, Value};
 
 use super::keys::{Config, VERSION};
-use super::setting::{PATH_KEYS, Setting, merge};
+use super::setting::{Setting, merge, resolve_paths};
 use super::{camera_file, check};
 use crate::error::{Error, Result};
 use crate::formats::text;
@@ -54,13 +54,7 @@ fn read(document: Document) -> Result<Table, String> {
     let text =
         text::read(path).map_err(|cause| format!("cannot be read: {cause}. Check the path and its permissions"))?;
     let mut table: Table = as_table(&text)?;
-    for (section, keys) in PATH_KEYS.iter().filter_map(|key| key.split_once('.')) {
-        if let Some(Value::String(value)) =
-            keys.split('.').fold(table.get_mut(section), |inner, key| inner?.get_mut(key))
-        {
-            *value = path.parent().unwrap_or(Path::new("")).join(&*value).to_string_lossy().into_owned();
-        }
-    }
+    resolve_paths(&mut table, &[], path.parent().unwrap_or(Path::new("")));
     Ok(table)
 }
 

@@ -1,12 +1,14 @@
 //! One key of the config, as `--set` gives it or a data set implies it.
 
+use std::path::Path;
 use std::str::FromStr;
 
 use toml::{Table, Value};
 
-/// In a file, these are relative to the file.
-pub(super) const PATH_KEYS: [&str; 10] = [
+/// In a file, these are relative to the file. A star stands for any name.
+const PATH_KEYS: [&str; 11] = [
     "lidar.calibration",
+    "lidars.*.calibration",
     "imu.serial",
     "camera.device",
     "camera.calibration",
@@ -42,10 +44,29 @@ impl FromStr for Setting {
     /// The value is TOML, or else a bare string.
     fn from_str(text: &str) -> Result<Self, String> {
         let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE, such as output.rate_hz=100")?;
-        let is_path = PATH_KEYS.contains(&key.trim());
+        let is_path = is_path_key(&key.split('.').map(str::trim).collect::<Vec<_>>());
         let parsed =
             value.trim().parse::<Value>().ok().filter(|parsed| !parsed.is_datetime() && (parsed.is_str() || !is_path));
         Ok(Self::new(key, parsed.unwrap_or_else(|| value.into())))
+    }
+}
+
+fn is_path_key(names: &[&str]) -> bool {
+    let fits = |key: &&str| {
+        key.split('.').count() == names.len() && key.split('.').zip(names).all(|(own, name)| own == "*" || own == *name)
+    };
+    PATH_KEYS.iter().any(fits)
+}
+
+/// Makes the paths in `table`, which lies under the keys `above`, relative to `folder`.
+pub(super) fn resolve_paths(table: &mut Table, above: &[&str], folder: &Path) {
+    for (key, value) in table {
+        let names = [above, &[key]].concat();
+        match value {
+            Value::Table(inner) => resolve_paths(inner, &names, folder),
+            Value::String(path) if is_path_key(&names) => *path = folder.join(&*path).to_string_lossy().into_owned(),
+            _ => {}
+        }
     }
 }
 

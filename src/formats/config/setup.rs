@@ -9,15 +9,16 @@ use super::keys::{Config, Imu, Odometry};
 use crate::drivers::camera::wire::ImageDecoder;
 use crate::drivers::imu::line::LineDecoder;
 use crate::drivers::imu::xsens::XsensDecoder;
+use crate::drivers::lidar::any::AnyLidar;
 use crate::drivers::lidar::make::{LidarSettings, Uncalibrated};
-use crate::drivers::lidar::makes::AnyLidar;
 use crate::drivers::lidar::point_times::PointTimes;
+use crate::drivers::lidar::router::Route;
 use crate::drivers::{Decoder, Driver, Intake, IntakeSettings};
 use crate::error::{Error, Result};
 use crate::estimation::bias::model::{BiasModel, BiasSetup};
 
 use crate::estimation::math::Twist;
-use crate::estimation::measurement::{ImuNoise, ImuScale, Rig, Sensor, SensorId, SensorKind, SensorModel};
+use crate::estimation::measurement::{ImuNoise, ImuScale, Mask, Rig, Sensor, SensorId, SensorKind, SensorModel};
 use crate::estimation::method::Method;
 use crate::estimation::motion::prediction::{KnotSpacing, MotionParameters};
 use crate::estimation::odometry::{Estimator, Parameters};
@@ -25,9 +26,17 @@ use crate::formats::bias_model::read_model;
 use crate::formats::text;
 
 impl Config {
-    /// Those of `ids` that the config describes. A camera needs its intrinsics.
+    /// Those of `ids` that the config describes. A camera needs its intrinsics. With no IMU among them, a lidar's own
+    /// is used.
     pub fn rig(&self, ids: &[SensorId]) -> Rig {
-        Rig { sensors: ids.iter().filter_map(|id| self.sensor(*id)).collect() }
+        let sensors = ids.iter().sorted().filter_map(|id| self.sensor(*id)).collect();
+        let takes_built_in = self.odometry.method.uses(SensorKind::Imu) && !ids.contains(&SensorId::IMU);
+        Rig { sensors, built_in_imu: takes_built_in.then(|| self.imu_noise()) }
+    }
+
+    fn imu_noise(&self) -> ImuNoise {
+        let Imu { gyro_noise: gyro, accel_noise: accel, gyro_bias_walk, accel_bias_walk, .. } = self.imu;
+        ImuNoise { gyro, accel, gyro_bias_walk, accel_bias_walk }
     }
 
     /// Of the sensors that are `present`, those that the method uses. An error if they are too few for it.
@@ -35,7 +44,8 @@ impl Config {
         let method = self.odometry.method;
         let wanted =
             present.iter().copied().filter(|id| method.uses(id.kind) && !without.contains(&id.kind)).collect_vec();
-        let rig = self.rig(&wanted);
+        let mut rig = self.rig(&wanted);
+        rig.built_in_imu.take_if(|_| without.contains(&SensorKind::Imu));
         if wanted.contains(&SensorId::CAMERA) && !rig.has(SensorKind::Camera) {
             tracing::warn!("the camera is left out, since camera.intrinsics is not set. Calibrate it to use it");
         }
@@ -53,15 +63,10 @@ impl Config {
     }
 
     fn sensor(&self, id: SensorId) -> Option<Sensor> {
-        if id != SensorId::first(id.kind) {
-            return None;
-        }
         let (mount, model) = match id.kind {
-            SensorKind::Lidar => (self.lidar.mount, SensorModel::Lidar),
-            SensorKind::Imu => {
-                let Imu { gyro_noise: gyro, accel_noise: accel, gyro_bias_walk, accel_bias_walk, .. } = self.imu;
-                (self.imu.mount, SensorModel::Imu(ImuNoise { gyro, accel, gyro_bias_walk, accel_bias_walk }))
-            }
+            SensorKind::Lidar => (self.lidar_keys(id)?.mount, SensorModel::Lidar),
+            _ if id.name().is_some() => return None,
+            SensorKind::Imu => (self.imu.mount, SensorModel::Imu(self.imu_noise())),
             SensorKind::Camera => {
                 let camera = self.camera.as_ref()?;
                 (camera.mount, SensorModel::Camera(camera.optics()?))
@@ -81,8 +86,10 @@ impl Config {
             (SensorKind::Camera, Some(camera)) => {
                 IntakeSettings { time_offset_s: camera.time_offset_s, image_size: camera.size, ..Default::default() }
             }
-            // The lidar's clock defines the estimator's time.
-            (SensorKind::Lidar | SensorKind::Camera, _) => IntakeSettings::default(),
+            (SensorKind::Lidar | SensorKind::Camera, _) => IntakeSettings {
+                time_offset_s: self.lidar_keys(id).map_or(0.0, |keys| keys.time_offset_s),
+                ..Default::default()
+            },
         }
     }
 
@@ -96,20 +103,40 @@ impl Config {
         Ok(Driver::new(decoder, Intake::new(id, self.intake(id))))
     }
 
+    /// The text of a lidar's calibration, if the config names one.
+    pub fn lidar_calibration(&self, id: SensorId) -> Result<Option<String>> {
+        let path = self.lidar_keys(id).and_then(|keys| keys.calibration.as_deref());
+        path.map(text::read).transpose().map_err(|cause| self.bad_calibration(id, &format!("cannot be read: {cause}")))
+    }
+
     fn lidar_decoder(&self, id: SensorId, uncalibrated: Uncalibrated) -> Result<AnyLidar> {
-        let path = self.lidar.calibration.as_deref();
-        let calibration = path.map(text::read).transpose().map_err(|cause| format!("cannot be read: {cause}"));
-        calibration.and_then(|calibration| AnyLidar::new(&LidarSettings { calibration, uncalibrated })).map_err(
-            |cause| {
-                let path = path.unwrap_or(Path::new("")).display();
-                Error::Config(format!("{id}.calibration: {path}: {cause}. Give the unit's db.xml or ROS YAML file"))
-            },
-        )
+        let settings = LidarSettings { calibration: self.lidar_calibration(id)?, uncalibrated };
+        AnyLidar::new(&settings).map_err(|cause| self.bad_calibration(id, &cause))
+    }
+
+    fn bad_calibration(&self, id: SensorId, cause: &str) -> Error {
+        let path = self.lidar_keys(id).and_then(|keys| keys.calibration.as_deref()).unwrap_or(Path::new("")).display();
+        Error::Config(format!(
+            "{id}.calibration: {path}: {cause}. Give a Velodyne's db.xml or ROS YAML, an Ouster's JSON, \
+             or a Hesai's or RoboSense's CSV"
+        ))
+    }
+
+    /// What tells this lidar's packets from the others'.
+    pub fn route(&self, id: SensorId) -> Result<Route> {
+        let keys = self.lidar_keys(id).cloned().unwrap_or_default();
+        Ok(Route {
+            lidar: id,
+            address: keys.address.map(|address| address.ip),
+            named_port: keys.listen.map(|address| address.port()),
+            ports: keys.ports(),
+            calibrated: keys.calibration.map(|_| self.lidar_decoder(id, Uncalibrated::Count)).transpose()?,
+        })
     }
 
     /// What makes sense of the times in point clouds. `None` if each is one instant.
-    pub fn point_times(&self, period_s: Option<f64>) -> Option<PointTimes> {
-        (!self.lidar.deskewed).then(|| PointTimes::new(period_s))
+    pub fn point_times(&self, id: SensorId, period_s: Option<f64>) -> Option<PointTimes> {
+        self.lidar_keys(id).is_none_or(|keys| !keys.deskewed).then(|| PointTimes::new(period_s))
     }
 
     pub fn estimator(&self, rig: &Rig) -> Result<Estimator> {
@@ -121,7 +148,7 @@ impl Config {
             rig,
             Parameters {
                 method,
-                mask: self.lidar.mask.clone(),
+                mask: Mask { boxes: self.all_lidars().flat_map(|(_, keys)| keys.mask.boxes.iter().copied()).collect() },
                 motion,
                 robust_cost,
                 remapping,

@@ -1,8 +1,10 @@
 //! Names what the estimator has found to be wrong with the rig or its config, with the mend.
 
-use super::keys::{Config, Mount};
+use super::keys::Config;
+use super::mount::Mount;
+use crate::estimation::calibration::lidar_filter::Standing;
 use crate::estimation::calibration::recognition::ImuFault;
-use crate::estimation::calibration::report::{Calibration, FoundImu};
+use crate::estimation::calibration::report::{Calibration, FoundImu, FoundLidar};
 use crate::estimation::math::TwistSize;
 use crate::estimation::measurement::{Calibrated, GRAVITY, SensorId};
 
@@ -20,6 +22,7 @@ pub struct Warning {
 pub enum Subject {
     Mount(SensorId),
     Clock(SensorId),
+    Misplaced(SensorId),
     RateUnit,
     ForceUnit,
     Range,
@@ -28,10 +31,23 @@ pub enum Subject {
 }
 
 impl Config {
-    pub fn warnings(&self, Calibration { imu, camera }: &Calibration) -> Vec<Warning> {
+    pub fn warnings(&self, Calibration { imu, camera, lidars }: &Calibration) -> Vec<Warning> {
         let mut warnings = Vec::new();
-        if let Some(imu) = imu {
-            warnings.extend(self.of_readings(imu));
+        for FoundLidar { id, mount, standing } in lidars {
+            let Some(given) = self.lidar_keys(*id) else { continue };
+            warnings.extend(match standing {
+                Standing::Misplaced => vec![Warning {
+                    subject: Subject::Misplaced(*id),
+                    text: format!(
+                        "what {id} sees does not fit what the first lidar has seen, so it is set aside. \
+                         Give {id}.mount to within 5 deg, and check that it is the lidar that you mean"
+                    ),
+                }],
+                _ => of_mount(*id, mount, &given.mount, given.time_offset_s).collect(),
+            });
+        }
+        warnings.extend(imu.iter().flat_map(|imu| self.of_readings(imu)));
+        if let Some(imu) = imu.as_ref().filter(|imu| !imu.is_built_in) {
             warnings.extend(of_mount(SensorId::IMU, &imu.mount, &self.imu.mount, self.imu.time_offset_s));
         }
         if let Some((found, given)) = camera.as_ref().zip(self.camera.as_ref()) {
@@ -61,7 +77,7 @@ impl Config {
             (Subject::RateUnit, (imu.unit.gyro != 1.0).then(|| format!("the gyro is in deg/s, and is read so. Set imu.gyro_scale = {gyro_scale:.7}"))),
             (Subject::ForceUnit, force_unit.map(|how| format!("the IMU's accelerations {how}, and are read so. Set imu.accel_scale = {accel_scale}"))),
             (Subject::Range, range),
-            (Subject::UpsideDown, imu.is_upside_down.then(|| "the IMU says that the body is upside down. Correct imu.mount, or if its accelerations have the wrong sign, set imu.accel_scale = -1".into())),
+            (Subject::UpsideDown, (imu.is_upside_down && !imu.is_built_in).then(|| "the IMU says that the body is upside down. Correct imu.mount, or if its accelerations have the wrong sign, set imu.accel_scale = -1".into())),
             (Subject::Fault, imu.fault.map(|fault| self.of_fault(fault))),
         ])
     }

@@ -9,6 +9,7 @@ use crate::drivers::Message;
 use crate::drivers::lidar::point_times::PointTimes;
 use crate::error::{Error, Result};
 use crate::estimation::math::{Span, Time, quantile};
+use crate::estimation::measurement::SensorId;
 use crate::formats::cloud::file::read_cloud;
 use crate::formats::config::Config;
 use crate::formats::files::{Stamped, entries, has_extension};
@@ -30,9 +31,9 @@ enum Origin {
 }
 
 impl CloudReader {
-    pub fn new(files: &[Stamped<Time>], config: &Config) -> Self {
+    pub fn new(files: &[Stamped<Time>], config: &Config, lidar: SensorId) -> Self {
         let mut steps_s = files.array_windows().map(|[earlier, later]| later.stamp.since(earlier.stamp)).collect_vec();
-        let times = config.point_times(quantile(&mut steps_s, 0.5));
+        let times = config.point_times(lidar, quantile(&mut steps_s, 0.5));
         let starting = |file: &Stamped<Time>| Stamped {
             stamp: Span { start: file.stamp, end: file.stamp },
             path: file.path.clone(),
@@ -80,12 +81,14 @@ impl Reader for CloudReader {
     }
 }
 
+pub fn is_cloud(path: &Path) -> bool {
+    ["pcd", "ply", "bin"].iter().any(|kind| has_extension(path, kind))
+}
+
 /// The clouds in a folder, each named by its start.
 pub fn list_clouds(folder: &Path) -> Result<Vec<Stamped<Time>>> {
     let mut clouds = Vec::new();
-    for path in
-        entries(folder)?.into_iter().filter(|path| ["pcd", "ply", "bin"].iter().any(|kind| has_extension(path, kind)))
-    {
+    for path in entries(folder)?.into_iter().filter(|path| is_cloud(path)) {
         let start = path.file_stem().and_then(|stem| stem.to_str()?.parse().ok());
         let stamp =
             Time(start.ok_or_else(|| Error::input(&path, "is not named by its start. Name it <nanoseconds>.pcd"))?);

@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
-use super::clouds::list_clouds;
+use super::clouds::{is_cloud, list_clouds};
 use super::images::ImageFiles;
 use super::layout::{Layout, SensorFiles};
 use crate::error::Result;
 use crate::estimation::measurement::SensorId;
 use crate::formats::config::{Mount, Setting, camera_file};
+use crate::formats::files::entries;
 
 pub const RIG_FILE: &str = "rig.toml";
 pub const CAPTURE_FILE: &str = "lidar.pcap";
@@ -18,27 +19,47 @@ pub const TRUTH_FILE: &str = "truth.tum";
 pub fn locate_in_folder(folder: &Path) -> Result<Layout> {
     let part = |name: &str| Some(folder.join(name)).filter(|path| path.symlink_metadata().is_ok());
     let mut layout = Layout { rig: part(RIG_FILE), truth: part(TRUTH_FILE), ..Layout::default() };
-    if let Some(capture) = part(CAPTURE_FILE).or_else(|| part("lidar.pcapng")) {
-        layout.files.insert(SensorId::LIDAR, SensorFiles::Captures(vec![capture]));
-    } else if let Some(sweeps) = part("sweeps") {
-        layout.files.insert(SensorId::LIDAR, SensorFiles::Clouds(list_clouds(&sweeps)?));
+    locate_lidar(folder, SensorId::LIDAR, &mut layout)?;
+    for named in part("lidars").map(|lidars| entries(&lidars)).transpose()?.unwrap_or_default() {
+        let id = named.file_name().and_then(|name| SensorId::lidar_named(name.to_str()?));
+        id.filter(|_| named.is_dir()).map_or(Ok(()), |id| locate_lidar(&named, id, &mut layout))?;
     }
     let euroc = part("mav0").unwrap_or_else(|| folder.into());
     if let Some(table) = part(IMU_FILE).or(Some(euroc.join("imu0/data.csv")).filter(|path| path.exists())) {
         layout.files.insert(SensorId::IMU, SensorFiles::ImuTables(vec![table]));
     }
     if euroc.join("cam0/data.csv").exists() {
-        layout.implied = camera_file::settings(&euroc.join("cam0/sensor.yaml"), &Mount::default()).unwrap_or_default();
+        layout
+            .implied
+            .extend(camera_file::settings(&euroc.join("cam0/sensor.yaml"), &Mount::default()).unwrap_or_default());
         layout.files.insert(SensorId::CAMERA, SensorFiles::Images(ImageFiles::Euroc(vec![euroc])));
     } else if part("rgb.txt").is_some() {
         layout.files.insert(SensorId::CAMERA, SensorFiles::Images(ImageFiles::Tum(folder.into())));
         layout.truth = layout.truth.or(part("groundtruth.txt"));
         // Nominal values for the data set's Kinect, whose colour camera has a rolling shutter.
-        layout.implied = vec![
+        layout.implied.extend([
             Setting::new("camera.intrinsics", [525.0, 525.0, 319.5, 239.5]),
             Setting::new("camera.depth_scale", 5000.0),
             Setting::new("camera.readout_s", 0.028),
-        ];
+        ]);
     }
     Ok(layout)
+}
+
+/// A further lidar's clouds may lie in its folder itself.
+fn locate_lidar(folder: &Path, id: SensorId, layout: &mut Layout) -> Result<()> {
+    let first =
+        |names: &[&str]| names.iter().map(|name| folder.join(name)).find(|path| path.symlink_metadata().is_ok());
+    let files = match (first(&[CAPTURE_FILE, "lidar.pcapng"]), first(&["sweeps"])) {
+        (Some(capture), _) => Some(SensorFiles::Captures(vec![capture])),
+        (None, Some(sweeps)) => Some(SensorFiles::Clouds(list_clouds(&sweeps)?)),
+        (None, None) if id.name().is_some() && entries(folder)?.iter().any(|path| is_cloud(path)) => {
+            Some(SensorFiles::Clouds(list_clouds(folder)?))
+        }
+        (None, None) => None,
+    };
+    let has_clouds = matches!(files, Some(SensorFiles::Clouds(_)));
+    layout.calibrations.extend(first(&["lidar.json", "lidar.csv"]).filter(|_| !has_clouds).map(|path| (id, path)));
+    layout.files.extend(files.map(|files| (id, files)));
+    Ok(())
 }

@@ -7,15 +7,18 @@ use std::sync::Arc;
 use super::clouds::CloudReader;
 use super::images::{ImageFiles, ImageReader};
 use super::imu_table::ImuTable;
+use crate::drivers::lidar::router::Router;
+use crate::drivers::ros::packets::holds_packets;
 use crate::drivers::ros::topic::Topic;
-use crate::drivers::ros::unpacker::holds_packets;
 use crate::error::{Error, Result};
 use crate::estimation::math::{Span, Time};
 use crate::estimation::measurement::{SensorId, SensorKind};
 use crate::formats::bag::parts::{Bag, Channel};
 use crate::formats::bag::reader::TopicReader;
 use crate::formats::bag::survey::{self, BagContents};
+use crate::formats::capture::lvx::LvxReader;
 use crate::formats::capture::reader::CaptureReader;
+use crate::formats::capture::shared::SharedReader;
 use crate::formats::config::{Config, Setting};
 use crate::formats::files::Stamped;
 use crate::formats::reader::Reader;
@@ -25,7 +28,11 @@ pub struct Layout {
     pub rig: Option<PathBuf>,
     /// Config values that the data set's own files imply.
     pub implied: Vec<Setting>,
+    /// Lidars' calibrations that lie beside their packets. `survey` implies those of the lidars that the config has.
+    pub calibrations: BTreeMap<SensorId, PathBuf>,
     pub files: BTreeMap<SensorId, SensorFiles>,
+    /// A live run has sorted its packets by lidar already, and may have had to wait for their calibrations.
+    pub is_log: bool,
     /// Of a live run that can be replayed exactly.
     pub journal: Option<JournalFiles>,
     pub truth: Option<PathBuf>,
@@ -40,6 +47,16 @@ pub struct Layout {
 #[derive(Debug)]
 pub enum SensorFiles {
     Captures(Vec<PathBuf>),
+    /// With all the lidars whose packets they may hold.
+    SharedCaptures {
+        paths: Vec<PathBuf>,
+        lidars: Vec<SensorId>,
+    },
+    /// With the device's place in the file.
+    Lvx {
+        path: PathBuf,
+        device: usize,
+    },
     Clouds(Vec<Stamped<Time>>),
     Kitti(Vec<Stamped<Span>>),
     ImuTables(Vec<PathBuf>),
@@ -52,6 +69,8 @@ pub struct JournalFiles {
     pub paths: Vec<PathBuf>,
     /// Those that the live run used.
     pub sensors: Vec<SensorId>,
+    /// The run was told to leave out even a lidar's own IMU.
+    pub is_without_imu: bool,
     /// What each of a lidar's entries stands for.
     pub batches: Batches,
 }
@@ -70,8 +89,18 @@ impl Layout {
         self.files.keys().copied().collect()
     }
 
-    /// Finds a bag's sensors. Does nothing for other recordings.
+    /// Settles what depends on the config: which lidars there are, and a bag's sensors.
     pub fn survey(&mut self, config: &Config) -> Result<()> {
+        self.files.retain(|id, _| {
+            let is_placed = id.name().is_none() || config.lidar_keys(*id).is_some();
+            if !is_placed {
+                tracing::warn!("{id} is left out, since the config has no [{id}]. Give its mount there to use it");
+            }
+            is_placed
+        });
+        let beside = self.calibrations.iter().filter(|(id, _)| config.lidar_keys(**id).is_some());
+        self.implied.extend(beside.map(|(id, path)| Setting::new(&format!("{id}.calibration"), path)));
+        self.share_capture(config);
         let Some(bag) = self.bag.take() else { return Ok(()) };
         let BagContents { topics, channels, undecided, implied } = survey::survey(&bag, config)?;
         self.files.extend(channels.into_iter().map(|(id, channel)| (id, SensorFiles::Topic(channel))));
@@ -79,6 +108,18 @@ impl Layout {
         self.topics = topics;
         self.undecided = undecided;
         Ok(())
+    }
+
+    /// Lidars that have no files of their own may have their packets among the first one's.
+    fn share_capture(&mut self, config: &Config) {
+        let Some(SensorFiles::Captures(paths)) = self.files.get(&SensorId::LIDAR).filter(|_| !self.is_log) else {
+            return;
+        };
+        let paths = paths.clone();
+        let ids = config.all_lidars().map(|(id, _)| id);
+        let lidars: Vec<SensorId> = ids.filter(|id| *id == SensorId::LIDAR || !self.files.contains_key(id)).collect();
+        let shared = || SensorFiles::SharedCaptures { paths: paths.clone(), lidars: lidars.clone() };
+        self.files.extend(lidars.iter().map(|id| (*id, shared())));
     }
 
     /// An error if a topic has yet to be chosen for a sensor that `is_needed`.
@@ -89,22 +130,27 @@ impl Layout {
 }
 
 impl SensorFiles {
-    pub fn open(&self, config: &Config) -> Result<Box<dyn Reader>> {
+    pub fn open(&self, id: SensorId, config: &Config) -> Result<Box<dyn Reader>> {
         Ok(match self {
             Self::Captures(paths) => Box::new(CaptureReader::open(paths)?),
-            Self::Clouds(files) => Box::new(CloudReader::new(files, config)),
+            Self::SharedCaptures { paths, lidars } => {
+                let routes: Vec<_> = lidars.iter().map(|lidar| config.route(*lidar)).collect::<Result<_>>()?;
+                Box::new(SharedReader { capture: CaptureReader::open(paths)?, router: Router::new(routes), lidar: id })
+            }
+            Self::Lvx { path, device } => Box::new(LvxReader::open(path, *device)?),
+            Self::Clouds(files) => Box::new(CloudReader::new(files, config, id)),
             Self::Kitti(files) => Box::new(CloudReader::kitti(files)),
             Self::ImuTables(paths) => Box::new(ImuTable::open(paths)?),
             Self::Images(files) => Box::new(ImageReader::open(files, config)?),
-            Self::Topic(channel) => Box::new(TopicReader::new(channel, config.point_times(None))),
+            Self::Topic(channel) => Box::new(TopicReader::new(channel, config.point_times(id, None))),
         })
     }
 
     /// Whether they hold a device's packets, and not what has been made of them.
     pub fn hold_packets(&self) -> bool {
         match self {
-            Self::Captures(_) => true,
-            Self::Topic(channel) => holds_packets(&channel.topic),
+            Self::Captures(_) | Self::SharedCaptures { .. } | Self::Lvx { .. } => true,
+            Self::Topic(channel) => holds_packets(&channel.topic.kind),
             Self::Clouds(_) | Self::Kitti(_) | Self::ImuTables(_) | Self::Images(_) => false,
         }
     }

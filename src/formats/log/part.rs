@@ -36,12 +36,12 @@ pub enum Record {
 }
 
 impl Record {
-    /// `None` for points and fixes, which are kept as the packets that they came in.
+    /// `None` for what a lidar gives, which is kept as the packets that it came in.
     pub fn of(sensor: SensorId, measurement: &Measurement) -> Option<Self> {
         match measurement {
             Measurement::Imu(sample) => Some(Self::Imu(sensor, *sample)),
             Measurement::Frame(frame) => Some(Self::Frame(sensor, frame.clone())),
-            Measurement::Points(_) | Measurement::Fix(_) => None,
+            Measurement::Points(_) | Measurement::BuiltInImu(_) | Measurement::Fix(_) => None,
         }
     }
 }
@@ -85,11 +85,17 @@ impl RecordingWriter {
             buffer: Vec::new(),
         };
         let mut config = config.as_logged();
-        for (path, name) in
-            [(&mut config.lidar.calibration, CALIBRATION_FILE), (&mut config.odometry.bias_model, BIAS_FILE)]
-        {
+        let named = config
+            .lidars
+            .iter_mut()
+            .map(|(name, keys)| (&mut keys.calibration, format!("lidars/{name}/{CALIBRATION_FILE}")));
+        let own = [
+            (&mut config.lidar.calibration, CALIBRATION_FILE.into()),
+            (&mut config.odometry.bias_model, BIAS_FILE.into()),
+        ];
+        for (path, name) in named.chain(own) {
             if let Some(path) = path {
-                writer.put(name, &fs::read(std::mem::replace(path, name.into()))?)?;
+                writer.put(&name, &fs::read(std::mem::replace(path, name.clone().into()))?)?;
             }
         }
         writer.put(RIG_FILE, config.to_toml().map_err(io::Error::other)?.as_bytes())?;
@@ -97,8 +103,9 @@ impl RecordingWriter {
     }
 
     /// A small file, whole or not at all.
-    fn put(&mut self, name: &str, bytes: &[u8]) -> io::Result<()> {
-        let mut file = File::create(self.folder.join(name))?;
+    pub fn put(&mut self, name: impl AsRef<Path>, bytes: &[u8]) -> io::Result<()> {
+        let path = self.folder.join(name);
+        let mut file = fs::create_dir_all(folder_of(&path)).and_then(|()| File::create(&path))?;
         self.bytes += bytes.len() as u64;
         file.write_all(bytes).and_then(|()| file.sync_data())
     }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::part::{FRAME_LIST, JOURNAL_FILE, sensor_folder};
 use crate::error::{Error, Result};
-use crate::estimation::measurement::{SensorId, SensorKind};
+use crate::estimation::measurement::{Rig, SensorId, SensorKind};
 use crate::formats::datasets::folder::{CAPTURE_FILE, IMU_FILE, RIG_FILE};
 use crate::formats::datasets::images::ImageFiles;
 use crate::formats::datasets::layout::{Batches, JournalFiles, Layout, SensorFiles};
@@ -27,13 +27,15 @@ pub struct Manifest {
     version: i64,
     /// The release that wrote it. Another may issue other jobs, and cannot follow its journal.
     loamd: String,
-    /// Whether each was in use.
+    /// Whether each was in use. If it has no IMU at all, a lidar's own was welcome.
     sensors: BTreeMap<SensorId, bool>,
 }
 
 impl Manifest {
-    pub fn new(sensors: &[SensorId]) -> Self {
-        Self { version: VERSION, loamd: RELEASE.into(), sensors: sensors.iter().map(|id| (*id, true)).collect() }
+    pub fn new(rig: &Rig) -> Self {
+        let refused = rig.built_in_imu.is_none().then_some((SensorId::IMU, false));
+        let sensors = refused.into_iter().chain(rig.ids().into_iter().map(|id| (id, true)));
+        Self { version: VERSION, loamd: RELEASE.into(), sensors: sensors.collect() }
     }
 
     pub fn read(run: &Path) -> Result<Self> {
@@ -89,7 +91,8 @@ fn files_of(sensor: SensorId, parts: &[PathBuf]) -> Option<SensorFiles> {
 }
 
 pub fn has_data(run: &Path) -> bool {
-    [SensorId::LIDAR, SensorId::CAMERA].into_iter().any(|sensor| files_of(sensor, &parts(run)).is_some())
+    let sensors = SensorId::reported(Manifest::read(run).map(|manifest| manifest.sensors()).unwrap_or_default());
+    sensors.into_iter().any(|sensor| sensor.kind != SensorKind::Imu && files_of(sensor, &parts(run)).is_some())
 }
 
 pub fn locate_run(run: &Path) -> Result<Layout> {
@@ -110,11 +113,13 @@ pub fn locate_run(run: &Path) -> Result<Layout> {
     let journal = JournalFiles {
         paths: filled(&parts, JOURNAL_FILE),
         sensors: manifest.sensors(),
+        is_without_imu: manifest.sensors.get(&SensorId::IMU) == Some(&false),
         batches: if manifest.version == 1 { Batches::WholeSweeps } else { Batches::AsDecoded },
     };
     Ok(Layout {
         rig: filled(&parts, RIG_FILE).into_iter().next(),
         files: manifest.sensors().into_iter().filter_map(|id| Some((id, files_of(id, &parts)?))).collect(),
+        is_log: true,
         journal: (is_whole && is_ours).then_some(journal),
         ..Layout::default()
     })

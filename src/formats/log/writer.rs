@@ -1,6 +1,6 @@
 //! Writes one run of a log.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
@@ -9,8 +9,10 @@ use super::part::{
     sensor_folder,
 };
 use super::run::{MANIFEST_FILE, Manifest, is_run, part_name, parts};
+use crate::drivers::Packet;
+use crate::drivers::lidar::note::Note;
 use crate::estimation::math::Time;
-use crate::estimation::measurement::SensorId;
+use crate::estimation::measurement::{Rig, SensorId};
 use crate::formats::config::Config;
 use crate::formats::datasets::folder::{CAPTURE_FILE, IMU_FILE, RIG_FILE};
 use crate::formats::files::entries;
@@ -32,13 +34,15 @@ pub struct LogWriter {
     manifest: Manifest,
     open: Option<RecordingWriter>,
     next_part: usize,
+    /// Each lidar's last. A part starts with them, so that it can be decoded when those before it have gone.
+    notes: BTreeMap<SensorId, Packet>,
     /// Of all runs, the oldest first.
     closed: VecDeque<ClosedPart>,
 }
 
 impl LogWriter {
     /// A run in `dir`, named by its UTC time. Nothing is written before the first record.
-    pub fn new(dir: &Path, now: Time, config: &Config, sensors: &[SensorId]) -> Self {
+    pub fn new(dir: &Path, now: Time, config: &Config, rig: &Rig) -> Self {
         let name =
             jiff::Timestamp::from_nanosecond(now.0.into()).unwrap_or_default().strftime("%Y-%m-%dT%H-%M-%S%.3fZ");
         let runs = entries(dir).unwrap_or_default().into_iter().filter(|run| is_run(run) && !run.is_symlink());
@@ -46,14 +50,34 @@ impl LogWriter {
             closed: runs.flat_map(closed_parts).collect(),
             run: dir.join(name.to_string()),
             config: config.clone(),
-            manifest: Manifest::new(sensors),
+            manifest: Manifest::new(rig),
             open: None,
             next_part: 0,
+            notes: BTreeMap::new(),
         }
     }
 
     /// After an error the next record starts a new part.
     pub fn write(&mut self, record: &Record) -> io::Result<()> {
+        let written = self.append(record);
+        self.remember(record);
+        written
+    }
+
+    /// To be told of every record, also of those that cannot be written.
+    pub fn remember(&mut self, record: &Record) {
+        match record {
+            Record::Packet(lidar, packet) if Note::read(&packet.payload).is_some() => {
+                drop(self.notes.insert(*lidar, packet.clone()))
+            }
+            Record::Packet(lidar, packet) => {
+                self.notes.get_mut(lidar).into_iter().for_each(|note| note.arrival = packet.arrival)
+            }
+            _ => {}
+        }
+    }
+
+    fn append(&mut self, record: &Record) -> io::Result<()> {
         if self.open.as_ref().is_some_and(|part| part.bytes as f64 >= self.part_bytes()) {
             self.sync()?;
             self.close();
@@ -93,7 +117,8 @@ impl LogWriter {
             fs::write(&temporary, text).and_then(|()| fs::File::open(&temporary)?.sync_data())?;
             fs::rename(temporary, self.run.join(MANIFEST_FILE))?;
         }
-        let part = RecordingWriter::create(&folder, &self.config)?;
+        let mut part = RecordingWriter::create(&folder, &self.config)?;
+        self.notes.iter().try_for_each(|(lidar, note)| part.write(&Record::Packet(*lidar, note.clone())))?;
         self.next_part += 1;
         Ok(self.open.insert(part))
     }
@@ -127,10 +152,9 @@ fn own_files(part: &Path, sensors: &[SensorId]) -> Vec<PathBuf> {
     let is_frame = |path: &PathBuf| {
         path.file_name().and_then(|name| name.to_str()?.strip_suffix(".png")?.parse::<i64>().ok()).is_some()
     };
-    let mut files =
-        Vec::from([JOURNAL_FILE, TRAJECTORY_FILE, CALIBRATION_FILE, BIAS_FILE, RIG_FILE].map(|name| part.join(name)));
+    let mut files = Vec::from([JOURNAL_FILE, TRAJECTORY_FILE, BIAS_FILE, RIG_FILE].map(|name| part.join(name)));
     for folder in own_folders(part, sensors) {
-        files.extend([CAPTURE_FILE, IMU_FILE, FRAME_LIST].map(|name| folder.join(name)));
+        files.extend([CAPTURE_FILE, CALIBRATION_FILE, IMU_FILE, FRAME_LIST].map(|name| folder.join(name)));
         files.extend(entries(&folder.join(FRAME_FOLDER)).unwrap_or_default().into_iter().filter(is_frame));
     }
     files
@@ -150,7 +174,7 @@ fn closed_parts(run: PathBuf) -> Vec<ClosedPart> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::drivers::{Message, Packet};
+    use crate::drivers::Message;
     use crate::formats::log::journal::Entry;
     use crate::formats::log::run::locate_run;
 
@@ -160,7 +184,8 @@ mod tests {
         let rear: SensorId = "lidars.rear".parse().unwrap();
         let sensors = [SensorId::LIDAR, rear];
         let mut config = Config::default();
-        let mut first = LogWriter::new(dir.path(), Time(0), &config, &sensors);
+        config.lidars.insert("rear".into(), config.lidar.clone());
+        let mut first = LogWriter::new(dir.path(), Time(0), &config, &config.rig(&sensors));
         for (sensor, fill) in sensors.into_iter().zip(1..) {
             first.write(&Record::Packet(sensor, Packet::new(Time(1000), vec![fill; 1206]))).unwrap();
         }
@@ -168,12 +193,12 @@ mod tests {
         assert!(first.run.join("000000/lidars/rear/lidar.pcap").is_file());
         let layout = locate_run(&first.run).unwrap();
         for (sensor, fill) in sensors.into_iter().zip(1..) {
-            let message = layout.files[&sensor].open(&config).unwrap().read().unwrap();
+            let message = layout.files[&sensor].open(sensor, &config).unwrap().read().unwrap();
             assert!(matches!(message, Some(Message::Packet(packet)) if packet.payload == [fill; 1206]));
         }
 
         config.log.quota_mb = 1e-3;
-        let mut second = LogWriter::new(dir.path(), Time(1_000_000_000), &config, &sensors);
+        let mut second = LogWriter::new(dir.path(), Time(1_000_000_000), &config, &config.rig(&sensors));
         second.write(&Record::Event(Entry::Finished(1))).unwrap();
         assert!(!first.run.exists());
     }

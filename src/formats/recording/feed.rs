@@ -6,8 +6,9 @@ use super::findings::{Coverage, SensorFindings};
 use crate::drivers::Driver;
 use crate::drivers::lidar::makes::make_names;
 use crate::error::{Error, Result};
-use crate::estimation::measurement::{Measurement, PointBatch, Reading, SweepCutter};
+use crate::estimation::measurement::{Measurement, PointBatch, Reading, SensorId, Sweep, SweepCutter};
 use crate::formats::config::Config;
+use crate::formats::config::lidar::LidarAddress;
 use crate::formats::datasets::layout::{Batches, SensorFiles};
 use crate::formats::reader::Reader;
 
@@ -21,18 +22,24 @@ pub struct Feed {
     /// Never empty before the end, so that the next reading's time is known.
     ahead: VecDeque<Reading>,
     seen: Coverage,
+    /// Of a lidar's own IMU.
+    built_in: Coverage,
+    /// The lidar's, if the config takes packets from no other.
+    address: Option<LidarAddress>,
 }
 
 impl Feed {
     pub fn open(files: &SensorFiles, config: &Config, driver: Driver, batches: Batches) -> Result<Self> {
         let mut feed = Self {
-            reader: files.open(config)?,
+            reader: files.open(driver.sensor(), config)?,
+            address: config.lidar_keys(driver.sensor()).and_then(|keys| keys.address),
             driver,
             expects_packets: files.hold_packets(),
             is_read: false,
             cutter: (batches == Batches::WholeSweeps).then(SweepCutter::default),
             ahead: VecDeque::new(),
             seen: Coverage::default(),
+            built_in: Coverage::default(),
         };
         feed.read_ahead().and(Ok(feed))
     }
@@ -42,7 +49,10 @@ impl Feed {
     }
 
     pub fn take(&mut self) -> Result<Option<Reading>> {
-        let reading = self.ahead.pop_front().inspect(|reading| self.seen.note(&reading.measurement));
+        let reading = self.ahead.pop_front().inspect(|Reading { measurement, .. }| match measurement {
+            Measurement::BuiltInImu(_) => self.built_in.note(measurement),
+            _ => self.seen.note(measurement),
+        });
         self.read_ahead().and(Ok(reading))
     }
 
@@ -54,15 +64,36 @@ impl Feed {
         SensorFindings { seen: self.seen.clone(), tally: self.driver.tally().clone(), flaws: self.reader.flaws() }
     }
 
+    pub fn built_in_findings(&self) -> Option<SensorFindings> {
+        (self.built_in.count > 0).then(|| SensorFindings { seen: self.built_in.clone(), ..SensorFindings::default() })
+    }
+
+    /// An error if it ought to hold a lidar's packets, and has none.
+    pub fn lack_of_packets(&self) -> Option<Error> {
+        let facts = &self.driver.tally().lidar;
+        let mend = match (self.reader.flaws().clipped_packets, self.address) {
+            _ if !self.expects_packets || !self.is_read || facts.packets + facts.undecoded_packets > 0 => return None,
+            (1.., _) => "The recorder cut them short: capture with `tcpdump -s 0`".into(),
+            (0, Some(address)) => {
+                format!("Only those from {} count, since {}.address names it", address.ip, self.driver.sensor())
+            }
+            (0, None) => "Capture the interface that the lidar is on, with no filter".into(),
+        };
+        Some(self.reader.blame(&format!("holds no data packets of a lidar ({}). {mend}", make_names())))
+    }
+
     fn read_ahead(&mut self) -> Result<()> {
         while self.ahead.is_empty() {
             match (self.driver.next_reading(), &mut self.cutter) {
                 (Some(Reading { sensor, measurement: Measurement::Points(batch) }), Some(cutter)) => {
-                    let whole = |sweep| Reading { sensor, measurement: PointBatch::from(sweep).into() };
-                    self.ahead.extend(cutter.push(*batch).map(whole));
+                    self.ahead.extend(cutter.push(*batch).map(|sweep| whole(sensor, sweep)));
                 }
                 (Some(reading), _) => self.ahead.push_back(reading),
-                (None, _) if self.is_read => break,
+                (None, cutter) if self.is_read => {
+                    let rest = cutter.as_mut().and_then(SweepCutter::finish);
+                    self.ahead.extend(rest.map(|sweep| whole(self.driver.sensor(), sweep)));
+                    break;
+                }
                 (None, _) => self.read_message()?,
             }
         }
@@ -78,14 +109,12 @@ impl Feed {
         };
         match taken {
             Err(Error::Input(cause)) => Err(self.reader.blame(&cause)),
-            Ok(()) if self.is_read && self.expects_packets && self.driver.tally().lidar.packets == 0 => {
-                let mend = match self.reader.flaws().clipped_packets {
-                    0 => "Capture the interface that the lidar is on, with no filter",
-                    _ => "The recorder cut them short: capture with `tcpdump -s 0`",
-                };
-                Err(self.reader.blame(&format!("holds no {} data packets. {mend}", make_names())))
-            }
+
             taken => taken,
         }
     }
+}
+
+fn whole(sensor: SensorId, sweep: Sweep) -> Reading {
+    Reading { sensor, measurement: PointBatch::from(sweep).into() }
 }

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde_json::{Map, Value, json};
 
 use crate::drivers::Tally;
-use crate::estimation::math::Span;
-use crate::estimation::measurement::{Measurement, SensorId, SensorKind};
+use crate::estimation::math::{Span, Time};
+use crate::estimation::measurement::{Measurement, SensorId, SensorKind, SweepCounter};
 use crate::formats::reader::Flaws;
 
 /// Missing packets up to this share are normal on a real network.
@@ -34,6 +34,10 @@ pub struct Coverage {
     pub points: u64,
     pub image_size: Option<[u32; 2]>,
     span: Option<Span>,
+    /// From the end of the first that was counted to that of the last but one, and the end of the last.
+    whole: Option<Span>,
+    last_end: Option<Time>,
+    sweeps: SweepCounter,
     longest_gap_s: f64,
 }
 
@@ -41,22 +45,34 @@ impl Coverage {
     pub fn note(&mut self, measurement: &Measurement) {
         let end = measurement.time();
         let mut start = end;
+        let count = self.count;
         match measurement {
             Measurement::Points(batch) => {
                 start = batch.span.start;
                 self.points += batch.points.len() as u64;
-                self.count += u64::from(!measurement.is_mid_turn());
+                self.count += u64::from(self.sweeps.is_ended_by(batch));
             }
-            Measurement::Imu(_) => self.count += 1,
+            Measurement::Imu(_) | Measurement::BuiltInImu(_) => self.count += 1,
             Measurement::Frame(frame) => {
                 self.image_size = Some(frame.grey.size());
                 self.count += 1;
             }
             Measurement::Fix(_) => return,
         }
+        if self.count > count
+            && let Some(before) = self.last_end.replace(end)
+        {
+            self.whole.get_or_insert(Span { start: before, end: before }).end = before;
+        }
         let span = self.span.get_or_insert(Span { start, end });
         self.longest_gap_s = self.longest_gap_s.max(start.since(span.end));
         span.end = end;
+    }
+
+    /// Of samples or sweeps, without the first and the last, which may be partial.
+    pub fn rate_hz(&self) -> Option<f64> {
+        let whole = self.whole.filter(|_| self.count > 2)?;
+        Some((self.count - 2) as f64 / whole.seconds()).filter(|rate| rate.is_finite())
     }
 
     pub fn seconds(&self) -> f64 {
@@ -100,9 +116,11 @@ impl Findings {
                     own.start, lidar.start
                 ));
             }
-            if let Some(model) = found.tally.lidar.model.filter(|_| found.tally.lidar.is_uncalibrated) {
-                problems
-                    .push(format!("an {model} needs its own calibration. Set {id}.calibration to the unit's db.xml"));
+            problems.extend(found.tally.lidar.problem(id));
+            if id.kind == SensorKind::Lidar && found.seen.span.is_none() && found.tally.lidar.undecoded_packets == 0 {
+                problems.push(format!(
+                    "the recording has nothing of {id}. Check {id}.address and {id}.listen, or leave it out"
+                ));
             }
         }
         problems
@@ -114,9 +132,12 @@ impl SensorFindings {
         let Self { seen, tally, flaws } = self;
         let mut object = match kind {
             SensorKind::Lidar => json!({
-                "model": tally.lidar.model,
+                "make": tally.lidar.make,
+            "model": tally.lidar.model,
+            "clock": tally.clock_state(),
+            "imu_samples": tally.lidar.imu_samples,
                 "dual_return": tally.lidar.dual_return,
-                "packets": tally.lidar.packets,
+                "packets": tally.lidar.packets + tally.lidar.undecoded_packets,
                 "malformed_packets": tally.malformed,
                 "stale_packets": tally.stale,
                 "lost_packets": tally.lost,
@@ -154,7 +175,9 @@ impl SensorFindings {
                 ),
                 (
                     tally.foreign,
-                    "packets are from a second lidar and were skipped. Record each lidar to its own file".into(),
+                    format!(
+                        "packets are from a second lidar and were skipped. To use it, give {id}.address and a [lidars.NAME] for it"
+                    ),
                 ),
                 (
                     flaws.clipped_packets,

@@ -42,9 +42,17 @@ pub struct Playback {
 impl Playback {
     /// Of those of `sensors` that the recording has.
     pub fn open(layout: &Layout, config: &Config, sensors: &[SensorId], options: PlaybackOptions) -> Result<Self> {
+        let is_awaited = layout.is_log && options.uncalibrated == Uncalibrated::Refuse;
+        let uncalibrated = if is_awaited { Uncalibrated::Await } else { options.uncalibrated };
         let mut feeds = BTreeMap::new();
         for (&id, files) in layout.files.iter().filter(|(id, _)| sensors.contains(id)) {
-            feeds.insert(id, Feed::open(files, config, config.driver(id, options.uncalibrated)?, options.batches)?);
+            feeds.insert(id, Feed::open(files, config, config.driver(id, uncalibrated)?, options.batches)?);
+        }
+        // One lidar of several may have failed, which is a problem and no error.
+        let lidars =
+            || feeds.iter().filter(|(id, _)| id.kind == SensorKind::Lidar).map(|(_, feed)| feed.lack_of_packets());
+        if let Some(Some(error)) = lidars().next().filter(|_| lidars().all(|lack| lack.is_some())) {
+            return Err(error);
         }
         Ok(Self { feeds, journal: None })
     }
@@ -109,7 +117,11 @@ impl Playback {
     }
 
     pub fn findings(&self) -> Findings {
-        Findings { sensors: self.feeds.iter().map(|(id, feed)| (*id, feed.findings())).collect() }
+        let mut sensors: BTreeMap<_, _> = self.feeds.iter().map(|(id, feed)| (*id, feed.findings())).collect();
+        if let Some(built_in) = self.feeds.values().find_map(Feed::built_in_findings) {
+            sensors.entry(SensorId::IMU).or_insert(built_in);
+        }
+        Findings { sensors }
     }
 }
 

@@ -28,6 +28,11 @@ impl Simulation {
             let Pose { translation, rotation } = mount.body_from_sensor();
             Mount::of(&se3::pose(translation.vector + shift, Rotation::from_scaled_axis(turn) * rotation))
         };
+        // A further lidar is always placed by tape and eye.
+        for keys in config.lidars.values_mut() {
+            keys.mount =
+                moved(&keys.mount, Vec3::new(0.03, -0.03, 0.03), Vec3::new(0.5, 1.0, -1.0).map(f64::to_radians));
+        }
         if self.has(Fault::Sloppy) {
             let shift = Vec3::new(2.0, -2.0, 1.0) * (WRONG_M / 3.0);
             let turn = Vec3::new(-1.0, 2.0, 2.0) * (WRONG_RAD / 3.0);

@@ -7,7 +7,7 @@ use rand::RngExt;
 use super::fault::Fault;
 use super::noise::{Rng, gaussian};
 use super::simulation::{START, Simulation};
-use crate::estimation::math::{Vec3, se3};
+use crate::estimation::math::{Pose, Vec3, se3};
 use crate::estimation::measurement::{GRAVITY, ImuSample};
 
 /// The step of the differences.
@@ -45,21 +45,10 @@ const CHEAP: Grade = Grade {
     accel: Errors { noise: 0.01, bias: 0.15 },
 };
 
-pub fn samples(simulation: &Simulation, mut rng: Rng) -> impl Iterator<Item = ImuSample> {
-    let Grade { rate_hz, jitter_s, scale, gyro, accel } = if simulation.has(Fault::CheapImu) { CHEAP } else { GOOD };
-    let noise = |rng: &mut Rng, sigma: f64| Vec3::from_fn(|_, _| gaussian(rng, sigma));
-    let gyro_bias = noise(&mut rng, gyro.bias);
-    let accel_bias = noise(&mut rng, accel.bias);
-    (0..(simulation.seconds * rate_hz) as u32).map(move |index| {
-        let t = f64::from(index) / rate_hz;
-        let mut sample = felt(simulation, t);
-        sample.gyro = sample.gyro * scale + gyro_bias + noise(&mut rng, gyro.noise * rate_hz.sqrt());
-        sample.accel = sample.accel * scale + accel_bias + noise(&mut rng, accel.noise * rate_hz.sqrt());
-        let jitter_s = if jitter_s > 0.0 { rng.random_range(-jitter_s..jitter_s) } else { 0.0 };
-        sample.time = START.plus(t + simulation.lateness_s() + jitter_s);
-        if simulation.has(Fault::Clipping) {
-            sample.accel = sample.accel.map(|value| value.clamp(-FULL_SCALE, FULL_SCALE));
-        }
+/// Of the rig's own IMU.
+pub fn samples(simulation: &Simulation, rng: Rng) -> impl Iterator<Item = ImuSample> {
+    let body_from_imu = simulation.config.imu.mount.body_from_sensor();
+    measured(simulation, body_from_imu, simulation.lateness_s(), rng).map(|mut sample| {
         if simulation.has(Fault::Units) {
             sample.gyro = sample.gyro.map(f64::to_degrees);
             sample.accel /= GRAVITY;
@@ -68,9 +57,37 @@ pub fn samples(simulation: &Simulation, mut rng: Rng) -> impl Iterator<Item = Im
     })
 }
 
+/// Of a lidar's, whose clock and units are right.
+pub fn built_in(simulation: &Simulation, body_from_imu: Pose, rng: Rng) -> impl Iterator<Item = ImuSample> {
+    measured(simulation, body_from_imu, 0.0, rng)
+}
+
+fn measured(
+    simulation: &Simulation,
+    body_from_imu: Pose,
+    lateness_s: f64,
+    mut rng: Rng,
+) -> impl Iterator<Item = ImuSample> {
+    let Grade { rate_hz, jitter_s, scale, gyro, accel } = if simulation.has(Fault::CheapImu) { CHEAP } else { GOOD };
+    let noise = |rng: &mut Rng, sigma: f64| Vec3::from_fn(|_, _| gaussian(rng, sigma));
+    let gyro_bias = noise(&mut rng, gyro.bias);
+    let accel_bias = noise(&mut rng, accel.bias);
+    (0..(simulation.seconds * rate_hz) as u32).map(move |index| {
+        let t = f64::from(index) / rate_hz;
+        let mut sample = felt(simulation, body_from_imu, t);
+        sample.gyro = sample.gyro * scale + gyro_bias + noise(&mut rng, gyro.noise * rate_hz.sqrt());
+        sample.accel = sample.accel * scale + accel_bias + noise(&mut rng, accel.noise * rate_hz.sqrt());
+        let jitter_s = if jitter_s > 0.0 { rng.random_range(-jitter_s..jitter_s) } else { 0.0 };
+        sample.time = START.plus(t + lateness_s + jitter_s);
+        if simulation.has(Fault::Clipping) {
+            sample.accel = sample.accel.map(|value| value.clamp(-FULL_SCALE, FULL_SCALE));
+        }
+        sample
+    })
+}
+
 /// The true rates and specific forces at the IMU's place.
-fn felt(simulation: &Simulation, t: f64) -> ImuSample {
-    let body_from_imu = simulation.config.imu.mount.body_from_sensor();
+fn felt(simulation: &Simulation, body_from_imu: Pose, t: f64) -> ImuSample {
     let [before, now, after] = [t - STEP_S, t, t + STEP_S].map(|t| (simulation.route)(t) * body_from_imu);
     let acceleration =
         (before.translation.vector + after.translation.vector - now.translation.vector * 2.0) / STEP_S.powi(2);

@@ -1,11 +1,11 @@
-//! A simulated rig in a simulated world: it sends real Velodyne packets, IMU samples and frames, and knows the truth.
+//! A simulated rig in a simulated world: it sends real lidar packets, IMU samples and frames, and knows the truth.
 
 pub mod camera;
 mod fault;
 mod faulty;
 mod hazards;
 mod imu;
-mod lidar;
+mod lidars;
 mod messages;
 mod noise;
 pub mod priors;
@@ -15,4 +15,4 @@ pub mod simulation;
 pub mod two_axis;
 
 pub use fault::Fault;
-pub use simulation::{START, Scenario, Simulation};
+pub use simulation::{LidarKind, START, Scenario, Simulation};

@@ -9,11 +9,13 @@ use super::scene::Scene;
 use crate::drivers::lidar::velodyne::Model;
 use crate::estimation::math::{Pose, Poses, Time};
 use crate::formats::config::keys::Camera;
+use crate::formats::config::lidar::Lidar;
 use crate::formats::config::{Config, Mount};
 
 /// Two seconds before the top of an hour, so that the lidar's clock wraps in every run.
 pub const START: Time = Time(1_750_003_198_000_000_000);
 
+pub const MAX_SIMULATED_LIDARS: usize = 3;
 const TUNNEL_AFTER_S: f64 = 8.0;
 const LOOP_HALF_X_M: f64 = 10.0;
 const LOOP_HALF_Y_M: f64 = 6.0;
@@ -38,13 +40,40 @@ pub enum Scenario {
     Parked,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum LidarKind {
+    /// A VLP-16
+    Velodyne,
+    /// A Mid-360, with its IMU
+    #[value(alias = "mid-360", alias = "mid360")]
+    Livox,
+    /// A Livox Avia, with its IMU
+    Avia,
+    /// An OS1-32, with its IMU
+    Ouster,
+    /// An XT32
+    Hesai,
+    /// A Helios
+    Robosense,
+}
+
+impl LidarKind {
+    pub fn has_imu(self) -> bool {
+        matches!(self, Self::Livox | Self::Avia | Self::Ouster)
+    }
+}
+
 pub struct Simulation {
     pub scene: Scene,
     pub route: Route,
     /// The rig as it truly is.
     pub config: Config,
     pub faults: Vec<Fault>,
+    /// In the order of the config's lidars.
+    pub lidars: Vec<LidarKind>,
+    /// Of any Velodyne, and of any Ouster.
     pub model: Model,
+    pub ouster_beams: usize,
     pub dual_return: bool,
     pub seconds: f64,
     pub seed: u64,
@@ -83,7 +112,34 @@ impl Simulation {
             Scenario::Loop => config.lidar.mount = Mount { xyz: [0.2, 0.0, 0.7], ..Mount::default() },
             _ => {}
         }
-        Self { scene, route, config, faults: Vec::new(), model: Model::Vlp16, dual_return: false, seconds, seed }
+        Self {
+            scene,
+            route,
+            config,
+            faults: Vec::new(),
+            lidars: vec![LidarKind::Velodyne],
+            model: Model::Vlp16,
+            ouster_beams: 32,
+            dual_return: false,
+            seconds,
+            seed,
+        }
+    }
+
+    /// In place of the Velodyne. A second looks back from the rear, and a third to the left.
+    pub fn with_lidars(mut self, lidars: &[LidarKind]) -> Self {
+        let [x, _, z] = self.config.lidar.mount.xyz;
+        let further = [("rear", [-2.0 * x, 0.1, z], [0.0, 4.0, 180.0]), ("side", [0.0, 0.4, z], [0.0, 8.0, 90.0])];
+        for (name, xyz, rpy_deg) in further.into_iter().take(lidars.len().saturating_sub(1)) {
+            self.config.lidars.insert(name.into(), Lidar { mount: Mount { xyz, rpy_deg }, ..Lidar::default() });
+        }
+        self.lidars.splice(..lidars.len().min(1), lidars.iter().copied().take(MAX_SIMULATED_LIDARS));
+        self
+    }
+
+    /// The rig has an IMU of its own only if its first lidar has none.
+    pub fn has_separate_imu(&self) -> bool {
+        !self.lidars[0].has_imu()
     }
 
     pub fn world_from_body(&self, time: Time) -> Pose {

@@ -25,6 +25,8 @@ const SYNC_EVERY: Duration = Duration::from_millis(400);
 const RETRY_AFTER: Duration = Duration::from_secs(5);
 /// Frames are large, so they are left out while this many records wait.
 const MAX_BACKLOG_FOR_FRAMES: usize = 3000;
+/// And so are long datagrams, while as many records wait as would take this much at their length.
+const MAX_BACKLOG_BYTES: usize = 200 << 20;
 
 /// The way into the log, if there is one.
 #[derive(Clone)]
@@ -42,9 +44,9 @@ impl Log {
         })?;
         let (queue, records) = queue::bounded(QUEUE, &threads.shared.queues.log);
         let config = config.clone();
-        let sensors = rig.ids();
+        let rig = rig.clone();
         *threads.shared.log_synced_at.lock() = Some(Instant::now());
-        threads.spawn("log", move |shared| write(shared, LogWriter::new(&dir, now(), &config, &sensors), &records))?;
+        threads.spawn("log", move |shared| write(shared, LogWriter::new(&dir, now(), &config, &rig), &records))?;
         Ok(Self { queue: Some(queue) })
     }
 
@@ -52,6 +54,9 @@ impl Log {
         let Some(queue) = &self.queue else { return };
         match record() {
             frame @ Record::Frame(..) => queue.offer_below(MAX_BACKLOG_FOR_FRAMES, frame),
+            Record::Packet(lidar, packet) => {
+                queue.offer_below(MAX_BACKLOG_BYTES / packet.payload.len().max(1), Record::Packet(lidar, packet))
+            }
             record => queue.offer(record),
         };
     }
@@ -80,7 +85,8 @@ fn write(shared: &Shared, mut writer: LogWriter, records: &Receiver<Record>) {
         let is_last = matches!(received, Err(RecvTimeoutError::Disconnected));
         let is_paused = failed_at.is_some_and(|at| at.elapsed() < RETRY_AFTER);
         let mut result = match received {
-            Ok(_) if is_paused => {
+            Ok(record) if is_paused => {
+                writer.remember(&record);
                 shared.queues.log.dropped.add(1);
                 Ok(())
             }

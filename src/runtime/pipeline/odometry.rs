@@ -53,7 +53,7 @@ impl OdometryThread {
                     if !reading.measurement.is_for_odometry() {
                         continue;
                     }
-                    meter.count(reading);
+                    meter.count(reading, self.estimator.built_in_imu());
                     Entry::Measured { sensor: reading.sensor, time: reading.time() }
                 }
             };

@@ -2,15 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::time::{Duration, Instant};
 
 use crate::drivers::camera::wire::frame_message;
 use crate::drivers::imu::line::SampleLine;
+use crate::drivers::lidar::note::Note;
 use crate::drivers::{Message, SensorMessage};
 use crate::error::{Error, Result};
 use crate::estimation::math::Time;
 use crate::estimation::measurement::{Measurement, SensorId, SensorKind};
+use crate::formats::config::Config;
 use crate::runtime::clock::now;
 use crate::runtime::net::UdpTarget;
 
@@ -29,7 +31,15 @@ pub struct Player {
 
 enum Link {
     Datagrams(UdpTarget),
+    Lidar(LidarLink),
     Stream(ImageLink),
+}
+
+/// The daemon cannot ask a recording which lidar it is or how it is calibrated, so it is told.
+struct LidarLink {
+    target: UdpTarget,
+    note: Vec<u8>,
+    noted_at: Option<Instant>,
 }
 
 struct ImageLink {
@@ -46,12 +56,21 @@ struct Played {
 
 impl Player {
     /// With where each sensor's messages go. Those of any other are left out.
-    pub fn new(targets: &BTreeMap<SensorId, SocketAddr>) -> Result<Self> {
+    pub fn new(targets: &BTreeMap<SensorId, SocketAddr>, config: &Config) -> Result<Self> {
         let mut links = BTreeMap::new();
-        for (&id, &target) in targets {
+        for ((&id, &target), host) in targets.iter().zip(1..) {
             let link = match id.kind {
                 SensorKind::Camera => Link::Stream(ImageLink { target, stream: None, last_try: None }),
-                SensorKind::Lidar | SensorKind::Imu => {
+                SensorKind::Lidar => {
+                    let source = (target.ip() == Ipv4Addr::LOCALHOST).then_some(Ipv4Addr::new(127, 0, 0, host).into());
+                    let calibration = config.lidar_calibration(id)?.unwrap_or_default();
+                    let note = [&calibration, ""]
+                        .into_iter()
+                        .find_map(|calibration| Note { lidar: id, calibration }.to_payload());
+                    let target = UdpTarget::open_from(source, target).map_err(|cause| unreachable(target, &cause))?;
+                    Link::Lidar(LidarLink { target, note: note.unwrap_or_default(), noted_at: None })
+                }
+                SensorKind::Imu => {
                     Link::Datagrams(UdpTarget::open(target).map_err(|cause| unreachable(target, &cause))?)
                 }
             };
@@ -92,14 +111,18 @@ impl Player {
             Message::Packet(packet) => packet.payload,
             Message::Decoded(Measurement::Imu(sample)) => format!("{}\n", SampleLine(&sample)).into_bytes(),
             Message::Decoded(Measurement::Frame(frame)) => frame_message(&frame),
-            Message::Decoded(Measurement::Points(_) | Measurement::Fix(_)) => return Ok(()),
+            Message::Decoded(_) => return Ok(()),
         };
         std::thread::sleep(due.saturating_duration_since(Instant::now()));
         match self.links.get_mut(&sensor) {
-            Some(Link::Datagrams(target)) => match target.send(&bytes) {
-                Err(cause) if cause.kind() != ErrorKind::WouldBlock => return Err(unreachable(target.address, &cause)),
-                _ => {}
-            },
+            Some(Link::Datagrams(target)) => send(target, &bytes)?,
+            Some(Link::Lidar(LidarLink { target, note, noted_at })) => {
+                if noted_at.is_none_or(|at| at.elapsed() > CONNECT_EVERY) {
+                    *noted_at = Some(Instant::now());
+                    send(target, note)?;
+                }
+                send(target, &bytes)?;
+            }
             Some(Link::Stream(link)) => link.send(&bytes),
             None => {}
         }
@@ -131,6 +154,13 @@ impl ImageLink {
         let stream = TcpStream::connect_timeout(&self.target, CAMERA_TIMEOUT)?;
         stream.set_nodelay(true)?;
         stream.set_write_timeout(Some(CAMERA_TIMEOUT)).and(Ok(stream))
+    }
+}
+
+fn send(target: &UdpTarget, bytes: &[u8]) -> Result<()> {
+    match target.send(bytes) {
+        Err(cause) if cause.kind() != ErrorKind::WouldBlock => Err(unreachable(target.address, &cause)),
+        _ => Ok(()),
     }
 }
 

@@ -19,6 +19,8 @@ pub enum Received {
     Message(Message),
     /// Bytes that could not be framed.
     Malformed,
+    /// A packet that is none of the rig's.
+    Foreign,
     /// Nothing whole has come yet.
     Nothing,
 }

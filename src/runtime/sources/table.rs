@@ -9,45 +9,31 @@ use crate::error::Result;
 use crate::estimation::measurement::{SensorId, SensorKind};
 use crate::formats::config::Config;
 use crate::formats::config::keys::Camera;
-use crate::runtime::net::optional;
 
 /// The sensors that the config has a link to.
 pub fn linked_sensors(config: &Config) -> Vec<SensorId> {
-    let is_linked = |id: &SensorId| match id.kind {
-        SensorKind::Lidar => true,
-        SensorKind::Imu => config.imu.listen.is_some() || config.imu.serial.is_some(),
-        SensorKind::Camera => config.camera.iter().any(|camera| camera.listen.is_some() || camera.device.is_some()),
-    };
-    SensorKind::ALL.map(SensorId::first).into_iter().filter(is_linked).collect()
+    let has_imu = config.imu.listen.is_some() || config.imu.serial.is_some();
+    let has_camera = config.camera.iter().any(|camera| camera.listen.is_some() || camera.device.is_some());
+    let others = [has_imu.then_some(SensorId::IMU), has_camera.then_some(SensorId::CAMERA)];
+    config.all_lidars().map(|(id, _)| id).chain(others.into_iter().flatten()).collect()
 }
 
-/// The link that the sensor's data comes by, then any others that it has.
-pub fn open_sources(config: &Config, id: SensorId) -> Result<Vec<Box<dyn Source>>> {
-    let key = |name: &str| format!("{id}.{name}");
-    let mut sources = Vec::<Box<dyn Source>>::new();
-    match id.kind {
-        SensorKind::Lidar => {
-            sources.push(Box::new(UdpSource::bind(key("listen"), config.lidar.listen)?));
-            let position =
-                config.lidar.position_address().map(|address| UdpSource::bind(key("position_listen"), address));
-            if let Some(source) = position.and_then(optional) {
-                sources.push(Box::new(source));
-            }
-        }
+/// The link that the sensor's data comes by. Lidars have none of their own, since they may share their ports.
+pub fn open_source(config: &Config, id: SensorId) -> Result<Option<Box<dyn Source>>> {
+    let key = format!("{id}.listen");
+    Ok(match id.kind {
+        SensorKind::Lidar => None,
         SensorKind::Imu => match (config.imu.listen, &config.imu.serial) {
-            (Some(address), _) => sources.push(Box::new(UdpSource::bind(key("listen"), address)?)),
-            (None, Some(path)) => sources.push(Box::new(XsensSource::new(path, &config.imu))),
-            (None, None) => {}
+            (Some(address), _) => Some(Box::new(UdpSource::bind(key, address)?)),
+            (None, Some(path)) => Some(Box::new(XsensSource::new(path, &config.imu))),
+            (None, None) => None,
         },
         SensorKind::Camera => match &config.camera {
-            Some(Camera { listen: Some(address), .. }) => {
-                sources.push(Box::new(ImageStream::bind(key("listen"), *address)?))
-            }
+            Some(Camera { listen: Some(address), .. }) => Some(Box::new(ImageStream::bind(key, *address)?)),
             Some(Camera { device: Some(path), size, .. }) => {
-                sources.push(Box::new(V4l2Source::new(path, size.unwrap_or_default())))
+                Some(Box::new(V4l2Source::new(path, size.unwrap_or_default())))
             }
-            _ => {}
+            _ => None,
         },
-    }
-    Ok(sources)
+    })
 }

@@ -15,15 +15,14 @@ use crate::estimation::math::Time;
 use crate::runtime::clock::now;
 use crate::runtime::net::{POLL, unbindable};
 
-/// A third of a second of the fastest lidar.
+/// A fifth of a second of the fastest lidar.
 const BUFFER_BYTES: usize = 8 << 20;
-/// Longer than any sensor's datagram. A longer one is cut, and then fails its decoder's checks.
-const MAX_DATAGRAM_BYTES: usize = 2048;
+const MAX_DATAGRAM_BYTES: usize = 1 << 16;
 
 pub struct UdpSource {
     key: String,
-    address: SocketAddr,
-    socket: Socket,
+    pub address: SocketAddr,
+    pub socket: Socket,
     payload: Vec<u8>,
     control: Vec<u8>,
 }
@@ -51,16 +50,16 @@ impl UdpSource {
         open().map_err(|cause| unbindable(&key, address, &cause))
     }
 
+    /// Without waiting.
+    pub fn waiting_datagram(&mut self) -> Option<Packet> {
+        self.next_datagram(MsgFlags::MSG_DONTWAIT)
+    }
+
     /// `None` after a short silence.
-    fn next_datagram(&mut self) -> Option<Packet> {
+    fn next_datagram(&mut self, flags: MsgFlags) -> Option<Packet> {
         let mut buffers = [IoSliceMut::new(&mut self.payload)];
-        let message = recvmsg::<SockaddrStorage>(
-            self.socket.as_raw_fd(),
-            &mut buffers,
-            Some(&mut self.control),
-            MsgFlags::empty(),
-        )
-        .ok()?;
+        let message =
+            recvmsg::<SockaddrStorage>(self.socket.as_raw_fd(), &mut buffers, Some(&mut self.control), flags).ok()?;
         let arrival = message.cmsgs().into_iter().flatten().find_map(|control| match control {
             ControlMessageOwned::ScmTimestampns(stamp) => Some(Time(stamp.num_nanoseconds())),
             _ => None,
@@ -81,7 +80,9 @@ impl UdpSource {
 
 impl Source for UdpSource {
     fn receive(&mut self) -> io::Result<Received> {
-        Ok(self.next_datagram().map_or(Received::Nothing, |packet| Received::Message(Message::Packet(packet))))
+        Ok(self
+            .next_datagram(MsgFlags::empty())
+            .map_or(Received::Nothing, |packet| Received::Message(Message::Packet(packet))))
     }
 
     fn describe(&self) -> Description {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
 use crate::estimation::math::{Time, quantile};
-use crate::estimation::measurement::{Reading, SensorId};
+use crate::estimation::measurement::{Measurement, Reading, SensorId, SweepCounter};
 use crate::runtime::clock::now;
 
 /// Latencies are of this many of the last corrections: a minute of sweeps.
@@ -29,6 +29,7 @@ pub struct Ranks {
 pub struct PaceMeter {
     since: Instant,
     measurements: BTreeMap<SensorId, u32>,
+    sweeps: BTreeMap<SensorId, SweepCounter>,
     poses: u64,
     corrected_until: Option<Time>,
     latencies_s: VecDeque<f64>,
@@ -39,6 +40,7 @@ impl Default for PaceMeter {
         Self {
             since: Instant::now(),
             measurements: BTreeMap::new(),
+            sweeps: BTreeMap::new(),
             poses: 0,
             corrected_until: None,
             latencies_s: VecDeque::new(),
@@ -47,10 +49,16 @@ impl Default for PaceMeter {
 }
 
 impl PaceMeter {
-    pub fn count(&mut self, reading: &Reading) {
-        if !reading.measurement.is_mid_turn() {
-            *self.measurements.entry(reading.sensor).or_default() += 1;
-        }
+    /// `built_in` is the lidar whose IMU is in use.
+    pub fn count(&mut self, reading: &Reading, built_in: Option<SensorId>) {
+        let counted = match &reading.measurement {
+            Measurement::Points(batch) => {
+                self.sweeps.entry(reading.sensor).or_default().is_ended_by(batch).then_some(reading.sensor)
+            }
+            Measurement::BuiltInImu(_) => (built_in == Some(reading.sensor)).then_some(SensorId::IMU),
+            _ => Some(reading.sensor),
+        };
+        counted.into_iter().for_each(|sensor| *self.measurements.entry(sensor).or_default() += 1);
     }
 
     pub fn corrected_until(&mut self, time: Option<Time>) {

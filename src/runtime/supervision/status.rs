@@ -109,6 +109,9 @@ fn sensor_metrics(shared: &Shared, estimate: &Estimate, time: Time) -> Vec<Metri
         by_sensor("clock_skew_ppm", "How much faster than the host's the sensor's clock runs", &|id| {
             tally(id).clock_skew_ppm
         }),
+        counted("clock_synchronised", "1 while PTP or PPS lets its stamps be taken as they are", |tally| {
+            tally.is_synchronised.into()
+        }),
         counted("clock_steps_total", "Steps of the sensor's clock against the host's", |tally| tally.clock_steps),
         counted("malformed_total", "Messages that could not be read", |tally| tally.malformed),
         counted("stale_total", "Messages that were repeated or out of order", |tally| tally.stale),

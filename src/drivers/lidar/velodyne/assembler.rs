@@ -1,46 +1,25 @@
-//! Gathers timed packets into batches of points, column by column, and marks where each turn ends.
-
-use std::collections::VecDeque;
+//! Turns timed packets into points, column by column.
 
 use fearless_simd::{Level, Simd, dispatch};
 
 use super::calibration::Calibration;
 use super::model::Firing;
-use super::packet::{BLOCKS, DataPacket, FULL_TURN, turned};
+use super::packet::{BLOCKS, DataPacket};
 use super::projection::{Block, Projector};
+use crate::drivers::lidar::turns::{RADIANS_PER_COUNT, Slot, Turns, turned};
 use crate::estimation::math::{Span, Time, quantile};
-use crate::estimation::measurement::{PointBatch, Points, Turn};
-
-/// The seam lies at the rear, where a vehicle has least need of the view.
-const CUT_AZIMUTH: u32 = FULL_TURN / 2;
-/// The slowest motor setting turns in 0.2 s. A longer turn means a stalled motor or a break in the stream.
-const MAX_TURN_S: f64 = 0.25;
-/// Each batch is an event for the estimator and a line of the log, so one for each packet would be too many.
-const BATCH_S: f64 = 0.02;
-const RADIANS_PER_COUNT: f32 = std::f32::consts::TAU / FULL_TURN as f32;
 
 pub struct Assembler {
     pub firing: Firing,
     level: Level,
     projection: Projector,
-    open: Option<OpenTurn>,
-    last_azimuth: u32,
-    pub finished: VecDeque<PointBatch>,
-}
-
-/// The turn in progress, with those of its points that have not been given out.
-struct OpenTurn {
-    span: Span,
-    /// How its last batch is marked if it reaches the seam.
-    ending: Turn,
-    points: Points,
-    batch_start: Time,
+    pub turns: Turns,
 }
 
 impl Assembler {
     pub fn new(firing: Firing, calibration: &Calibration, level: Level) -> Self {
         let projection = Projector::new(firing, calibration);
-        Self { firing, level, projection, open: None, last_azimuth: 0, finished: VecDeque::new() }
+        Self { firing, level, projection, turns: Turns::default() }
     }
 
     /// Takes a well-formed packet whose first laser fired at `time`.
@@ -58,9 +37,7 @@ impl Assembler {
         for column in 0..BLOCKS / blocks {
             let azimuth = packet.azimuth(column * blocks);
             let start = time.plus(column as f64 * column_s);
-            self.make_way_for(azimuth, start);
-            let open = self.open.get_or_insert_with(|| OpenTurn::new(start, Turn::EndsPartial, 0));
-            let time_s = start.since(open.span.start) as f32;
+            let Slot { points, time_s } = self.turns.column(azimuth, Span { start, end: start.plus(column_s) });
             let azimuth = (azimuth as f32 * RADIANS_PER_COUNT).sin_cos();
             for index in column * blocks..(column + 1) * blocks {
                 let twin = twin_distance
@@ -68,55 +45,16 @@ impl Assembler {
                     .map(|distance| packet.returns(index - distance));
                 let bank = packet.bank(index).unwrap_or(0);
                 let block = Block { bank, returns: packet.returns(index), twin, azimuth, spin_rad_s, time_s };
-                self.projection.project(simd, &block, &mut open.points);
+                self.projection.project(simd, &block, points);
             }
-            open.span.end = open.span.end.max(start.plus(column_s));
         }
-    }
-
-    /// Ends the turn in progress, as a partial one.
-    pub fn flush(&mut self) {
-        if let Some(OpenTurn { span, points, .. }) = self.open.take() {
-            self.give_out(span, points, Turn::EndsPartial);
-        }
-    }
-
-    /// Gives out the batch before this column, if that batch or its turn is over.
-    #[inline(always)]
-    fn make_way_for(&mut self, azimuth: u32, start: Time) {
-        let last_azimuth = std::mem::replace(&mut self.last_azimuth, azimuth);
-        let Some(open) = &mut self.open else { return };
-        // A small step back is encoder jitter, not most of a turn.
-        let is_jitter = turned(azimuth, last_azimuth) < FULL_TURN / 100;
-        if !(0.0..MAX_TURN_S).contains(&start.since(open.span.start)) {
-            return self.flush();
-        }
-        if !is_jitter && turned(CUT_AZIMUTH, azimuth) < turned(CUT_AZIMUTH, last_azimuth) {
-            let next = OpenTurn::new(start, Turn::Ends, open.points.x.capacity());
-            let OpenTurn { span, points, ending, .. } = std::mem::replace(open, next);
-            return self.give_out(span, points, ending);
-        }
-        if is_jitter {
-            self.last_azimuth = last_azimuth;
-        }
-        if start.since(open.batch_start) >= BATCH_S {
-            open.batch_start = start;
-            let next = Points::with_capacity(open.points.x.capacity());
-            let points = std::mem::replace(&mut open.points, next);
-            let span = open.span;
-            self.give_out(span, points, Turn::Continues);
-        }
-    }
-
-    fn give_out(&mut self, span: Span, points: Points, turn: Turn) {
-        self.finished.push_back(PointBatch { span, points, turn, model: Some(self.firing.model.name()) });
     }
 
     /// The mean azimuth step between columns, leaving out the gap of a limited field of view.
     fn azimuth_step(&self, packet: DataPacket, blocks: usize) -> f32 {
         let columns = BLOCKS / blocks;
         let mut steps = [0; BLOCKS];
-        let mut previous = self.last_azimuth;
+        let mut previous = self.turns.last_azimuth;
         for (column, step) in steps[..columns].iter_mut().enumerate() {
             let azimuth = packet.azimuth(column * blocks);
             *step = turned(std::mem::replace(&mut previous, azimuth), azimuth);
@@ -128,11 +66,5 @@ impl Assembler {
             .filter(|&&step| step <= limit)
             .fold((0, 0), |(sum, count), step| (sum + step, count + 1));
         sum as f32 / count.max(1) as f32
-    }
-}
-
-impl OpenTurn {
-    fn new(start: Time, ending: Turn, capacity: usize) -> Self {
-        Self { span: Span { start, end: start }, ending, points: Points::with_capacity(capacity), batch_start: start }
     }
 }

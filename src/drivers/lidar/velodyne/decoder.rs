@@ -5,14 +5,15 @@ use fearless_simd::Level;
 use super::assembler::Assembler;
 use super::calibration::Calibration;
 use super::model::{Firing, Model};
-use super::packet::{DATA_BYTES, DataPacket};
-use super::position::Position;
-use crate::drivers::clock::{Stamp, Unwrapper};
+use super::packet::{DATA_BYTES, DATA_PORT, DataPacket};
+use super::position::{POSITION_PORT, Position};
+use crate::drivers::clock::{Discipline, Stamp, Unwrapper};
 use crate::drivers::decoder::Decoder;
 use crate::drivers::intake::Intake;
-use crate::drivers::lidar::make::{Make, Uncalibrated};
-use crate::drivers::message::{Packet, Sender};
-use crate::drivers::sender_lock::{Heard, SenderLock};
+use crate::drivers::lidar::arrivals::{Arrivals, WIRE_S};
+use crate::drivers::lidar::make::{Content, LidarDecoder, Make, Readiness, Uncalibrated};
+use crate::drivers::message::Packet;
+use crate::drivers::tally::{Angles, Pps};
 use crate::error::{Error, Result};
 use crate::estimation::math::{Time, quantile, simd};
 use crate::estimation::measurement::{GnssFix, Measurement};
@@ -20,20 +21,24 @@ use crate::estimation::measurement::{GnssFix, Measurement};
 /// Packets held back until their pace has shown the model.
 const PROBE_PACKETS: usize = 12;
 const HOUR_NS: i64 = 3_600_000_000_000;
-/// A packet leaves after its last firing and takes this long on the sensor's 100 Mbit/s link.
-const WIRE_S: f64 = 100e-6;
-/// A stamp up to this far behind the last is a repeated or overtaken packet, unless the clock fit finds a step.
-const REORDER_NS: i64 = 100_000_000;
 
 pub const VELODYNE: Make = Make {
     name: "Velodyne",
-    recognises: |payload| payload.len() == DATA_BYTES || Position::has_its_shape(payload),
-    data_bytes: &[DATA_BYTES],
-    open: |settings| {
-        let calibration = settings.calibration.as_deref().map(Calibration::parse).transpose()?;
-        Ok(Box::new(VelodyneDecoder::new(calibration, settings.uncalibrated, simd::best())))
+    classify: |payload| match payload.try_into() {
+        Ok(bytes) if DataPacket { bytes }.is_well_formed() || has_three_blocks_a_firing(payload) => {
+            Some(Content::Points)
+        }
+        Ok(_) => Some(Content::Damaged),
+        Err(_) => Position::has_its_shape(payload).then_some(Content::Auxiliary),
     },
+    ports: &[DATA_PORT, POSITION_PORT],
+    calibration_file: "the unit's db.xml or ROS YAML file",
+    open: |uncalibrated| Box::new(VelodyneDecoder::new(None, uncalibrated, simd::best())),
 };
+
+fn has_three_blocks_a_firing(payload: &[u8]) -> bool {
+    matches!(payload, [0xFF, 0xEE, .., 0x3A | 0x3B, 0xA1])
+}
 
 pub struct VelodyneDecoder {
     calibration: Option<Calibration>,
@@ -45,8 +50,7 @@ pub struct VelodyneDecoder {
     /// Early HDL-64E firmware sends status bytes in place of a stamp.
     is_stamped: bool,
     hour: Unwrapper,
-    last_stamp_ns: Option<i64>,
-    sender: SenderLock<Sender>,
+    arrivals: Arrivals,
     /// The time in the last position packet's sentence. Each sentence is sent many times.
     last_fix_s: Option<f64>,
 }
@@ -62,30 +66,35 @@ impl Probed {
     }
 }
 
+impl LidarDecoder for VelodyneDecoder {
+    fn calibrate(&mut self, text: &str) -> Result<(), String> {
+        if !text.trim_start().starts_with('<') && !text.contains("laser_id") && !text.contains("lasers:") {
+            return Err(String::new());
+        }
+        self.calibration = Some(Calibration::parse(text)?);
+        Ok(())
+    }
+
+    fn readiness(&self, payload: &[u8]) -> Readiness {
+        if !has_three_blocks_a_firing(payload) {
+            return Readiness::Ready;
+        }
+        Readiness::Unsupported(
+            "the VLS-128 is in triple or dual-with-confidence mode. Set it to strongest, last or dual return".into(),
+        )
+    }
+}
+
 impl Decoder for VelodyneDecoder {
-    fn decode(&mut self, Packet { arrival, sender, payload }: &Packet, intake: &mut Intake) -> Result<()> {
+    fn decode(&mut self, Packet { arrival, payload, .. }: &Packet, intake: &mut Intake) -> Result<()> {
         if let Some(position) = Position::parse(payload) {
             return self.take_position(&position, *arrival, intake);
         }
         let packet = payload[..].try_into().ok().map(|bytes| DataPacket { bytes });
         let Some(packet) = packet.filter(|packet| packet.is_well_formed()) else {
             intake.tally.malformed += 1;
-            return self.refuse_triple_return(payload);
+            return Ok(());
         };
-        match self.sender.hear(*sender, *arrival) {
-            Heard::Known => {}
-            // It may be another model.
-            Heard::Successor => {
-                self.flush(intake);
-                self.assembler = None;
-                self.last_stamp_ns = None;
-                self.probe.clear();
-            }
-            Heard::Stranger => {
-                intake.tally.foreign += 1;
-                return Ok(());
-            }
-        }
         if self.assembler.is_some() {
             self.take_data(packet, *arrival, intake);
             return Ok(());
@@ -114,39 +123,31 @@ impl VelodyneDecoder {
             assembler: None,
             is_stamped: true,
             hour: Unwrapper::new(HOUR_NS),
-            last_stamp_ns: None,
-            sender: SenderLock::default(),
+            arrivals: Arrivals::default(),
             last_fix_s: None,
         }
     }
 
     fn flush(&mut self, intake: &mut Intake) {
         if let Some(assembler) = &mut self.assembler {
-            assembler.flush();
-            assembler.finished.drain(..).for_each(|batch| intake.accept_timed(batch.into()));
+            assembler.turns.flush();
+            assembler.turns.hand_over(intake);
         }
     }
 
     fn take_position(&mut self, position: &Position, arrival: Time, intake: &mut Intake) -> Result<()> {
         intake.tally.lidar.position_packets += 1;
         intake.tally.lidar.position = Some(position.status);
+        intake.set_discipline(if position.status.pps == Pps::Locked {
+            Discipline::Steered
+        } else {
+            Discipline::FreeRunning
+        });
         let before_s = std::mem::replace(&mut self.last_fix_s, position.fix_s);
         let is_new = position.fix_s.is_some() && position.fix_s != before_s;
         let Some(latitude_longitude) = position.status.latitude_longitude.filter(|_| is_new) else { return Ok(()) };
         let time = arrival.plus(-position.age_s);
         intake.accept(Stamp::Host(time), Measurement::Fix(GnssFix { time, latitude_longitude }))
-    }
-
-    fn refuse_triple_return(&self, payload: &[u8]) -> Result<()> {
-        match payload {
-            [0xFF, 0xEE, .., 0x3A | 0x3B, 0xA1] if payload.len() == DATA_BYTES && self.assembler.is_none() => {
-                Err(Error::Input(
-                    "the VLS-128 is in triple or dual-with-confidence mode. Set it to strongest, last or dual return"
-                        .into(),
-                ))
-            }
-            _ => Ok(()),
-        }
     }
 
     fn identify(&mut self, intake: &mut Intake) -> Result<()> {
@@ -181,7 +182,7 @@ impl VelodyneDecoder {
                 model.lasers()
             ))),
             None if self.uncalibrated == Uncalibrated::Count => {
-                intake.tally.lidar.is_uncalibrated = true;
+                intake.tally.lidar.angles = Angles::Missing { file: VELODYNE.calibration_file };
                 Ok(Calibration::flat(model))
             }
             None => Err(Error::Config(format!(
@@ -202,25 +203,15 @@ impl VelodyneDecoder {
         let sent = arrival.plus(-packet_s - WIRE_S);
         let first_firing = if self.is_stamped {
             let stamp = self.hour.steady(i64::from(packet.stamp_us()) * 1000);
-            let step_ns = self.last_stamp_ns.map_or(1, |last_ns| stamp.0 - last_ns);
-            let clock_steps = intake.tally.clock_steps;
-            let time = intake.time_of(Stamp::Sensor { stamp, sent });
-            if (-REORDER_NS..=0).contains(&step_ns) && intake.tally.clock_steps == clock_steps {
-                intake.tally.stale += 1;
-                return;
-            }
-            // A longer pause is the blind sector of a limited field of view, or an outage.
-            if step_ns < 10_000_000 && is_dual == intake.tally.lidar.dual_return {
-                intake.tally.lost += (step_ns as f64 * 1e-9 / packet_s - 0.5).max(0.0) as u64;
-            }
-            self.last_stamp_ns = Some(stamp.0);
+            let period_s = (is_dual == intake.tally.lidar.dual_return).then_some(packet_s);
+            let Some(time) = self.arrivals.admit(stamp, sent, period_s, intake) else { return };
             time.plus(-firing.lead_us() * 1e-6)
         } else {
+            intake.tally.lidar.packets += 1;
             intake.time_of(Stamp::Host(sent))
         };
-        intake.tally.lidar.packets += 1;
         intake.tally.lidar.dual_return = is_dual;
         assembler.push(packet, first_firing);
-        assembler.finished.drain(..).for_each(|batch| intake.accept_timed(batch.into()));
+        assembler.turns.hand_over(intake);
     }
 }

@@ -1,11 +1,11 @@
 //! The bytes of a data packet.
 
+use crate::drivers::lidar::turns::FULL_TURN;
+
 pub const DATA_PORT: u16 = 2368;
 pub const DATA_BYTES: usize = 1206;
 pub const BLOCKS: usize = 12;
 pub const CHANNELS: usize = 32;
-/// Azimuths count hundredths of a degree, clockwise from the front.
-pub const FULL_TURN: u32 = 36_000;
 
 const BLOCK_BYTES: usize = 100;
 
@@ -97,9 +97,4 @@ impl<'a> DataPacket<'a> {
             (is_staggered || self.bank(block) == Some(block / repeat % banks)) && self.azimuth(block) <= FULL_TURN
         })
     }
-}
-
-/// The clockwise angle from one azimuth to another.
-pub fn turned(from: u32, to: u32) -> u32 {
-    (to + FULL_TURN - from % FULL_TURN) % FULL_TURN
 }

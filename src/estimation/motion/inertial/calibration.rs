@@ -55,7 +55,7 @@ impl ImuCalibration {
 
     /// The stamps that the samples of `span` bear.
     pub fn stamps(&self, span: Span) -> Span {
-        Span { start: span.start.plus(-self.time_offset_s), end: span.end.plus(-self.time_offset_s) }
+        span.shifted(-self.time_offset_s)
     }
 
     /// Readings from one instant to another, either way in time.

@@ -8,7 +8,7 @@ use super::states::{
     MOUNT_SHIFT, MOUNT_TURN, part, widen,
 };
 use crate::estimation::math::{Span, Vec3};
-use crate::estimation::measurement::{Calibrated, Gain, ImuNoise, ImuSample, MOUNT_PRIOR};
+use crate::estimation::measurement::{Calibrated, Gain, ImuNoise, ImuSample, MountPrior};
 
 /// A MEMS IMU as it is turned on: its biases in rad/s and m/s², and the errors of its scales and axes.
 const BIAS_SIGMA: BySensor = BySensor { gyro: 0.02, accel: 0.15 };
@@ -54,33 +54,33 @@ impl Gravity {
     }
 }
 
-fn prior_sigmas() -> ErrorState {
+fn prior_sigmas(mount: MountPrior) -> ErrorState {
     let mut sigmas = ErrorState::zeros();
     for (first, sigma) in [
         (GYRO_BIAS, BIAS_SIGMA.gyro),
         (ACCEL_BIAS, BIAS_SIGMA.accel),
-        (MOUNT_TURN, MOUNT_PRIOR.turn_rad),
-        (MOUNT_SHIFT, MOUNT_PRIOR.shift_m),
+        (MOUNT_TURN, mount.turn_rad),
+        (MOUNT_SHIFT, mount.shift_m),
         (GYRO_SCALE, GAIN_SIGMA),
         (GYRO_SKEW, GAIN_SIGMA),
         (ACCEL_SCALE, GAIN_SIGMA),
     ] {
         sigmas.fixed_rows_mut::<3>(first).fill(sigma);
     }
-    sigmas[CLOCK] = MOUNT_PRIOR.offset_s;
+    sigmas[CLOCK] = mount.offset_s;
     sigmas
 }
 
 impl ImuKnowledge {
     /// `calibration` is only a first guess.
-    pub fn new(calibration: ImuCalibration, rated: ImuNoise) -> Self {
+    pub fn new(calibration: ImuCalibration, rated: ImuNoise, mount: MountPrior) -> Self {
         Self {
             calibration,
             rated,
             excess: BySensor { gyro: 1.0, accel: 1.0 },
             gravity: Gravity::Unknown,
             bend: Vec3::zeros(),
-            covariance: Covariance::from_diagonal(&prior_sigmas().map(|sigma| sigma * sigma)),
+            covariance: Covariance::from_diagonal(&prior_sigmas(mount).map(|sigma| sigma * sigma)),
         }
     }
 

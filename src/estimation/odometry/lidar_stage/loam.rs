@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::mapped::Mapped;
+use super::prepared::Prepared;
 use crate::estimation::lidar::last_sweep::LastSweep;
-use crate::estimation::lidar::rings::Rings;
 use crate::estimation::lidar::{Match, Matcher, Scan, features};
 use crate::estimation::local_map::MAX_SLACK_M;
 use crate::estimation::math::{Mat6, Pose, Span, Time, Trajectory, Twist, TwistSize, Vec3, se3};
@@ -64,17 +64,18 @@ impl Loam {
         Self { mapped_at: first.span.end, last, mapped: Mapped::new(first, path), map_from_odometry: Pose::identity() }
     }
 
-    /// The match's evidence holds the motion model to the odometry's result.
+    /// The match's evidence holds the motion model to the odometry's result. Of several lidars, the odometry takes the
+    /// first, and mapping takes all.
     pub fn register(
         &self,
         matcher: &Matcher,
-        rings: &Rings,
+        Prepared { rings, parts, .. }: &Prepared,
         scan: &Scan,
         path: PredictedPath,
         slack_m: f64,
     ) -> (Match, LoamStep) {
         let span = Span { start: self.last.middle, end: scan.span.end };
-        let scan_of = |count| Scan::new(&features::extract(rings, count), scan.span, scan.body_from_lidar, &path);
+        let scan_of = |count| Scan::new(&features::extract(rings, count), parts[0].span, scan.body_from_lidar, &path);
         let (few, many) = (scan_of(MATCHED_FEATURES), scan_of(TARGET_FEATURES));
         let mut linear = match path {
             PredictedPath::Inertial(_) => Linear::new(Base::Predicted(path), span, Twist::zeros()),

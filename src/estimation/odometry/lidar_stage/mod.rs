@@ -3,8 +3,11 @@
 mod fit;
 mod loam;
 mod mapped;
+mod prepared;
+mod reference;
 mod stage;
 mod steam;
 
 pub use fit::{Approach, Verdict};
-pub use stage::{LidarStage, Prepared, Registered};
+pub use prepared::Prepared;
+pub use stage::{Follower, LidarStage, Registered};

@@ -1,19 +1,23 @@
 //! What each method matches a sweep to, and what is kept of it.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::fit::{Approach, UsualFit, Verdict};
 use super::loam::{Loam, LoamStep};
 use super::mapped::Mapped;
+use super::prepared::{Part, Prepared};
+use super::reference::Reference;
 use super::steam::Steam;
+use crate::estimation::calibration::lidar_filter::{Check, Standing};
 use crate::estimation::lidar::companions::Companions;
 use crate::estimation::lidar::rings::Rings;
 use crate::estimation::lidar::{Feature, Match, Matcher, Scan, features, keypoints};
 use crate::estimation::local_map::MAX_SLACK_M;
 use crate::estimation::math::evidence::Guided;
 use crate::estimation::math::robust::RobustCost;
-use crate::estimation::math::{Pose, PoseEvidence, Span, Time, Trajectory, Vec3};
+use crate::estimation::math::{Pose, PoseEvidence, Time, Trajectory, Vec3};
 use crate::estimation::measurement::Sweep;
 use crate::estimation::method::Method;
 use crate::estimation::motion::prediction::PredictedPath;
@@ -31,11 +35,22 @@ const SLOW_SWEEP_S: f64 = 0.4;
 pub struct LidarStage {
     method: Method,
     matcher: Matcher,
-    body_from_lidar: Pose,
     memory: Memory,
     /// `None` until the first match.
     usual: Option<UsualFit>,
-    companions: Companions,
+    /// By lidar.
+    companions: BTreeMap<usize, Companions>,
+    /// `None` until a second lidar has been heard.
+    reference: Option<Reference>,
+}
+
+/// What another lidar took during the leader's sweep.
+#[derive(Clone)]
+pub struct Follower {
+    pub sweep: Arc<Sweep>,
+    pub standing: Standing,
+    /// Its mount and its clock are to be checked.
+    pub is_due: bool,
 }
 
 #[derive(Clone)]
@@ -47,22 +62,15 @@ enum Memory {
     Nothing,
 }
 
-/// A sweep's features, before any pose is tried.
-pub struct Prepared {
-    span: Span,
-    pub rings: Rings,
-    all: Arc<[Feature]>,
-    /// Those of the world.
-    pub features: Vec<Feature>,
-}
-
 /// A sweep's features, and what matching made of them.
 pub struct Registered {
     pub scan: Scan,
     /// `None` where there is no scan matching.
     pub found: Option<Match>,
     pub verdict: Verdict,
-    all: Arc<[Feature]>,
+    pub parts: Vec<Part>,
+    /// Some lidar has a mount to be checked.
+    needs_reference: bool,
     loam: Option<Box<LoamStep>>,
 }
 
@@ -80,7 +88,12 @@ impl Registered {
 
 impl LidarStage {
     /// Starts from `first`, placed by `path`.
-    pub fn new(parameters: &Parameters, first: &Scan, path: &PredictedPath, companions: Companions) -> Self {
+    pub fn new(
+        parameters: &Parameters,
+        first: &Scan,
+        path: &PredictedPath,
+        companions: BTreeMap<usize, Companions>,
+    ) -> Self {
         let is_slow = parameters.method == Method::Auto && first.span.seconds() > SLOW_SWEEP_S;
         let method = if is_slow { Method::Loam } else { parameters.method };
         let (cost, sigmas) = match parameters.robust_cost {
@@ -88,49 +101,62 @@ impl LidarStage {
             cost => (cost.unwrap_or(RobustCost::GemanMcclure), 3.0),
         };
         let matcher = Matcher { cost, sigmas, remapping: parameters.remapping, ..Matcher::default() };
-        Self {
-            method,
-            matcher,
-            body_from_lidar: first.body_from_lidar,
-            memory: Memory::new(method, first, path),
-            usual: None,
-            companions,
-        }
+        Self { method, matcher, memory: Memory::new(method, first, path), usual: None, companions, reference: None }
     }
 
     /// Forgets everything but `scan`.
     pub fn start_over(&mut self, scan: &Scan, path: &PredictedPath) {
         self.memory = Memory::new(self.method, scan, path);
         self.usual = None;
+        self.reference = None;
     }
 
-    /// `None` if the sweep shows next to nothing.
-    pub fn prepare(&self, sweep: &Sweep) -> Option<Prepared> {
+    /// `None` if the sweeps show next to nothing.
+    pub fn prepare(&self, sweep: &Sweep, followers: &[Follower]) -> Option<Prepared> {
+        let in_use = 1 + followers.iter().filter(|follower| follower.standing == Standing::InUse).count();
+        let count = self.usual.map_or(0.0, |usual| INLIERS / usual.inliers).clamp(FEATURES.start, FEATURES.end);
+        // Views add less than their number, since they overlap.
+        let count = (count / (in_use as f64).sqrt()) as usize;
+        let mut parts = Vec::from_iter(self.part_of(sweep, count));
+        let mut checked = Vec::new();
+        for Follower { sweep, standing, is_due } in followers {
+            let is_matched = *standing == Standing::InUse || *standing == Standing::Unchecked && parts.is_empty();
+            let Some((part, rings)) = (is_matched || *is_due).then(|| self.part_of(sweep, count)).flatten() else {
+                continue;
+            };
+            checked.extend(is_due.then(|| part.clone()));
+            parts.extend(is_matched.then_some((part, rings)));
+        }
+        parts.sort_by_key(|(part, _)| part.vantage.lidar);
+        let (parts, rings): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+        Some(Prepared { parts, rings: rings.into_iter().next()?, checked })
+    }
+
+    fn part_of(&self, sweep: &Sweep, count: usize) -> Option<(Part, Rings)> {
         let rings = Rings::of(sweep);
         let all = match self.memory {
             Memory::Steam(_) => keypoints::select(sweep, &rings),
-            _ => features::extract(
-                &rings,
-                self.usual.map_or(0.0, |usual| INLIERS / usual.inliers).clamp(FEATURES.start, FEATURES.end) as usize,
-            ),
+            _ => features::extract(&rings, count),
         };
-        let features = self.companions.without(&all);
-        (features.len() >= features::MIN_FEATURES).then(|| Prepared {
-            span: sweep.span,
-            rings,
-            all: all.into(),
-            features,
+        let features = self.companions.get(&sweep.vantage.lidar).map_or_else(|| all.clone(), |own| own.without(&all));
+        let shows = features.len() >= features::MIN_FEATURES;
+        shows.then(|| {
+            (Part { vantage: sweep.vantage, span: sweep.span, all: all.into(), features: features.into() }, rings)
         })
     }
 
-    pub fn scan(&self, prepared: &Prepared, path: &PredictedPath) -> Scan {
-        Scan::new(&prepared.features, prepared.span, self.body_from_lidar, path)
+    /// Of the lidars that are due. Unless the first lidar has had its part in `path`, a wrong mount would not show.
+    pub fn check(&self, prepared: &Prepared, path: &dyn Trajectory) -> Vec<Check> {
+        let Some(reference) = self.reference.as_ref().filter(|_| prepared.parts[0].vantage.lidar == 0) else {
+            return Vec::new();
+        };
+        prepared.checked.iter().map(|part| reference.check(part, path, prepared.rings.median_range_m.into())).collect()
     }
 
-    /// Every point of the sweep, in the odometry's frame.
+    /// Every point of the first sweep, in the odometry's frame.
     pub fn place_all(&self, prepared: &Prepared, path: &PredictedPath) -> Vec<Vec3> {
         let points: Vec<Feature> = prepared.rings.iter().flatten().map(Feature::from).collect();
-        Scan::new(&points, prepared.span, self.body_from_lidar, path)
+        Scan::new(&points, prepared.parts[0].span, prepared.parts[0].vantage.body_from_lidar, path)
             .place(path)
             .iter()
             .map(|placed| placed.in_world)
@@ -145,28 +171,45 @@ impl LidarStage {
         guide: &[PoseEvidence],
         approach: Approach,
     ) -> Registered {
-        let rings = &prepared.rings;
-        let scan = self.scan(prepared, &path);
-        let slack_m = (2.0 * path.sigma_at(rings.median_range_m.into())).min(MAX_SLACK_M);
+        let scan = prepared.scan(&path);
+        let slack_m = (2.0 * path.sigma_at(prepared.rings.median_range_m.into())).min(MAX_SLACK_M);
         let guided = &mut Guided { trajectory: &mut path, earlier: guide };
         let (found, loam) = match &self.memory {
             Memory::Map(mapped) => (Some(self.matcher.register(&scan, &*mapped.map, guided, slack_m)), None),
             Memory::Steam(steam) => (Some(self.matcher.register(&scan, &*steam.locked, guided, slack_m)), None),
             Memory::Loam(loam) => {
-                let (found, step) = loam.register(&self.matcher, rings, &scan, path, slack_m);
+                let (found, step) = loam.register(&self.matcher, prepared, &scan, path, slack_m);
                 (Some(found), Some(Box::new(step)))
             }
             Memory::Nothing => (None, None),
         };
         let judged = found.as_ref().zip(self.usual).map(|(found, usual)| usual.judge(found, approach));
-        Registered { scan, found, verdict: judged.unwrap_or(Verdict::Sound), all: prepared.all.clone(), loam }
+        Registered {
+            scan,
+            found,
+            verdict: judged.unwrap_or(Verdict::Sound),
+            parts: prepared.parts.clone(),
+            needs_reference: !prepared.checked.is_empty(),
+            loam,
+        }
     }
 
     /// Keeps what later sweeps will be matched to. Returns a further correction of the odometry, if mapping found one.
     pub fn keep(&mut self, registered: Registered, path: &PredictedPath, locked_until: Time) -> Option<Pose> {
-        let Registered { scan, found, loam: step, all, .. } = registered;
-        let middle = scan.span.middle();
-        self.companions.learn(&all, middle, path.pose_at(middle) * self.body_from_lidar);
+        let Registered { scan, found, loam: step, parts, needs_reference, .. } = registered;
+        for part @ Part { vantage, span, all, .. } in &parts {
+            let middle = span.middle();
+            self.companions.entry(vantage.lidar).or_default().learn(
+                all,
+                middle,
+                path.pose_at(middle) * vantage.body_from_lidar,
+            );
+            match &mut self.reference {
+                _ if vantage.lidar > 0 => {}
+                Some(reference) => reference.extend(part, path),
+                None => self.reference = needs_reference.then(|| Reference::new(part, path)),
+            }
+        }
         found.iter().for_each(|found| self.usual.get_or_insert(UsualFit::of(found)).follow(found));
         match &mut self.memory {
             Memory::Map(mapped) => mapped.extend(&scan, path, found.is_some_and(|found| found.degeneracy.count == 6)),

@@ -1,0 +1,4 @@
+//! Hesai's spinning lidars.
+
+pub mod decoder;
+pub mod model;
