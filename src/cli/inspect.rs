@@ -87,7 +87,7 @@ fn describe_packets(tally @ Tally { lidar, lost, .. }: &Tally) -> Result<()> {
         let returns = if lidar.dual_return { "dual" } else { "single" };
         let packets = lidar.packets + lidar.undecoded_packets;
         print(format_args!(
-            "packets   {packets} from a {name}, {returns} return, {lost} missing, clock {}",
+            "packets   {packets} from the {name}, {returns} return, {lost} missing, clock {}",
             tally.clock_state()
         ))?;
     }

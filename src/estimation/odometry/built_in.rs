@@ -19,8 +19,8 @@ struct Heard {
 pub enum Choice {
     PassOver,
     GoOn,
-    /// With how well its mount and its clock are known.
-    TakeUp(MountPrior),
+    /// With how well its mount on the body and its clock are known.
+    TakeUp(MountPrior, Placing),
 }
 
 impl BuiltInChoice {
@@ -36,11 +36,9 @@ impl BuiltInChoice {
                 return Choice::PassOver;
             }
             // A further lidar's IMU is no better placed than that lidar.
-            _ if lidar > 0 => Choice::TakeUp(MOUNT_PRIOR),
-            _ => Choice::TakeUp(match place.placing {
-                Placing::Stated => BUILT_IN_PRIOR,
-                Placing::Guessed => MountPrior { offset_s: BUILT_IN_PRIOR.offset_s, ..MOUNT_PRIOR },
-            }),
+            _ if lidar > 0 => Choice::TakeUp(MOUNT_PRIOR, Placing::Guessed),
+            _ if place.placing == Placing::Stated => Choice::TakeUp(BUILT_IN_PRIOR, Placing::Stated),
+            _ => Choice::TakeUp(MountPrior { offset_s: BUILT_IN_PRIOR.offset_s, ..MOUNT_PRIOR }, Placing::Guessed),
         };
         self.in_use = Some(Heard { lidar, at: sample.time });
         choice

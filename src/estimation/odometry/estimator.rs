@@ -22,7 +22,8 @@ use crate::estimation::calibration::recognition::ImuFault;
 use crate::estimation::calibration::report::{Calibration, FoundImu};
 use crate::estimation::math::{CLOCK_STEP_S, Pose, Span, Time, TimedPose, Vec3};
 use crate::estimation::measurement::{
-    BuiltInSample, Bursts, Frame, ImuSample, MOUNT_PRIOR, Measurement, Reading, Rig, SensorId, SensorKind, Sweep,
+    BuiltInSample, Bursts, Frame, ImuSample, MOUNT_PRIOR, Measurement, Placing, Reading, Rig, SensorId, SensorKind,
+    Sweep,
 };
 use crate::estimation::motion::inertial::ImuKnowledge;
 
@@ -94,7 +95,7 @@ impl Estimator {
             now: Time::default(),
             built_in: BuiltInChoice::default(),
             bursts: Bursts::default(),
-            imu: ImuInput::new(rig.imu(), MOUNT_PRIOR),
+            imu: ImuInput::new(rig.imu(), MOUNT_PRIOR, Placing::Guessed),
             known: None,
             frames: rig.camera().map(|camera| Frames::new(camera.model)),
             camera: None,
@@ -230,10 +231,10 @@ impl Estimator {
         match self.built_in.hear(&vantage, built_in) {
             Choice::PassOver => return,
             Choice::GoOn => {}
-            Choice::TakeUp(prior) => {
+            Choice::TakeUp(prior, placing) => {
                 self.rig.set_imu(vantage.body_from_lidar * built_in.place.lidar_from_imu, noise);
                 self.world.expect(&self.rig);
-                self.imu = ImuInput::new(self.rig.imu(), prior);
+                self.imu = ImuInput::new(self.rig.imu(), prior, placing);
                 self.change_imu(Change::SetAside);
             }
         }

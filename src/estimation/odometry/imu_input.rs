@@ -5,7 +5,7 @@ use itertools::Itertools;
 use crate::estimation::calibration::recognition::{self, Finding, ImuFault};
 use crate::estimation::calibration::report::FoundImu;
 use crate::estimation::math::{CLOCK_STEP_S, Span, Time, TimedPose, Vec3};
-use crate::estimation::measurement::{Cadence, GRAVITY, ImuNoise, ImuSample, MOUNT_PRIOR, MountPrior, Sensor};
+use crate::estimation::measurement::{Cadence, GRAVITY, ImuNoise, ImuSample, MOUNT_PRIOR, MountPrior, Placing, Sensor};
 use crate::estimation::motion::inertial::{ImuBuffer, ImuCalibration, ImuKnowledge};
 use crate::estimation::motion::prediction::INERTIAL_COAST_S;
 
@@ -34,6 +34,7 @@ pub struct ImuInput {
     last_stamp: Option<Time>,
     rated: ImuNoise,
     prior: MountPrior,
+    placing: Placing,
     /// What a filter starts from: the config, or what has been recognised instead.
     pub guess: ImuCalibration,
     pub standing: Standing,
@@ -51,13 +52,14 @@ pub enum Change {
 
 impl ImuInput {
     /// With no sensor, no sample ever comes.
-    pub fn new(sensor: Option<Sensor<ImuNoise>>, prior: MountPrior) -> Self {
+    pub fn new(sensor: Option<Sensor<ImuNoise>>, prior: MountPrior, placing: Placing) -> Self {
         Self {
             buffer: ImuBuffer::default(),
             cadence: Cadence::default(),
             last_stamp: None,
             rated: sensor.map(|sensor| sensor.model).unwrap_or_default(),
             prior,
+            placing,
             guess: ImuCalibration::at(sensor.map(|sensor| sensor.body_from_sensor).unwrap_or_default()),
             standing: Standing::Unheard,
             fault: None,
@@ -123,7 +125,12 @@ impl ImuInput {
         }
         self.examined_at = now;
         let assumed = in_use.map_or(self.guess, |known| known.calibration);
-        match (recognition::examine(&self.poses, &self.samples(), &assumed)?, self.standing) {
+        let finding = match recognition::examine(&self.poses, &self.samples(), &assumed)? {
+            // Vibration that a slow IMU aliases can look like another clock. The maker's word is the likelier.
+            Finding::Differs(_) if self.placing == Placing::Stated => Finding::Agrees,
+            finding => finding,
+        };
+        match (finding, self.standing) {
             (Finding::Differs(calibration), _) => {
                 self.guess = *calibration;
                 self.fault = None;

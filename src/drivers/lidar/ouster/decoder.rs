@@ -18,6 +18,8 @@ use crate::estimation::measurement::{ImuPlace, Placing};
 
 /// The motor holds its speed to well within this share, and the modes differ by a factor of two.
 const PACE_TOLERANCE: f64 = 0.3;
+/// Over two periods of the IMU in any mode.
+const OPENING_PACKETS: usize = 32;
 
 pub const OUSTER: Make = Make {
     name: "Ouster",
@@ -30,8 +32,18 @@ pub const OUSTER: Make = Make {
 #[derive(Default)]
 struct OusterDecoder {
     unit: Option<Unit>,
+    opening: Opening,
     arrivals: Arrivals,
     turns: Turns,
+}
+
+/// The IMU's packets show the clock better than the points, which leave later. So the first points wait for one.
+#[derive(Default)]
+enum Opening {
+    #[default]
+    Unheard,
+    Waiting(Vec<Packet>),
+    Over,
 }
 
 struct Unit {
@@ -80,10 +92,17 @@ fn seconds_between(earlier: SensorTime, later: SensorTime) -> f64 {
 }
 
 impl Decoder for OusterDecoder {
-    fn decode(&mut self, Packet { arrival, payload, .. }: &Packet, intake: &mut Intake) -> Result<()> {
+    fn decode(&mut self, packet @ Packet { arrival, payload, .. }: &Packet, intake: &mut Intake) -> Result<()> {
         let Some(Unit { metadata, .. }) = &self.unit else { return Ok(()) };
         if packet::classify(payload) == Some(Content::Points) {
-            self.take_columns(payload, *arrival, intake);
+            match &mut self.opening {
+                Opening::Unheard => self.opening = Opening::Waiting(vec![packet.clone()]),
+                Opening::Waiting(first) if first.len() < OPENING_PACKETS => first.push(packet.clone()),
+                Opening::Waiting(_) | Opening::Over => {
+                    self.end_opening(intake);
+                    self.take_columns(payload, *arrival, intake);
+                }
+            }
             return Ok(());
         }
         let place = ImuPlace { lidar_from_imu: metadata.lidar_from_imu, placing: Placing::Stated };
@@ -93,10 +112,12 @@ impl Decoder for OusterDecoder {
             let sent = arrival.plus(-seconds_between(*stamp, samples[samples.len() - 1].stamp).clamp(0.0, 0.1));
             intake.accept_built_in(*stamp, sent, [*gyro, *accel], place);
         }
+        self.end_opening(intake);
         Ok(())
     }
 
     fn finish(&mut self, intake: &mut Intake) -> Result<()> {
+        self.end_opening(intake);
         self.turns.flush();
         self.turns.hand_over(intake);
         Ok(())
@@ -113,6 +134,12 @@ fn discipline(metadata: &Metadata, stamp: SensorTime) -> Discipline {
 }
 
 impl OusterDecoder {
+    fn end_opening(&mut self, intake: &mut Intake) {
+        if let Opening::Waiting(first) = std::mem::replace(&mut self.opening, Opening::Over) {
+            first.iter().for_each(|packet| self.take_columns(&packet.payload, packet.arrival, intake));
+        }
+    }
+
     fn take_columns(&mut self, payload: &[u8], arrival: Time, intake: &mut Intake) {
         let Some(Unit { metadata, head }) = &self.unit else { return };
         let profile = metadata.profile;

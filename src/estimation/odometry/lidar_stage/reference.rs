@@ -3,8 +3,8 @@
 use super::mapped::Mapped;
 use super::prepared::Part;
 use crate::estimation::calibration::lidar_filter::{Check, Overlap};
-use crate::estimation::lidar::Matcher;
-use crate::estimation::local_map::MAX_SLACK_M;
+use crate::estimation::lidar::{Correspondence, Geometry, Matcher, PlacedFeature, Target};
+use crate::estimation::local_map::{MAX_SLACK_M, VoxelMap};
 use crate::estimation::math::{CERTAIN_SIGMAS, Span, Trajectory, TwistSize, se3};
 use crate::estimation::motion::rigid::Rigid;
 
@@ -18,6 +18,15 @@ const LEAST_SPAN_S: f64 = 0.01;
 #[derive(Clone)]
 pub struct Reference {
     mapped: Mapped,
+}
+
+/// Lines will not do. A trunk that two lidars see from opposite sides seems to be in two places.
+struct Planes<'a>(&'a VoxelMap);
+
+impl Target for Planes<'_> {
+    fn correspondence(&self, placed: &PlacedFeature) -> Option<Correspondence> {
+        self.0.correspondence(placed).filter(|found| matches!(found.geometry, Geometry::Plane { .. }))
+    }
 }
 
 impl Reference {
@@ -35,7 +44,7 @@ impl Reference {
         let sigma = part.vantage.sigma + LEAST_SIGMA;
         let slack_m = (2.0 * (sigma.linear + sigma.angular * range_m)).min(MAX_SLACK_M);
         let mut rigid = Rigid::new(path, middle, (sigma * CERTAIN_SIGMAS).information());
-        let found = Matcher::default().register(&part.scan(path), &*self.mapped.map, &mut rigid, slack_m);
+        let found = Matcher::default().register(&part.scan(path), &Planes(&self.mapped.map), &mut rigid, slack_m);
         let overlap = if found.inliers.max(found.upright.residuals) < MIN_RESIDUALS {
             Overlap::None
         } else {
