@@ -14,7 +14,7 @@ pub struct MountPrior {
 pub const MOUNT_PRIOR: MountPrior = MountPrior { turn_rad: 0.035, shift_m: 0.05, offset_s: 0.025 };
 
 /// How good a maker's word is for the IMU in its lidar. The chip is soldered a little askew, and its filters delay it.
-pub const BUILT_IN_PRIOR: MountPrior = MountPrior { turn_rad: 0.01, shift_m: 0.01, offset_s: 0.003 };
+pub const BUILT_IN_PRIOR: MountPrior = MountPrior { turn_rad: 0.01, shift_m: 0.01, offset_s: 0.001 };
 
 /// A mount and a clock offset, each with its standard deviation.
 #[derive(Clone, Copy, Debug)]

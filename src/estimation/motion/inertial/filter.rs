@@ -136,7 +136,7 @@ impl Filter {
     /// `shown`, dragged along by the readings about `time`.
     fn showing(&self, imu: &ImuBuffer, time: Time) -> ImuSample {
         let mean = self.known.calibration.mean(imu, around(time)).unwrap_or(self.shown);
-        let noise = self.known.sample_noise(imu);
+        let noise = self.known.vibration(imu);
         let band = CERTAIN_SIGMAS / STEP_S.sqrt();
         ImuSample {
             time,

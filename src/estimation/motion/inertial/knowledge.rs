@@ -122,6 +122,19 @@ impl ImuKnowledge {
         }
     }
 
+    /// The share of the gyro's variance that a quiet one would have too.
+    pub(super) fn quietness(&self, imu: &ImuBuffer) -> f64 {
+        (self.rated.gyro / self.sample_noise(imu).gyro).powi(2)
+    }
+
+    /// What is in the samples and is not motion. A tone that is aliased to a few hertz looks like motion in them, and
+    /// shows only in the innovations. So the more the IMU is shaken, the more of their excess counts.
+    pub(super) fn vibration(&self, imu: &ImuBuffer) -> BySensor {
+        let BySensor { gyro, accel } = self.sample_noise(imu);
+        let power = (1.0 - self.quietness(imu)) / 2.0;
+        BySensor { gyro: gyro * self.excess.gyro.powf(power), accel: accel * self.excess.accel.powf(power) }
+    }
+
     /// What the filter assumes.
     pub fn noise(&self, imu: &ImuBuffer) -> ImuNoise {
         let BySensor { gyro, accel } = self.sample_noise(imu);

@@ -20,7 +20,8 @@ const UNKNOWNS: usize = 6 * KNOTS;
 const LAST: usize = UNKNOWNS - 6;
 /// The error that all of a sweep's residuals share, as the map's own roughness gives it.
 const SHARED_ERROR: TwistSize = TwistSize { linear: 2e-3, angular: 1e-4 };
-/// Corrections may have this many times their expected variance before the IMU is blamed.
+/// Corrections may have this many times their expected variance before a quiet IMU is blamed. A shaken one
+/// is blamed sooner, since some of its vibration may be aliased to where its samples do not show it.
 const TOLERATED_EXCESS: f64 = 4.0;
 /// The share of a surprise by which the IMU's noise follows it.
 const ADAPTATION: f64 = 0.3;
@@ -42,6 +43,7 @@ pub struct InertialPath {
     /// `errors` is `prior · weights`. In this form the prior may be singular.
     weights: KnotErrors,
     errors: KnotErrors,
+    tolerated_excess: f64,
 }
 
 /// An instant between two knots.
@@ -76,7 +78,18 @@ impl InertialPath {
         }
         track.dedup_by_key(|state| state.time);
         let zeros = KnotErrors::zeros();
-        Self { filter, track, span, prior, cross, information: KnotMatrix::zeros(), weights: zeros, errors: zeros }
+        let tolerated_excess = 1.0 + (TOLERATED_EXCESS - 1.0) * filter.known.quietness(imu);
+        Self {
+            tolerated_excess,
+            filter,
+            track,
+            span,
+            prior,
+            cross,
+            information: KnotMatrix::zeros(),
+            weights: zeros,
+            errors: zeros,
+        }
     }
 
     /// The direction that the filter takes for down, in the map.
@@ -102,7 +115,7 @@ impl InertialPath {
         let squares: Twist = self.errors.fixed_rows::<6>(LAST).map(|error| error * error);
         let adapt = |excess: &mut f64, seen: f64, expected: f64| {
             if expected > 0.0 {
-                let surprise = (seen / expected / TOLERATED_EXCESS).max(0.5);
+                let surprise = (seen / expected / self.tolerated_excess).max(0.5);
                 *excess = (*excess * surprise.powf(ADAPTATION)).max(1.0);
             }
         };
