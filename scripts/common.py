@@ -32,7 +32,8 @@ class Daemon:
 
     def __init__(self, recording: Path, *settings: str) -> None:
         rig = recording / "rig.toml"
-        ports = ["lidar.listen", "imu.listen", "output.tcp", "output.status"]
+        ports = ["lidar.listen", "output.tcp", "output.status"]
+        ports += ["imu.listen"] * (recording / "imu.csv").exists()
         ports += ["camera.listen"] * ("[camera]" in rig.read_text())
         flags = [
             word for setting in (*(f"{key}=127.0.0.1:0" for key in ports), *settings) for word in ("--set", setting)

@@ -6,6 +6,8 @@ mod common;
 mod daemon;
 mod formats;
 mod log;
+mod makes;
+mod mocks;
 mod real;
 mod replay;
 mod service;

@@ -118,3 +118,55 @@ fn demo_follows_a_real_depth_camera() {
     loamd!["replay", folder, "--out", folder.join("out"), "--set", "odometry.method=demo"].ok();
     assert!(absolute_error(&folder.join("out/trajectory.tum"), &source.join("truth.tum")) < 0.02);
 }
+
+/// The references are float32 in NumPy's format, drawn from what each maker's own decoder gives.
+#[test]
+fn other_makes_points_lie_where_their_makers_put_them() {
+    let Some(folder) = real_data("makes") else { return };
+    for (input, calibration, reference, model) in [
+        ("ouster/os1-32-legacy.pcap", "", "os1-32-legacy", "OS1-32"),
+        ("ouster/os2-128-single.pcap", "", "os2-128-single", "OS2-128"),
+        ("ouster/os0-32-dual.pcap", "", "os0-32-dual", "OS0-32"),
+        ("ouster/os0-128-window-wrap.pcap", "", "os0-128-window-wrap", "OS0-128"),
+        ("ouster/from-bag.bag", "", "from-bag", "OS0-128"),
+        (
+            "ouster/edge/two-sensors-fragmented.pcap",
+            "two-sensors-fragmented.1.json",
+            "two-sensors-fragmented.1",
+            "OS0-128",
+        ),
+        (
+            "ouster/edge/two-sensors-fragmented.pcap",
+            "two-sensors-fragmented.2.json",
+            "two-sensors-fragmented.2",
+            "OS1-64",
+        ),
+        ("hesai/xt32.pcap", "xt32.csv", "xt32.firetime", "XT32"),
+        ("hesai/xt32m_bag", "xt32m.csv", "xt32m.firetime", "XT32M2X"),
+        ("hesai/pandar40p.pcap", "pandar40p.csv", "pandar40p.firetime", "Pandar40P"),
+        ("hesai/pandar64.pcap", "pandar64.csv", "pandar64.firetime", "Pandar64"),
+        ("hesai/qt64.pcap", "qt64.csv", "qt64.firetime", "QT64"),
+        ("robosense/helios5515.pcap", "", "helios5515", "Helios"),
+        ("robosense/helios5515_bag", "helios5515.csv", "helios5515", "Helios"),
+        ("livox/tele15.pcap", "", "tele15", "Avia or kin"),
+    ] {
+        let path = folder.join(input);
+        let setting = match calibration {
+            "" => "version=1".into(),
+            file => format!("lidar.calibration={}", path.with_file_name(file).display()),
+        };
+        assert_eq!(loamd!["inspect", path, "--json", "--set", setting].json()["lidar"]["model"], model);
+        let out = scratch("makes");
+        loamd!["export", path, "--out", out, "--set", setting].ok();
+        let ours = exported_points(&out);
+        let theirs = std::fs::read(path.with_file_name(format!("{reference}.reference.npy"))).unwrap();
+        let is_found = |row: &&[u8]| {
+            let theirs = [0, 4, 8].map(|at| f32::from_le_bytes(row[at..at + 4].try_into().unwrap()));
+            ours.iter().any(|point| point.iter().zip(theirs).all(|(ours, theirs)| (ours - theirs).abs() < 2e-3))
+        };
+        let found = theirs[128..].chunks(12).take(200).filter(is_found).count();
+        assert!(found >= 196, "{input}: {found} of 200");
+    }
+    let imu = &loamd!["inspect", folder.join("ouster/edge/os0-128-imu-only.pcap"), "--json"].json()["imu"];
+    assert_eq!(imu["samples"], 64);
+}

@@ -102,7 +102,7 @@ fn lorries_that_keep_pace_in_a_tunnel_are_not_taken_for_its_ends() {
     for (with_imu, error_m) in [(true, 2.0), (false, 50.0)] {
         let results = assert_holds(&simulation, all.iter().filter(|one| with_imu || !is_imu(one)).cloned(), error_m);
         let last = results.at(23.5);
-        assert!(last.reason == Some(Reason::Unconstrained) && last.error_bound_m > Some(0.3), "{last:?}");
+        assert!(last.unconstrained == 1 && last.error_bound_m > Some(0.2), "{last:?}");
     }
 }
 

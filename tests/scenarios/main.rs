@@ -11,5 +11,6 @@ mod lidars;
 mod mapping;
 mod methods;
 mod real;
+mod rigs;
 mod tracking;
 mod trial;

@@ -19,5 +19,7 @@ pub mod point_table;
 pub mod point_times;
 pub mod robosense;
 pub mod router;
+#[cfg(test)]
+mod tests;
 mod turns;
 pub mod velodyne;

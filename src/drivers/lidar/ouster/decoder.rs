@@ -4,7 +4,7 @@ use std::f32::consts::TAU;
 
 use super::metadata::Metadata;
 use super::packet::{self, COLUMNS, PacketColumn, Sample};
-use crate::drivers::clock::{Discipline, SensorTime};
+use crate::drivers::clock::SensorTime;
 use crate::drivers::decoder::Decoder;
 use crate::drivers::intake::Intake;
 use crate::drivers::lidar::arrivals::Arrivals;
@@ -108,7 +108,7 @@ impl Decoder for OusterDecoder {
         let place = ImuPlace { lidar_from_imu: metadata.lidar_from_imu, placing: Placing::Stated };
         let samples = packet::samples(payload);
         for Sample { stamp, gyro, accel } in &samples {
-            intake.set_discipline(discipline(metadata, *stamp));
+            intake.set_discipline(metadata.discipline(*stamp));
             let sent = arrival.plus(-seconds_between(*stamp, samples[samples.len() - 1].stamp).clamp(0.0, 0.1));
             intake.accept_built_in(*stamp, sent, [*gyro, *accel], place);
         }
@@ -121,15 +121,6 @@ impl Decoder for OusterDecoder {
         self.turns.flush();
         self.turns.hand_over(intake);
         Ok(())
-    }
-}
-
-/// A lidar that is set to PTP or to a pulse counts from power-on until it has found its master.
-fn discipline(metadata: &Metadata, stamp: SensorTime) -> Discipline {
-    if metadata.discipline == Discipline::Steered && !stamp.is_a_date() {
-        Discipline::FreeRunning
-    } else {
-        metadata.discipline
     }
 }
 
@@ -153,7 +144,7 @@ impl OusterDecoder {
             intake.tally.malformed += 1;
             return;
         }
-        intake.set_discipline(discipline(metadata, newest));
+        intake.set_discipline(metadata.discipline(newest));
         let is_steady = metadata.window == [0, metadata.columns - 1];
         let Some(end) = self.arrivals.admit(newest, arrival, is_steady.then_some(packet_s), intake) else { return };
         intake.tally.lidar.model = Some(metadata.model);

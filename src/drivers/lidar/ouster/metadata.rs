@@ -6,7 +6,7 @@ use serde_json::{Map, Value};
 
 use super::packet::{BEAM_COUNTS, COLUMNS};
 use super::profile::Profile;
-use crate::drivers::clock::Discipline;
+use crate::drivers::clock::{Discipline, SensorTime};
 use crate::drivers::lidar::angles::BeamAngles;
 use crate::drivers::lidar::head::Optics;
 use crate::estimation::math::{Pose, Vec3, se3};
@@ -47,7 +47,7 @@ pub struct Metadata {
     pub lasers: Vec<BeamAngles>,
     pub optics: Optics,
     pub lidar_from_imu: Pose,
-    pub discipline: Discipline,
+    timestamp_mode: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -120,12 +120,18 @@ impl Metadata {
             optics: keys.optics()?,
             lidar_from_imu: rigid(keys.imu_to_sensor_transform.unwrap_or(SENSOR_FROM_IMU))
                 .ok_or("its imu_to_sensor_transform is no rigid motion")?,
-            discipline: match keys.timestamp_mode.as_deref() {
-                Some("TIME_FROM_SYNC_PULSE_IN" | "TIME_FROM_PTP_1588") => Discipline::Steered,
-                Some(_) => Discipline::FreeRunning,
-                None => Discipline::Unstated,
-            },
+            timestamp_mode: keys.timestamp_mode,
         })
+    }
+
+    /// A lidar that is set to PTP counts from power-on until it has found its master.
+    pub fn discipline(&self, stamp: SensorTime) -> Discipline {
+        match self.timestamp_mode.as_deref() {
+            Some("TIME_FROM_SYNC_PULSE_IN") => Discipline::Steered,
+            Some("TIME_FROM_PTP_1588") if stamp.is_a_date() => Discipline::Steered,
+            Some(_) => Discipline::FreeRunning,
+            None => Discipline::Unstated,
+        }
     }
 
     /// The column that ends a turn.

@@ -16,13 +16,14 @@ const FIRINGS: u32 = 96;
 /// So many firings are cast from one pose.
 const FAN: u32 = 24;
 
-/// The clockwise azimuth and the elevation at `t`.
-fn aim(model: Model, t: f64) -> [f64; 2] {
-    let nod = (TAU * 181.3 * t).sin();
-    match model {
-        Model::Mid360 => [TAU * 10.37 * t, (22.5 + 29.5 * nod).to_radians()],
-        _ => [35.0 * (TAU * 10.37 * t).sin(), 38.0 * (TAU * 317.9 * t).sin()].map(f64::to_radians),
-    }
+/// The clockwise azimuth and the elevation of a firing at `t`. A few lasers, one above another, fire in turn.
+fn aim(model: Model, t: f64, firing: u32) -> [f64; 2] {
+    let wave = |hz: f64| (TAU * hz * t).sin();
+    let degrees = match model {
+        Model::Mid360 => [360.0 * 181.3 * t, 20.0 + 27.0 * wave(9.73) + 1.6 * f64::from(firing % 4)],
+        _ => [35.0 * wave(10.37), 37.0 * wave(117.9) + 0.3 * f64::from(firing % 6)],
+    };
+    degrees.map(f64::to_radians)
 }
 
 /// `sent` is when it is complete.
@@ -46,12 +47,12 @@ pub fn packets(mut eye: Eye, model: Model) -> impl Iterator<Item = Packet> {
         let mut body = Vec::new();
         for first in (0..FIRINGS).step_by(FAN as usize) {
             let ray = |firing: u32| {
-                let [azimuth, elevation] = aim(model, start + f64::from(firing) * firing_s);
+                let [azimuth, elevation] = aim(model, start + f64::from(firing) * firing_s, firing);
                 Ray::spinning(0.0, 0.0, azimuth, elevation)
             };
             let middle = start + f64::from(first + FAN / 2) * firing_s;
             for (measured, firing) in
-                eye.fan(middle, aim(model, middle)[0], (first..first + FAN).map(ray)).into_iter().zip(first..)
+                eye.fan(middle, aim(model, middle, 0)[0], (first..first + FAN).map(ray)).into_iter().zip(first..)
             {
                 let position_mm = ray(firing).direction * (measured.range_m * 1e3);
                 body.extend(position_mm.iter().flat_map(|mm| (mm.round() as i32).to_le_bytes()));
