@@ -3,7 +3,7 @@
 use itertools::Itertools;
 use loamd::internals::estimation::math::{Pose, Time, TwistSize, Vec3, se3};
 use loamd::internals::estimation::measurement::{Calibrated, Mask, MaskBox, Measurement};
-use loamd::internals::estimation::odometry::{Reason, State};
+use loamd::internals::estimation::odometry::State;
 use loamd::internals::formats::config::{Config, Mount};
 use loamd::internals::lab::simulator::simulation::simulated_camera;
 use loamd::internals::lab::simulator::{Fault, Scenario, Simulation, route};

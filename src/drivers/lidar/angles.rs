@@ -17,10 +17,14 @@ impl BeamAngles {
     }
 }
 
-/// The laser's number from 1, its elevation and its azimuth offset, in any order of rows; or just the two angles.
-/// Headings above and a checksum below are passed over. An empty error means that the text is no table at all.
+/// The laser's number from 1, its elevation and its azimuth offset, in any order of rows; or just the two angles. A
+/// heading may name the columns. Titles above and a checksum below are passed over. An empty error means that the text
+/// is no table at all.
 pub fn read_angles(text: &str) -> Result<Vec<BeamAngles>, String> {
-    if text.trim_start().starts_with(['{', '<']) || text.contains("laser_id") || text.contains("lasers:") {
+    if ["beam_altitude_angles", "laser_id", "lasers:"].iter().any(|key| text.contains(key))
+        && !text.contains("levation")
+        || text.trim_start().starts_with(['{', '<'])
+    {
         return Err(String::new());
     }
     let rows = rows_of(text)?;
@@ -42,22 +46,38 @@ pub fn read_angles(text: &str) -> Result<Vec<BeamAngles>, String> {
     Ok(lasers.into_iter().flatten().collect())
 }
 
+/// Of the number if there is one, the elevation and the azimuth.
+fn columns_named_by(heading: &[String]) -> Option<Vec<usize>> {
+    let named =
+        |words: &[&str]| heading.iter().position(|name| words.iter().any(|word| name.to_lowercase().contains(word)));
+    let angles = [named(&["elev", "vert"])?, named(&["azim", "hori"])?];
+    (angles[0] != angles[1]).then(|| named(&["chan", "laser", "id"]).into_iter().chain(angles).collect())
+}
+
 fn rows_of(text: &str) -> Result<Vec<Vec<f64>>, String> {
     let mut splitter = FieldSplitter::default();
     let mut rows = Vec::new();
-    let mut last_wordy = None;
-    for (line, number) in text.split(['\n', '\r']).zip(1..) {
+    let mut columns: Option<Vec<usize>> = None;
+    let number_in = |field: &String| field.replace('−', "-").parse::<f64>().ok();
+    for (line, number) in text.replace("\r\n", "\n").split(['\n', '\r']).zip(1..) {
         let fields =
             splitter.split(line.split('#').next().unwrap_or_default().trim_matches(['\0', '\u{1a}', '\u{feff}']));
-        let numbers: Option<Vec<f64>> = fields.iter().map(|field| field.replace('−', "-").parse().ok()).collect();
-        match (numbers, last_wordy) {
+        let row: Option<Vec<f64>> = match &columns {
+            Some(columns) => columns.iter().map(|column| number_in(fields.get(*column)?)).collect(),
+            None => fields.iter().map(number_in).collect(),
+        };
+        let has_begun = !rows.is_empty()
+            || columns.is_some()
+            || fields.last().and_then(number_in).is_some_and(|last| last.fract() != 0.0);
+        match row {
             _ if fields.is_empty() => {}
-            (Some(_), _) if rows.len() == MAX_LASERS => return Err(format!("it has over {MAX_LASERS} rows of angles")),
-            (Some(numbers), None) => rows.push(numbers),
-            (Some(_), Some(wordy)) => return Err(format!("line {wordy} of its angles is not all numbers")),
-            (None, _) if rows.is_empty() => {}
-            (None, _) if fields.len() > 1 => return Err(format!("line {number} of its angles is not all numbers")),
-            (None, _) => last_wordy = Some(number),
+            Some(_) if rows.len() == MAX_LASERS => return Err(format!("it has over {MAX_LASERS} rows of angles")),
+            Some(row) => rows.push(row),
+            None if has_begun && fields.iter().any(|field| number_in(field).is_some()) => {
+                return Err(format!("line {number} of its angles is not all numbers"));
+            }
+            None if rows.is_empty() => columns = columns_named_by(&fields).or(columns),
+            None => {}
         }
     }
     Ok(rows)
@@ -81,6 +101,7 @@ mod tests {
             "Channel,Elevation,Azimuth\r\n1,15,-1.042\r\n2,-0.5,3\r\n",
             "EEFF,1,1\nLaser id;Elevation;Azimuth\n2;-0,5;3\n1;15;-1,042\n9f86d081884c7d65\n",
             "15,-1.042\n-0.5,3",
+            "Azimuth,Note,Channel,Elevation\n-1.042,top,1,15\n3,,2,-0.5\n",
         ] {
             assert_eq!(read_angles(text).unwrap(), expected, "{text}");
         }

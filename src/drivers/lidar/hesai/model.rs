@@ -195,7 +195,12 @@ impl Model {
         }
     }
 
+    /// By which a laser's azimuth is advanced over its delay. No capture has shown the order of a QT128's two
+    /// sequences, so its delays go into its times only.
     pub fn spin_rad_s(&self, payload: &[u8]) -> f32 {
+        if self.lasers == 128 {
+            return 0.0;
+        }
         f32::from(LE::read_u16(&payload[self.tail.rpm..])) * std::f32::consts::TAU / 60.0
     }
 

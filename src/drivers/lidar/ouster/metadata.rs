@@ -21,8 +21,8 @@ const SECTIONS: [&str; 7] = [
     "data_format",
     "lidar_data_format",
 ];
-/// What the first generation had, whose files do not say, in millimetres.
-const BEAM_ORIGIN_MM: f64 = 12.163;
+/// For files that do not say, in millimetres. The first is by the start of the product line.
+const BEAM_ORIGINS_MM: [(&str, f64); 4] = [("OS-0-", 27.67), ("OS-1-", 15.806), ("OS-2-", 13.762), ("", 12.163)];
 const SENSOR_FROM_LIDAR: [f64; 16] = [-1., 0., 0., 0., 0., -1., 0., 0., 0., 0., 1., 36.18, 0., 0., 0., 1.];
 const SENSOR_FROM_IMU: [f64; 16] = [1., 0., 0., 6.253, 0., 1., 0., -11.775, 0., 0., 1., 7.645, 0., 0., 0., 1.];
 /// By the start of the product line, then by `BEAM_COUNTS`.
@@ -150,13 +150,15 @@ impl Keys {
     fn mode(&self) -> Option<(usize, f64)> {
         let named = self.lidar_mode.as_deref().and_then(|mode| mode.split_once('x'));
         let columns = self.columns_per_frame.or_else(|| named?.0.parse().ok())?;
-        let turns_per_s = self.fps.or_else(|| named?.1.parse().ok())?;
+        let turns_per_s = named.and_then(|(_, rate)| rate.parse().ok()).or(self.fps)?;
         ((COLUMNS..=1 << 16).contains(&columns) && (1.0..=100.0).contains(&turns_per_s))
             .then_some((columns, turns_per_s))
     }
 
     fn optics(&self) -> Result<Optics, String> {
-        let flat = [self.lidar_origin_to_beam_origin_mm.unwrap_or(BEAM_ORIGIN_MM), 0.0];
+        let line = self.prod_line.as_deref().unwrap_or_default();
+        let usual_mm = || BEAM_ORIGINS_MM.iter().find(|(start, _)| line.starts_with(start)).map(|(_, mm)| *mm);
+        let flat = [self.lidar_origin_to_beam_origin_mm.or_else(usual_mm).unwrap_or_default(), 0.0];
         let [radius_m, rise_m] =
             self.beam_to_lidar_transform.map_or(flat, |rows| [rows[3], rows[11]]).map(|mm| mm / 1e3);
         let sensor_from_lidar = rigid(self.lidar_to_sensor_transform.unwrap_or(SENSOR_FROM_LIDAR))
