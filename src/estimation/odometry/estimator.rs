@@ -1,15 +1,15 @@
-//! The schedule: which measurements are solved together, when, and in which order the results are applied.
+//! The state machine: it starts, reviews and restarts a tracker, makes jobs of epochs, and applies them in order.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::built_in::{BuiltInChoice, Choice};
 use super::counters::Counters;
+use super::epochs::{Epochs, ImuProgress, Lidars};
 use super::estimate::Estimate;
-use super::frames::{Frames, MAX_HELD, MAX_WAITING};
+use super::frames::{MAX_HELD, MAX_WAITING};
 use super::imu_input::{Change, ImuInput, Standing};
 use super::job::{Done, Job, Outcome, Work};
-use super::lidar_input::LidarInput;
 use super::matching::{Epoch, Matched};
 use super::parameters::Parameters;
 use super::refined::Refined;
@@ -20,15 +20,11 @@ use crate::error::{Error, Result};
 use crate::estimation::calibration::camera_filter::CameraFilter;
 use crate::estimation::calibration::recognition::ImuFault;
 use crate::estimation::calibration::report::{Calibration, FoundImu};
-use crate::estimation::math::{CLOCK_STEP_S, Pose, Span, Time, TimedPose, Vec3};
+use crate::estimation::math::{CLOCK_STEP_S, Pose, Time, TimedPose, Vec3};
 use crate::estimation::measurement::{
-    BuiltInSample, Bursts, Frame, ImuSample, MOUNT_PRIOR, Measurement, Placing, Reading, Rig, SensorId, SensorKind,
-    Sweep,
+    BuiltInSample, Frame, ImuSample, MOUNT_PRIOR, Measurement, Placing, Reading, Rig, SensorId, SensorKind, Sweep,
 };
 use crate::estimation::motion::inertial::ImuKnowledge;
-
-/// A sweep waits at most this long for the camera and the other lidars to reach its end.
-const PATIENCE_S: f64 = 0.06;
 
 /// So many first starts may fail and leave no poses. The next may well find a clearer view.
 const FALSE_STARTS: u32 = 3;
@@ -44,19 +40,15 @@ pub struct Estimator {
     /// Why the bias model does not suit the lidar.
     refusal: Option<String>,
     now: Time,
-    lidars: LidarInput,
-    bursts: Bursts,
+    epochs: Epochs,
     built_in: BuiltInChoice,
     imu: ImuInput,
     /// What the next tracker starts from. `None` while there is no IMU to use.
     known: Option<ImuKnowledge>,
-    frames: Option<Frames>,
+
     /// What earlier trackers have learnt of the camera, until the next has been reviewed.
     camera: Option<CameraFilter>,
-    waiting: VecDeque<Arc<Sweep>>,
-    /// With the lidar that it was of.
-    last_sweep: Option<Span>,
-    leader: usize,
+
     /// The first of the two sweeps that a start takes.
     first: Option<Arc<Sweep>>,
     tracker: Option<Tracker>,
@@ -89,19 +81,17 @@ impl Estimator {
     pub fn new(rig: &Rig, parameters: Parameters) -> Self {
         Self {
             rig: rig.clone(),
-            lidars: LidarInput::new(rig, &parameters.mask),
+            epochs: Epochs::new(rig, &parameters.mask),
             parameters,
             refusal: None,
             now: Time::default(),
             built_in: BuiltInChoice::default(),
-            bursts: Bursts::default(),
+
             imu: ImuInput::new(rig.imu(), MOUNT_PRIOR, Placing::Guessed),
             known: None,
-            frames: rig.camera().map(|camera| Frames::new(camera.model)),
+
             camera: None,
-            waiting: VecDeque::new(),
-            last_sweep: None,
-            leader: 0,
+
             first: None,
             tracker: None,
             phase: Phase::Settled,
@@ -122,7 +112,7 @@ impl Estimator {
             Event::Finished(Outcome { id, done: Done::Reviewed(started) }) => self.take_review(id, started),
             Event::Finished(Outcome { done: Done::Tracked(tracked), .. }) => {
                 self.counters.tracked_frames += 1;
-                self.frames.iter_mut().for_each(|frames| frames.finish(tracked.clone()));
+                self.epochs.frames.iter_mut().for_each(|frames| frames.finish(tracked.clone()));
             }
         }
         self.schedule();
@@ -132,7 +122,7 @@ impl Estimator {
         self.track_next_frame();
         self.review_if_due();
         while self.matches.len() < self.parameters.matchers && !self.awaits_review() {
-            let Some(epoch) = self.next_sweep().or_else(|| self.next_frames()) else { break };
+            let Some(epoch) = self.next_epoch() else { break };
             self.begin(epoch);
         }
     }
@@ -190,14 +180,14 @@ impl Estimator {
                 .imu
                 .found(self.imu_knowledge(), first_gravity)
                 .map(|found| FoundImu { is_built_in: self.rig.built_in_imu.is_some(), ..found }),
-            lidars: self.lidars.found(),
+            lidars: self.epochs.lidars.found(),
             camera: camera.filter(|_| self.rig.has(SensorKind::Lidar)).map(CameraFilter::found),
         }
     }
 
     /// There will be no more measurements, so no sweep waits for the next.
     pub fn flush(&mut self) {
-        self.waiting.extend(self.bursts.release().into_iter().map(Arc::new));
+        self.epochs.flush();
         self.schedule();
     }
 
@@ -210,7 +200,7 @@ impl Estimator {
         let is_used = self.rig.first(sensor.kind).is_some_and(|first| first.id == sensor);
         match measurement {
             Measurement::Points(batch) => {
-                self.lidars.push(sensor, *batch).into_iter().for_each(|sweep| self.take_sweep(sweep))
+                self.epochs.lidars.push(sensor, *batch).into_iter().for_each(|sweep| self.take_sweep(sweep))
             }
             Measurement::BuiltInImu(built_in) => self.take_built_in(sensor, &built_in),
             Measurement::Imu(sample) if is_used => self.take_imu(sample),
@@ -221,13 +211,13 @@ impl Estimator {
 
     fn take_frame(&mut self, frame: Arc<Frame>) {
         self.now = frame.time;
-        if let Some(frames) = &mut self.frames {
+        if let Some(frames) = &mut self.epochs.frames {
             frames.push(frame, &mut self.counters);
         }
     }
 
     fn take_built_in(&mut self, lidar: SensorId, built_in: &BuiltInSample) {
-        let Some((noise, vantage)) = self.rig.built_in_imu.zip(self.lidars.vantage(lidar)) else { return };
+        let Some((noise, vantage)) = self.rig.built_in_imu.zip(self.epochs.lidars.vantage(lidar)) else { return };
         match self.built_in.hear(&vantage, built_in) {
             Choice::PassOver => return,
             Choice::GoOn => {}
@@ -262,23 +252,13 @@ impl Estimator {
 
     fn take_sweep(&mut self, sweep: Sweep) {
         let before = std::mem::replace(&mut self.now, sweep.span.end);
-        // When another sensor has gone back in time too, it is the host's clock that was set back.
-        let is_same_lidar = std::mem::replace(&mut self.leader, sweep.vantage.lidar) == self.leader;
-        let is_set_back =
-            is_same_lidar && self.last_sweep.is_some_and(|last| sweep.span.end.max(before) < last.middle());
-        if is_set_back && self.tracker.is_some() {
+        if self.epochs.shows_clock_set_back(&sweep, before) && self.tracker.is_some() {
             self.imu.clear();
-            self.bursts = Bursts::default();
-            self.waiting.clear();
+            self.epochs.forget_sweeps();
             self.restart();
         }
-        self.last_sweep = Some(sweep.span);
         let room = if self.matches.len() == self.parameters.matchers { MAX_WAITING } else { MAX_HELD };
-        if self.waiting.len() >= room {
-            self.waiting.pop_front();
-            self.counters.dropped_sweeps += 1;
-        }
-        self.waiting.extend(self.bursts.push(sweep).into_iter().map(Arc::new));
+        self.counters.dropped_sweeps += u64::from(self.epochs.push(sweep, room).is_some());
     }
 
     fn track_next_frame(&mut self) {
@@ -287,48 +267,20 @@ impl Estimator {
                 .as_ref()
                 .and_then(|tracker| tracker.visual.as_ref()?.expected(&tracker.prediction.latest(), span))
         };
-        if let Some(tracking) = self.frames.as_mut().and_then(|frames| frames.next(expect)) {
+        if let Some(tracking) = self.epochs.frames.as_mut().and_then(|frames| frames.next(expect)) {
             self.issue(Work::Track(Box::new(tracking)));
         }
     }
 
-    /// A sweep with its frames. A lone one waits for the other live sensors to reach its end.
-    fn next_sweep(&mut self) -> Option<Epoch> {
-        let span = self.waiting.front()?.span;
-        let offset_s = self.imu_knowledge().map(|known| known.calibration.time_offset_s);
-        let newer_s = self.waiting.back()?.span.middle().since(span.middle());
-        let awaits_imu = offset_s.zip(self.imu.buffer.newest()).is_some_and(|(offset_s, newest)| {
-            // An IMU whose stamps are late by so much comes that much later. One that lags farther has stopped.
-            let late_s = (-offset_s).max(0.0);
-            newer_s <= late_s && (1e-9..late_s + 2.0 * PATIENCE_S).contains(&(span.end.since(newest.time) - offset_s))
+    fn next_epoch(&mut self) -> Option<Epoch> {
+        let imu = self.imu_knowledge().zip(self.imu.buffer.newest());
+        let imu = imu.map(|(known, newest)| ImuProgress {
+            newest_stamp: newest.time,
+            offset_s: known.calibration.time_offset_s,
         });
-        let is_owed =
-            self.frames.as_ref().is_some_and(|frames| frames.owes(span.end)) || self.lidars.owes(&self.waiting[0]);
-        let awaits_others = self.waiting.len() == 1 && self.now.since(span.end) < PATIENCE_S && is_owed;
-        let sweep = self.waiting.pop_front_if(|_| !awaits_imu && !awaits_others)?;
         // A start has enough unknowns without the others' mounts.
         let has_settled = self.tracker.is_some() && matches!(self.phase, Phase::Settled);
-        let followers = if has_settled { self.lidars.gather(&sweep) } else { Vec::new() };
-        Some(Epoch {
-            span: followers.first().map_or(span, |follower| follower.sweep.span),
-            sweep: Some(sweep),
-            followers,
-            frames: self.frames.as_mut().map_or_else(Vec::new, |frames| frames.take(span.end)),
-        })
-    }
-
-    /// Frames alone, when there is no lidar or two of its sweeps have failed to come.
-    fn next_frames(&mut self) -> Option<Epoch> {
-        let frames = self.frames.as_mut().filter(|_| self.waiting.is_empty())?;
-        let ready = frames.ready()?;
-        let is_silent = |last: Span| ready.end.since(last.end) > 2.5 * last.seconds().max(0.1);
-        let span = Span { start: ready.start.plus(-frames.period_s.min(0.1) / 2.0), end: ready.end };
-        (!self.rig.has(SensorKind::Lidar) || self.last_sweep.is_some_and(is_silent)).then(|| Epoch {
-            span,
-            sweep: None,
-            followers: Vec::new(),
-            frames: frames.take(ready.end),
-        })
+        self.epochs.next(self.now, imu, if has_settled { Lidars::All } else { Lidars::Leader })
     }
 
     fn begin(&mut self, epoch: Epoch) {
@@ -434,7 +386,7 @@ impl Estimator {
     }
 
     fn frame_period_s(&self) -> f64 {
-        self.frames.as_ref().map_or(0.0, |frames| frames.period_s)
+        self.epochs.frames.as_ref().map_or(0.0, |frames| frames.period_s)
     }
 
     fn issue(&mut self, work: Work) -> u64 {
@@ -458,7 +410,7 @@ impl Estimator {
     fn apply(&mut self, matched: Matched) {
         let frame_period_s = self.frame_period_s();
         let Some(tracker) = &mut self.tracker else { return };
-        matched.checks.iter().for_each(|check| self.lidars.learn(check));
+        matched.checks.iter().for_each(|check| self.epochs.lidars.learn(check));
         let refined = tracker.apply(&self.imu.buffer, matched, frame_period_s, &mut self.counters);
         let is_settled = matches!(self.phase, Phase::Settled);
         if !tracker.is_sane() || (is_settled && tracker.has_lost_its_map()) {
@@ -467,7 +419,7 @@ impl Estimator {
         let measured = refined.last().map(|last| TimedPose { time: last.time, pose: last.world_from_body });
         self.world.record(tracker, refined);
         if is_settled {
-            if let (Some(frames), Some(visual)) = (&mut self.frames, &tracker.visual) {
+            if let (Some(frames), Some(visual)) = (&mut self.epochs.frames, &tracker.visual) {
                 frames.offset_s = visual.calibration.in_use().offset_s;
             }
             self.imu.note(measured.filter(|_| tracker.usage.unconstrained < 6));

@@ -1,0 +1,120 @@
+//! Which sweeps and frames are solved together, and how long each waits for the other sensors.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::frames::Frames;
+use super::lidar_input::LidarInput;
+use super::matching::Epoch;
+use crate::estimation::math::{Span, Time};
+use crate::estimation::measurement::{Bursts, Mask, Rig, SensorKind, Sweep};
+
+/// A sweep waits at most this long for the camera and the other lidars to reach its end.
+const PATIENCE_S: f64 = 0.06;
+
+pub struct Epochs {
+    pub lidars: LidarInput,
+    pub frames: Option<Frames>,
+    has_lidar: bool,
+    bursts: Bursts,
+    waiting: VecDeque<Arc<Sweep>>,
+    last: Option<LastSweep>,
+}
+
+#[derive(Clone, Copy)]
+struct LastSweep {
+    span: Span,
+    lidar: usize,
+}
+
+/// How far an IMU that is in use has come.
+#[derive(Clone, Copy)]
+pub struct ImuProgress {
+    pub newest_stamp: Time,
+    /// To add to its stamps.
+    pub offset_s: f64,
+}
+
+/// Whose points an epoch has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Lidars {
+    Leader,
+    All,
+}
+
+impl Epochs {
+    pub fn new(rig: &Rig, mask: &Mask) -> Self {
+        Self {
+            lidars: LidarInput::new(rig, mask),
+            frames: rig.camera().map(|camera| Frames::new(camera.model)),
+            has_lidar: rig.has(SensorKind::Lidar),
+            bursts: Bursts::default(),
+            waiting: VecDeque::new(),
+            last: None,
+        }
+    }
+
+    /// When another sensor has gone back in time too, to `now`, it is the host's clock that was set back.
+    pub fn shows_clock_set_back(&self, sweep: &Sweep, now: Time) -> bool {
+        self.last.is_some_and(|last| last.lidar == sweep.vantage.lidar && sweep.span.end.max(now) < last.span.middle())
+    }
+
+    pub fn forget_sweeps(&mut self) {
+        self.bursts = Bursts::default();
+        self.waiting.clear();
+    }
+
+    /// If `room` sweeps wait already, the oldest is dropped and returned.
+    pub fn push(&mut self, sweep: Sweep, room: usize) -> Option<Arc<Sweep>> {
+        self.last = Some(LastSweep { span: sweep.span, lidar: sweep.vantage.lidar });
+        let is_full = self.waiting.len() >= room;
+        let dropped = self.waiting.pop_front_if(|_| is_full);
+        self.waiting.extend(self.bursts.push(sweep).into_iter().map(Arc::new));
+        dropped
+    }
+
+    /// No sweep waits for the next any longer.
+    pub fn flush(&mut self) {
+        self.waiting.extend(self.bursts.release().into_iter().map(Arc::new));
+    }
+
+    pub fn next(&mut self, now: Time, imu: Option<ImuProgress>, lidars: Lidars) -> Option<Epoch> {
+        self.next_sweep(now, imu, lidars).or_else(|| self.next_frames())
+    }
+
+    /// A sweep with its frames. A lone one waits for the other live sensors to reach its end.
+    fn next_sweep(&mut self, now: Time, imu: Option<ImuProgress>, lidars: Lidars) -> Option<Epoch> {
+        let first = self.waiting.front()?;
+        let span = first.span;
+        let newer_s = self.waiting.back()?.span.middle().since(span.middle());
+        let awaits_imu = imu.is_some_and(|ImuProgress { newest_stamp, offset_s }| {
+            // An IMU whose stamps are late by so much comes that much later. One that lags farther has stopped.
+            let late_s = (-offset_s).max(0.0);
+            newer_s <= late_s && (1e-9..late_s + 2.0 * PATIENCE_S).contains(&(span.end.since(newest_stamp) - offset_s))
+        });
+        let is_owed = self.frames.as_ref().is_some_and(|frames| frames.owes(span.end)) || self.lidars.owes(first);
+        let awaits_others = self.waiting.len() == 1 && now.since(span.end) < PATIENCE_S && is_owed;
+        let sweep = self.waiting.pop_front_if(|_| !awaits_imu && !awaits_others)?;
+        let followers = if lidars == Lidars::All { self.lidars.gather(&sweep) } else { Vec::new() };
+        Some(Epoch {
+            span: followers.first().map_or(span, |follower| follower.sweep.span),
+            sweep: Some(sweep),
+            followers,
+            frames: self.frames.as_mut().map_or_else(Vec::new, |frames| frames.take(span.end)),
+        })
+    }
+
+    /// Frames alone, when there is no lidar or two of its sweeps have failed to come.
+    fn next_frames(&mut self) -> Option<Epoch> {
+        let frames = self.frames.as_mut().filter(|_| self.waiting.is_empty())?;
+        let ready = frames.ready()?;
+        let is_silent = |LastSweep { span, .. }| ready.end.since(span.end) > 2.5 * span.seconds().max(0.1);
+        let span = Span { start: ready.start.plus(-frames.period_s.min(0.1) / 2.0), end: ready.end };
+        (!self.has_lidar || self.last.is_some_and(is_silent)).then(|| Epoch {
+            span,
+            sweep: None,
+            followers: Vec::new(),
+            frames: frames.take(ready.end),
+        })
+    }
+}
