@@ -109,7 +109,13 @@ fn packets_go_to_their_lidar_by_address_calibration_or_port_and_never_by_a_guess
             .map(|right| right.iter().filter(|right| !**right).count())
     };
     assert_eq!(routed("address = '192.168.1.202'").unwrap(), 0);
-    assert!(routed("listen = '0.0.0.0:7502'").unwrap() <= 2);
-    assert!(routed(&format!("calibration = {:?}", metadata.path())).unwrap() <= 2);
+    assert_eq!(routed("listen = '0.0.0.0:7502'").unwrap(), 0);
+    // A calibration says nothing of an IMU packet, so those before a lidar's first points are left out.
+    let mut lidars = Vec::new();
+    let early = packets.iter().filter(|(id, packet)| {
+        lidars.extend((packet.payload.len() > 100).then_some(*id));
+        !lidars.contains(id)
+    });
+    assert_eq!(routed(&format!("calibration = {:?}", metadata.path())).unwrap(), early.count());
     assert!(routed("").unwrap_err().to_string().contains("could be lidar or lidars.rear"));
 }

@@ -44,6 +44,8 @@ struct Claim {
     /// Of points, by the calibration. Of anything else, by where the points came from.
     by_content: bool,
     by_named_port: bool,
+    /// By another port of a lidar whose ports are named, and by any.
+    by_own_port: bool,
     by_port: bool,
     by_habit: bool,
 }
@@ -92,12 +94,14 @@ impl Routed {
         let by_address = route.address == address || *introduced == address;
         let readiness =
             points_of.zip(route.calibrated.as_ref()).map(|(make, own)| own.readiness(make, &packet.payload));
+        let by_port = route.ports.contains(&packet.sender.to_port);
         let is_ruled_out = route.address.is_some() || matches!(readiness, Some(Readiness::Misfit(_)));
         (by_address || !is_ruled_out).then(|| Claim {
             by_address,
             by_content: if points_of.is_some() { readiness.is_some() } else { *last == address },
             by_named_port: route.named_port == Some(packet.sender.to_port),
-            by_port: route.ports.contains(&packet.sender.to_port),
+            by_own_port: by_port && route.named_port.is_some(),
+            by_port,
             by_habit: *last == address,
         })
     }
