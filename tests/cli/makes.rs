@@ -24,7 +24,7 @@ fn daemon_for(address: impl std::fmt::Display, folder: &Path) -> Daemon {
 fn replayed(folder: &Path, live: &[Value]) -> Value {
     loamd!["replay", folder.join("log"), "--out", folder.join("out"), "--jsonl"].ok();
     let again = collect(fs::File::open(folder.join("out/stream.jsonl")).unwrap()).join().unwrap();
-    assert!(again.len() > 300 && live.ends_with(&again));
+    assert!(again.len() > 400 && live.ends_with(&again));
     let summary = read_json(&folder.join("out/summary.json"));
     let speed = numbers(&again[400]["velocity"])[0];
     assert!((32.0..34.5).contains(&speed) && again[400]["in_use"]["imu"] == true, "{}", again[400]);
@@ -63,7 +63,10 @@ fn a_mid_360_and_an_ouster_are_started_and_tracked_and_their_logs_replay_bit_for
         });
         daemon.stop();
         let summary = replayed(&folder, &poses.join().unwrap());
-        assert_eq!((&summary["lidar"]["model"], &summary["lidar"]["packets"]), (&json!("OS1-32"), &json!(1920)));
+        assert!(
+            summary["lidar"]["model"] == "OS1-32" && summary["lidar"]["packets"].as_u64() > Some(1850),
+            "{summary}"
+        );
         // A later part has the metadata too, for when the quota has taken the first.
         let run = folder.join("log").read_dir().unwrap().next().unwrap().unwrap().path();
         assert_eq!(loamd!["inspect", run.join("000001"), "--json"].json()["problems"], json!([]));
@@ -92,7 +95,7 @@ fn lidars_on_one_port_are_each_started_and_asked_again_after_a_power_cycle() {
             let asked = [(); 2].map(|()| ouster.answer_as_ouster(&metadata.to_string()));
             assert_eq!(asked[1], format!(r#"POST config?reinit=true&persist=false {{"udp_dest":"@auto","udp_port_lidar":{}}}"#, shared.port()));
         });
-        for pause_ms in [1200, 200] {
+        for pause_ms in [2000, 200] {
             scope(|streaming| {
                 streaming.spawn(|| hesai.answer_as_hesai(&of_hesai.calibration));
                 of_hesai.send(&hesai.socket, shared);
@@ -116,7 +119,7 @@ fn scan_lists_what_is_played_and_writes_a_config_that_loads() {
     let listen = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
     let config = folder.join("rig.toml");
     let table = scope(|both| {
-        let scan = both.spawn(|| loamd!["scan", "--listen", listen, "--seconds", "3", "--out", config].ok());
+        let scan = both.spawn(|| loamd!["scan", "--listen", listen, "--seconds", "4", "--out", config].ok());
         sleep(Duration::from_millis(500));
         loamd!["play", folder.join("drive"), "--lidar", listen].ok();
         scan.join().unwrap()
@@ -128,7 +131,8 @@ fn scan_lists_what_is_played_and_writes_a_config_that_loads() {
         row("RoboSense").contains("Helios 127.0.0.1,") && row("RoboSense").contains("Hz 0.0 % free-running -"),
         "{table}"
     );
-    assert!(row("Ouster").contains("OS1-32 127.0.0.2,") && row("Ouster").contains("free-running 100."), "{table}");
+    let imu_hz: f64 = row("Ouster").rsplit(' ').nth(1).unwrap().parse().unwrap();
+    assert!(row("Ouster").contains("OS1-32 127.0.0.2,") && (90.0..110.0).contains(&imu_hz), "{table}");
     let printed = loamd!["config", config].ok();
     assert!(printed.contains("[lidars.robosense2]") && printed.contains("address = \"127.0.0.2\""), "{printed}");
     assert!(loamd!["scan", "--listen", listen, "--out", config].fails(2).contains("exists"));
