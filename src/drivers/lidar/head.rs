@@ -10,7 +10,10 @@
 use super::angles::BeamAngles;
 use super::turns::{Slot, Turns};
 use crate::estimation::math::{Pose, Span, Time, Vec3f};
-use crate::estimation::measurement::Point;
+use crate::estimation::measurement::Points;
+
+/// In one column of any model.
+const MAX_CHANNELS: usize = 128;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Optics {
@@ -40,7 +43,7 @@ struct Beam {
     /// At azimuth zero: outwards, clockwise and up.
     direction: Vec3f,
     delay_s: f32,
-    ring: u16,
+    ring: u32,
 }
 
 /// The firings that share an azimuth.
@@ -80,7 +83,7 @@ impl Head {
             Beam {
                 direction: [out * ahead, out * aside, up].map(|part| part as f32).into(),
                 delay_s: (delay_us * 1e-6) as f32,
-                ring: lasers.iter().enumerate().filter(is_lower).count() as u16,
+                ring: lasers.iter().enumerate().filter(is_lower).count() as u32,
             }
         };
         let beams: Vec<Beam> = channels.map(beam).collect();
@@ -103,10 +106,11 @@ impl Head {
         let (sin, cos) = column.azimuth_rad.sin_cos();
         let outwards = x * cos - y * sin;
         let clockwise = -(x * sin + y * cos);
-        for (beam, Echo { range_m, intensity }) in self.beams[first..].iter().zip(echoes) {
-            if range_m <= self.optics.inner_range_m {
-                continue;
-            }
+        // Gathered here first, since six columns grow far faster by slices than point by point.
+        let mut fields = [[0.0; MAX_CHANNELS]; 5];
+        let mut rings = [0; MAX_CHANNELS];
+        let mut count = 0;
+        for (beam, Echo { range_m, intensity }) in self.beams[first..].iter().zip(echoes).take(MAX_CHANNELS) {
             let along = beam.direction * (range_m - self.optics.inner_range_m);
             let out_m = along.x + self.optics.radius_m;
             // The head turns about a degree at most within a column, so two terms of the sine and cosine will do.
@@ -116,12 +120,17 @@ impl Head {
                 + outwards * (out_m * cos_turn - along.y * turn)
                 + clockwise * (along.y * cos_turn + out_m * turn)
                 + up * along.z;
-            points.push(Point {
-                position,
-                intensity: intensity.into(),
-                ring: beam.ring,
-                time_s: time_s + beam.delay_s,
-            });
+            let values = [position.x, position.y, position.z, intensity.into(), time_s + beam.delay_s];
+            // With no branch: a firing that has no echo is overwritten by the next.
+            fields.iter_mut().zip(values).for_each(|(field, value)| field[count % MAX_CHANNELS] = value);
+            rings[count % MAX_CHANNELS] = beam.ring;
+            count += usize::from(range_m > self.optics.inner_range_m);
         }
+        let Points { x, y, z, intensity, ring, time_s } = points;
+        [x, y, z, intensity, time_s]
+            .into_iter()
+            .zip(&fields)
+            .for_each(|(own, new)| own.extend_from_slice(&new[..count]));
+        ring.extend_from_slice(&rings[..count]);
     }
 }
