@@ -1,12 +1,10 @@
 //! The limits on a config's values.
 
-use std::ops::RangeInclusive;
-
 use itertools::Itertools;
 
 use super::keys::{Camera, Config, MAX_MATCHERS};
 use super::lidar::Lidar;
-use super::mount::Mount;
+use super::range::{check_mount, within};
 use crate::estimation::measurement::{MAX_LIDARS, MAX_SIDE, Mask, MaskBox, Projection, SensorId};
 
 const MAX_MASK_BOXES: usize = 64;
@@ -16,16 +14,8 @@ const NEWEST_DATAGRAM: u16 = 2;
 
 /// The first value that cannot be used, with its key and the mend.
 pub(super) fn check(config: &Config) -> Result<(), String> {
-    let imu = &config.imu;
     let odometry = &config.odometry;
     check_lidars(config)?;
-    check_mount("imu", &imu.mount)?;
-    within("imu.gyro_noise", &[imu.gyro_noise], 1e-9..=1.0)?;
-    within("imu.accel_noise", &[imu.accel_noise], 1e-9..=10.0)?;
-    within("imu.gyro_bias_walk", &[imu.gyro_bias_walk], 0.0..=1.0)?;
-    within("imu.accel_bias_walk", &[imu.accel_bias_walk], 0.0..=10.0)?;
-    within("imu.rate_hz", &[imu.rate_hz.into()], 50.0..=2000.0)?;
-    within("imu.baud", &[imu.baud.into()], 9600.0..=4e6)?;
     within("odometry.matchers", &[odometry.matchers as f64], 1.0..=MAX_MATCHERS as f64)?;
     within("odometry.qc", odometry.qc.as_ref().map_or(&[], |qc| qc), 1e-9..=1e9)?;
     within("output.rate_hz", &[config.output.rate_hz], 1.0..=2000.0)?;
@@ -37,23 +27,8 @@ pub(super) fn check(config: &Config) -> Result<(), String> {
         .try_for_each(|start| within("map.start", &[start.xyz, start.rpy_deg].concat(), -1e8..=1e8))?;
     within("log.part_mb", &[config.log.part_mb], 0.1..=1e6)?;
     within("log.quota_mb", &[config.log.quota_mb], 1.0..=1e9)?;
-    let mavlink = &config.output.mavlink;
-    within("output.mavlink.baud", &[mavlink.baud.into()], 9600.0..=4e6)?;
-    within("output.mavlink.system_id", &[mavlink.system_id.into()], 1.0..=255.0)?;
-    if mavlink.udp.is_some() && mavlink.serial.is_some() {
-        return Err(
-            "output.mavlink.udp and output.mavlink.serial are both set. Keep the one that the autopilot is on".into()
-        );
-    }
-    // A message takes 2,450 bits of a serial line.
-    let most_hz = if mavlink.serial.is_some() { (f64::from(mavlink.baud) / 2600.0).floor() } else { 2000.0 };
-    within("output.mavlink.rate_hz", &[mavlink.rate_hz], 1.0..=most_hz)?;
-    if imu.listen.is_some() && imu.serial.is_some() {
-        return Err("imu.listen and imu.serial are both set. Keep the one that the IMU is on".into());
-    }
-    within("imu.gyro_scale", &[imu.gyro_scale.abs()], 1e-6..=1e3)?;
-    within("imu.accel_scale", &[imu.accel_scale.abs()], 1e-6..=1e3)?;
-    within("imu.time_offset_s", &[imu.time_offset_s], -1e6..=1e6)?;
+    config.imu.check()?;
+    config.output.mavlink.check()?;
     config.camera.iter().try_for_each(check_camera)
 }
 
@@ -120,20 +95,6 @@ fn check_mask(id: SensorId, Mask { boxes }: &Mask) -> Result<(), String> {
         Some(MaskBox { min, max }) => Err(format!(
             "{id}.mask: the box from {min:?} to {max:?} is empty. Give a min that is under its max on each axis"
         )),
-        None => Ok(()),
-    }
-}
-
-fn check_mount(sensor: &str, mount: &Mount) -> Result<(), String> {
-    within(&format!("{sensor}.mount.xyz (metres)"), &mount.xyz, -100.0..=100.0)?;
-    within(&format!("{sensor}.mount.rpy_deg"), &mount.rpy_deg, -360.0..=360.0)
-}
-
-fn within(key: &str, values: &[f64], range: RangeInclusive<f64>) -> Result<(), String> {
-    match values.iter().find(|value| !range.contains(value)) {
-        Some(value) => {
-            Err(format!("{key}: {value} is out of range. Give a value from {} to {}", range.start(), range.end()))
-        }
         None => Ok(()),
     }
 }

@@ -6,7 +6,9 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::imu::Imu;
 use super::lidar::Lidar;
+use super::mavlink::Mavlink;
 use super::mount::Mount;
 use crate::error::{Error, Result};
 use crate::estimation::math::robust::RobustCost;
@@ -90,46 +92,6 @@ impl Config {
 
     pub fn to_toml(&self) -> Result<String> {
         toml::to_string(self).map_err(|cause| Error::Config(format!("the config cannot be written as TOML: {cause}")))
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Imu {
-    pub listen: Option<SocketAddr>,
-    pub serial: Option<PathBuf>,
-    pub topic: Option<String>,
-    pub baud: u32,
-    pub rate_hz: u16,
-    pub gyro_noise: f64,
-    pub accel_noise: f64,
-    pub gyro_bias_walk: f64,
-    pub accel_bias_walk: f64,
-    /// What turns the readings into rad/s and m/s².
-    pub gyro_scale: f64,
-    pub accel_scale: f64,
-    /// Added to the IMU's stamps.
-    pub time_offset_s: f64,
-    pub mount: Mount,
-}
-
-impl Default for Imu {
-    fn default() -> Self {
-        Self {
-            listen: None,
-            serial: None,
-            baud: 115_200,
-            rate_hz: 200,
-            gyro_noise: 5e-4,
-            accel_noise: 2e-3,
-            gyro_bias_walk: 8e-5,
-            accel_bias_walk: 1.5e-3,
-            gyro_scale: 1.0,
-            accel_scale: 1.0,
-            time_offset_s: 0.0,
-            topic: None,
-            mount: Mount::default(),
-        }
     }
 }
 
@@ -223,23 +185,6 @@ pub struct Output {
     /// Serves a live page there too.
     pub page: bool,
     pub mavlink: Mavlink,
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Mavlink {
-    pub udp: Option<SocketAddr>,
-    pub serial: Option<PathBuf>,
-    pub baud: u32,
-    pub rate_hz: f64,
-    /// The vehicle's own.
-    pub system_id: u8,
-}
-
-impl Default for Mavlink {
-    fn default() -> Self {
-        Self { udp: None, serial: None, baud: 921_600, rate_hz: 50.0, system_id: 1 }
-    }
 }
 
 impl Default for Output {

@@ -3,10 +3,13 @@
 pub mod camera_file;
 mod check;
 pub mod found;
+pub mod imu;
 pub mod keys;
 pub mod lidar;
 mod load;
+pub mod mavlink;
 mod mount;
+mod range;
 mod setting;
 mod setup;
 pub mod warnings;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
-use super::keys::{Config, Imu, Odometry};
+use super::imu::Imu;
+use super::keys::{Config, Odometry};
 use crate::drivers::camera::wire::ImageDecoder;
 use crate::drivers::imu::line::LineDecoder;
 use crate::drivers::imu::xsens::XsensDecoder;

@@ -11,7 +11,7 @@ use super::source::{Description, Received, Source, Wait};
 use crate::drivers::imu::xsens::{self, Framer, XsensMessage};
 use crate::drivers::{Message, Packet};
 use crate::estimation::math::Time;
-use crate::formats::config::keys::Imu;
+use crate::formats::config::imu::Imu;
 use crate::runtime::clock::now;
 use crate::runtime::net::POLL;
 
