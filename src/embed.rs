@@ -9,8 +9,11 @@ use itertools::Itertools;
 use serde::Serialize;
 
 use crate::drivers::camera::codec::Encoding;
+use crate::drivers::clouds::azimuth_times::TurnTimer;
+use crate::drivers::clouds::field_times::set_stated_times;
+use crate::drivers::clouds::survey::TimeSource;
 use crate::drivers::lidar::make::Uncalibrated;
-use crate::drivers::lidar::point_times::{PointTimes, set_stated_times};
+
 use crate::drivers::{Driver, Message, Packet};
 use crate::error;
 use crate::estimation::math::{Span, Time};
@@ -37,7 +40,7 @@ pub struct Config {
 pub struct Odometry {
     drivers: BTreeMap<SensorId, Driver>,
     /// For clouds that come without times. `None` if each is one instant.
-    point_times: Option<PointTimes>,
+    turn_timer: Option<TurnTimer>,
     estimator: Estimator,
     stream: Stream,
 }
@@ -118,7 +121,7 @@ impl Odometry {
             let driver = |id| Ok((id, keys.driver(id, Uncalibrated::Refuse)?));
             Ok(Self {
                 drivers: rig.ids().into_iter().map(driver).collect::<error::Result<_>>()?,
-                point_times: keys.point_times(SensorId::LIDAR, None),
+                turn_timer: (keys.lidar.of_clouds().point_times != Some(TimeSource::Instant)).then(TurnTimer::default),
                 estimator: keys.estimator(&rig)?,
                 stream: Stream::default(),
             })
@@ -144,12 +147,12 @@ impl Odometry {
         xyz.iter().for_each(|position| points.push(Point { position: (*position).into(), ..Point::default() }));
         let stamp = Time(stamp_ns);
         let mut batch = PointBatch { span: Span { start: stamp, end: stamp }, points, turn: Turn::Ends, model: None };
-        let timed = match (times_s, &mut self.point_times) {
-            (Some(times_s), _) => set_stated_times(&mut batch, times_s),
-            (None, Some(guesser)) => guesser.set(&mut batch, None),
-            (None, None) => Ok(()),
-        };
-        timed.map_err(|cause| Error(error::Error::Input(format!("a cloud: {cause}"))))?;
+        match (times_s, &mut self.turn_timer) {
+            (Some(times_s), _) => set_stated_times(&mut batch, times_s)
+                .map_err(|cause| Error(error::Error::Input(format!("a cloud: {cause}"))))?,
+            (None, Some(timer)) => batch.span.end = stamp.plus(timer.set_times(stamp, &mut batch.points)),
+            (None, None) => {}
+        }
         self.take(SensorId::LIDAR, Message::Decoded(batch.into()))
     }
 

@@ -108,10 +108,7 @@ impl DriveOptions {
             Replayer::new(&input.config, &rig)?.run(&mut playback, &mut drive, progress::bar())?;
             match drive.drift(None) {
                 Some(_) => Ok(drive),
-                None => Err(Error::input(
-                    &drive.path,
-                    "has under 10 m of matched sweeps that its truth.tum covers. Check the truth's clock, and the method",
-                )),
+                None => Err(Error::input(&drive.path, "has under 10 m of matched sweeps that its truth.tum covers")),
             }
         };
         self.inputs.iter().map(open).collect::<Result<Vec<_>>>()?.into_iter().map(run).collect()

@@ -79,10 +79,23 @@ pub fn main() -> ExitCode {
     };
     result.map_or_else(
         |error| {
-            let _ = writeln!(io::stderr(), "error: {error}");
+            let _ = writeln!(io::stderr(), "error: {}", shortened(&error.to_string()));
             ExitCode::from(error.exit_status())
         },
         |()| ExitCode::SUCCESS,
+    )
+}
+
+/// An error may quote the input, of any length. Its cause comes first, and its mend last.
+fn shortened(text: &str) -> String {
+    const HALF_BYTES: usize = 1500;
+    if text.len() <= 2 * HALF_BYTES {
+        return text.into();
+    }
+    format!(
+        "{} … {}",
+        &text[..text.floor_char_boundary(HALF_BYTES)],
+        &text[text.ceil_char_boundary(text.len() - HALF_BYTES)..]
     )
 }
 

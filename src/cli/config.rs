@@ -22,7 +22,7 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let config = match &arguments.recording {
-        Some(path) => arguments.options.open(path)?.config,
+        Some(path) => arguments.options.locate(path)?.config,
         None => arguments.options.load_for(&Layout { rig: arguments.file, ..Layout::default() })?,
     };
     // It reads the lidars' calibrations.

@@ -45,6 +45,9 @@ pub fn show(score: &Score) -> Result<()> {
         ))?;
     }
     print(format_args!("absolute error  {:.3} m RMS after alignment", score.absolute_m))?;
+    score.tilt_deg.iter().try_for_each(|degrees| {
+        print(format_args!("tilt            {degrees:.3} deg RMS off level, with no alignment"))
+    })?;
     let relative = score.relative_m.zip(score.relative_deg);
     relative.iter().try_for_each(|(metres, degrees)| {
         print(format_args!("relative error  {metres:.3} m, {degrees:.3} deg RMS over 1 s"))

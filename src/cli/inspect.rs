@@ -7,13 +7,14 @@ use super::output::print;
 use super::progress;
 use crate::drivers::Tally;
 use crate::drivers::lidar::make::Uncalibrated;
+use crate::drivers::tally::Angles;
 use crate::error::Result;
 use crate::estimation::measurement::{Rig, SensorId, SensorKind};
-use crate::formats::config::keys::Odometry;
+
 use crate::formats::recording::findings::SensorFindings;
 use crate::formats::recording::playback::{Playback, PlaybackOptions};
+use crate::lab::diagnosis::Diagnosis;
 use crate::runtime::replay::replayer::Replayer;
-use crate::runtime::sinks::sink::Sinks;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -25,24 +26,28 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let Input { layout, mut config, .. } = arguments.input.open()?;
+    let Input { layout, config, .. } = arguments.input.open()?;
     let sensors = layout.sensors();
     let options = PlaybackOptions { uncalibrated: Uncalibrated::Count, ..PlaybackOptions::default() };
     let mut playback = Playback::open(&layout, &config, &sensors, options)?;
-    // The IMU and further lidars are judged against the first. With neither, nothing need be tracked.
-    let has_imu = sensors.contains(&SensorId::IMU);
-    config.odometry = Odometry::default();
-    let judged: Vec<SensorId> = sensors.iter().copied().filter(|id| id.kind != SensorKind::Camera).collect();
-    let rig = if has_imu || judged.len() > 1 { config.rig(&judged) } else { Rig::default() };
+    let mut problems: Vec<String> = layout.undecided.values().cloned().collect();
+    // It is tracked as `replay` would track it, since only that shows whether it can be.
+    let rig = config.choose_rig(&sensors, &[]).unwrap_or_else(|error| {
+        problems.extend(layout.undecided.is_empty().then(|| error.to_string()));
+        Rig::default()
+    });
     let mut replayer = Replayer::new(&config, &rig)?;
-    replayer.run(&mut playback, &mut Sinks::new(), progress::bar())?;
-    let warnings = config.warnings(&replayer.estimator.calibration()).into_iter().map(|warning| warning.text);
+    let mut diagnosis = Diagnosis::default();
+    replayer.run(&mut playback, &mut diagnosis, progress::bar())?;
     let findings = playback.findings();
-    let undecided = layout.undecided.values().cloned();
-    let mut problems: Vec<String> = undecided.chain(findings.problems()).chain(warnings).collect();
-    if has_imu && findings.of(SensorId::IMU).seen.count == 0 {
-        problems.push("the IMU's data holds no usable sample. Check the driver, and what was recorded".into());
-    }
+    // Points that rest on no calibration say nothing of the tracking.
+    let is_uncalibrated =
+        findings.sensors.values().any(|found| matches!(found.tally.lidar.angles, Angles::Missing { .. }));
+    problems.extend(if is_uncalibrated {
+        findings.problems()
+    } else {
+        diagnosis.problems(&layout, &config, &findings, &replayer.estimator)
+    });
     if arguments.json {
         let mut report = json!(findings.to_json());
         report["cut_off"] = json!(findings.is_cut_off());
@@ -63,13 +68,14 @@ pub fn run(arguments: Arguments) -> Result<()> {
     problems.iter().try_for_each(|problem| print(format_args!("problem   {problem}")))
 }
 
-fn describe(id: SensorId, SensorFindings { seen, tally, .. }: &SensorFindings) -> Result<()> {
+fn describe(id: SensorId, SensorFindings { seen, tally, flaws }: &SensorFindings) -> Result<()> {
     let name = id.noun();
     let count = seen.count;
     let seconds = seen.seconds();
     match (id.kind, seen.image_size) {
         (SensorKind::Lidar, _) => {
             print(format_args!("{name:9} {count} sweeps, {} points, {seconds:.1} s", seen.points))?;
+            flaws.timing.iter().try_for_each(|timing| print(format_args!("points    {timing}")))?;
             describe_packets(tally)
         }
         (SensorKind::Imu, _) if count > 1 => {

@@ -10,6 +10,7 @@ use crate::formats::config::{self, Config, Document, Mount, Setting};
 use crate::formats::datasets::layout::{JournalFiles, Layout};
 use crate::formats::recording::locate::locate;
 use crate::formats::recording::playback::{Playback, PlaybackOptions};
+use crate::runtime::trial::choice::settle;
 
 #[derive(clap::Args)]
 pub struct ConfigOptions {
@@ -18,7 +19,7 @@ pub struct ConfigOptions {
     config: Option<PathBuf>,
     /// Overrides one key of the config. The value is TOML, or else a bare string
     #[arg(long, value_name = "KEY=VALUE")]
-    set: Vec<Setting>,
+    set: Vec<String>,
 }
 
 impl ConfigOptions {
@@ -26,7 +27,15 @@ impl ConfigOptions {
         self.load_for(&Layout::default())
     }
 
+    /// Ready to be read.
     pub fn open(&self, path: &Path) -> Result<Input> {
+        let mut input = self.locate(path)?;
+        settle(&mut input.layout, &input.config);
+        Ok(input)
+    }
+
+    /// Without the trial of its clouds, which takes a second or so.
+    pub fn locate(&self, path: &Path) -> Result<Input> {
         let mut layout = locate(path)?;
         layout.survey(&self.load_for(&layout)?)?;
         let config = self.load_for(&layout)?;
@@ -34,7 +43,10 @@ impl ConfigOptions {
     }
 
     pub fn load_for(&self, layout: &Layout) -> Result<Config> {
-        config::load(&layout.implied, self.config.as_deref().or(layout.rig.as_deref()).map(Document::File), &self.set)
+        // Clap would echo a wrong one whole, however long.
+        let parse = |text: &String| text.parse().map_err(|cause| Error::Usage(format!("--set {text:.80}: {cause}")));
+        let settings: Vec<Setting> = self.set.iter().map(parse).collect::<Result<_>>()?;
+        config::load(&layout.implied, self.config.as_deref().or(layout.rig.as_deref()).map(Document::File), &settings)
     }
 }
 
@@ -47,7 +59,7 @@ pub struct Input {
 
 #[derive(clap::Args)]
 pub struct InputOptions {
-    /// A pcap or lvx file, a bag, a KITTI or TUM folder, a log, or a recording's folder
+    /// A pcap or lvx file, a bag, a KITTI or TUM folder, a log, or a folder of clouds or other files
     #[arg(value_name = "INPUT")]
     path: PathBuf,
     #[command(flatten)]
@@ -57,6 +69,10 @@ pub struct InputOptions {
 impl InputOptions {
     pub fn open(&self) -> Result<Input> {
         self.config.open(&self.path)
+    }
+
+    pub fn locate(&self) -> Result<Input> {
+        self.config.locate(&self.path)
     }
 }
 

@@ -25,7 +25,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let Input { path, layout, config } = arguments.input.open()?;
+    let Input { path, layout, config } = arguments.input.locate()?;
     layout.check_decided(|_| true)?;
     let messages = raw_messages(&layout, &config)?;
     // On this machine, lidars are told apart by where they are sent from. Elsewhere only their ports can do that.

@@ -23,6 +23,7 @@ use crate::formats::page::{MAP_POINTS, Page};
 use crate::formats::poses::message::json_line;
 use crate::formats::poses::trajectory::{read_poses, write_poses, write_tum};
 use crate::formats::recording::findings::{Findings, SensorFindings};
+use crate::lab::diagnosis::Diagnosis;
 use crate::lab::report::add_trajectory;
 use crate::lab::timeline::Timeline;
 use crate::runtime::replay::replayer::Replayer;
@@ -61,12 +62,13 @@ struct Results {
     refined: Vec<Refined>,
     stream: OutputFile,
     lines: Option<OutputFile>,
-    states: BTreeMap<State, u64>,
+    diagnosis: Diagnosis,
 }
 
 impl Sink for Results {
     fn refined(&mut self, refined: &Refined) -> Result<()> {
         self.mapping.refined(refined)?;
+        self.diagnosis.refined(refined)?;
 
         self.timeline.iter_mut().try_for_each(|timeline| timeline.refined(refined))?;
         if let (Some(bag), Some(view)) = (&mut self.bag, &refined.view) {
@@ -78,6 +80,7 @@ impl Sink for Results {
 
     fn measured(&mut self, reading: &Reading) {
         self.mapping.measured(reading);
+        self.diagnosis.measured(reading);
     }
 
     fn published(&mut self, message: &PoseMessage) -> Result<()> {
@@ -88,7 +91,11 @@ impl Sink for Results {
             self.mapping.mapper.placement.place(&mut message);
             lines.write(|out| out.write_all(&json_line(&message)))
         })?;
-        *self.states.entry(message.state).or_default() += 1;
+        self.diagnosis.published(message)?;
+        // Until then the world is not level, and no controller would steer by it.
+        if message.state == State::Initializing {
+            return Ok(());
+        }
         self.stream.write(|out| write_tum(out, Time(message.t_ns), &message.pose()))
     }
 }
@@ -110,30 +117,20 @@ pub fn run(arguments: Arguments) -> Result<()> {
         refined: Vec::new(),
         stream: OutputFile::create(&out.join("stream.tum"))?,
         lines: arguments.jsonl.then(|| OutputFile::create(&out.join("stream.jsonl"))).transpose()?,
-        states: BTreeMap::new(),
+        diagnosis: Diagnosis::default(),
     };
     replayer.run(&mut playback, &mut results, progress::bar())?;
-    if results.refined.is_empty() {
-        return Err(Error::input(
-            &path,
-            "has no two whole sweeps in a row with enough points to start from. Record for longer",
-        ));
+    let findings = playback.findings();
+    let mut problems = results.diagnosis.problems(&layout, &config, &findings, &replayer.estimator);
+    if let Some(cause) = results.diagnosis.why_no_poses() {
+        problems.iter().filter(|problem| **problem != cause).for_each(|problem| tracing::warn!("{problem}"));
+        return Err(Error::input(&path, cause));
     }
     let MappedRun { outcome, preview, unsaved } =
         results.mapping.finish(if arguments.report { MAP_POINTS } else { 0 })?;
-    let counters = replayer.estimator.counters;
-    let findings = playback.findings();
-    let mut problems = findings.problems();
     let calibration = replayer.estimator.calibration();
-    problems.extend(
-        config
-            .warnings(&calibration)
-            .into_iter()
-            .map(|warning| warning.text)
-            .chain(counters.problems(replayer.estimator.rig())),
-    );
     if config.map.file.is_some() && outcome.fixes == 0 {
-        problems.push("the run was never found in the map, so trajectory.tum is in the odometry's own frame. Check that they overlap".into());
+        problems.push("the run was never found in the map, so trajectory.tum is in the odometry's own frame".into());
     }
     problems.iter().for_each(|problem| tracing::warn!("{problem}"));
 
@@ -146,14 +143,15 @@ pub fn run(arguments: Arguments) -> Result<()> {
             .as_deref()
             .and_then(|path| read_poses(path).inspect_err(|error| tracing::warn!("{error}")).ok());
         add_trajectory(&mut page, &trajectory, truth.as_ref());
-        describe(&mut page, &findings, &results.states, &outcome);
+        describe(&mut page, &findings, &results.diagnosis.states, &outcome);
         timeline.add_to(&mut page);
         page.problems.clone_from(&problems);
         page.write(&out.join("report.html"))?;
     }
     results.bag.into_iter().try_for_each(|bag| bag.finish())?;
     let mut summary = json!({
-        "version": 1, "poses": results.refined.len(), "stream_states": results.states, "estimator": counters,
+        "version": 1, "poses": results.refined.len(), "outcome": results.diagnosis.outcome(),
+        "stream_states": results.diagnosis.states, "estimator": replayer.estimator.counters,
         "map": {"localized": outcome.fixes > 0, "fixes": outcome.fixes, "loops": outcome.loops, "georeference": outcome.georeference},
         "calibration": config.found_json(&calibration), "problems": problems,
     });
@@ -162,7 +160,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
     }
     OutputFile::put(&out.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
     results.lines.into_iter().chain([results.stream]).try_for_each(OutputFile::finish)?;
-    print(format_args!("{} poses written to {}", results.refined.len(), out.join("trajectory.tum").display()))?;
+    let but = results.diagnosis.outcome().warning().map_or(String::new(), |warning| format!(", but {warning}"));
+    print(format_args!("{} poses written to {}{but}", results.refined.len(), out.join("trajectory.tum").display()))?;
     unsaved.map_or(Ok(()), Err)
 }
 

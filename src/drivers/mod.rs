@@ -7,6 +7,7 @@
 
 pub mod camera;
 pub mod clock;
+pub mod clouds;
 mod decoder;
 mod driver;
 pub mod fields;

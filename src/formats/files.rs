@@ -6,8 +6,26 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 
-/// About a hundred times the largest sweep of any supported lidar.
-const MAX_FILE_BYTES: u64 = 1 << 30;
+/// On the size of a file that is read whole.
+#[derive(Clone, Copy)]
+pub struct Limit {
+    mebibytes: u64,
+    of: &'static str,
+}
+
+impl Limit {
+    /// Twenty times the largest sweep of any supported lidar.
+    pub const SENSOR_FILE: Self = Self { mebibytes: 256, of: "one sweep or image" };
+    pub const SURVEYED_CLOUD: Self = Self { mebibytes: 1024, of: "one PCD or PLY file" };
+
+    pub fn check(self, path: &Path, bytes: u64) -> Result<()> {
+        let Self { mebibytes, of } = self;
+        if bytes > mebibytes << 20 {
+            return Err(Error::input(path, format!("is larger than the limit of {mebibytes} MiB for {of}. Split it")));
+        }
+        Ok(())
+    }
+}
 
 /// A file of a recording, with the time or span that it holds.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -69,15 +87,16 @@ pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-/// Reads a sweep's or an image's file into `bytes`.
-pub fn read_file(path: &Path, bytes: &mut Vec<u8>) -> Result<()> {
+/// Reads a file of points or pixels into `bytes`.
+pub fn read_file(path: &Path, limit: Limit, bytes: &mut Vec<u8>) -> Result<()> {
     let unreadable = |cause| Error::unreadable(path, cause);
-    let file = std::fs::File::open(path).map_err(unreadable)?;
-    if file.metadata().map_err(unreadable)?.len() > MAX_FILE_BYTES {
-        return Err(Error::input(path, "is larger than the 1 GiB limit for one file of points or pixels. Split it"));
-    }
+    let file = File::open(path).map_err(unreadable)?;
+    let length = file.metadata().map_err(unreadable)?.len();
+    limit.check(path, length)?;
     bytes.clear();
-    file.take(MAX_FILE_BYTES).read_to_end(bytes).map(drop).map_err(unreadable)
+    // Growing by doubling would take twice the room.
+    bytes.reserve_exact(length as usize);
+    file.take(length).read_to_end(bytes).map(drop).map_err(unreadable)
 }
 
 /// What a folder holds, by name, without hidden files.

@@ -3,19 +3,23 @@
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 
-use super::text::Lines;
+use super::text::{Line, Lines};
 use crate::drivers::fields::FieldSplitter;
 use crate::error::{Error, Result};
-use crate::estimation::math::Time;
+use crate::estimation::math::{Time, quantile};
 
 /// A title and a header may precede the rows; a file of anything else is refused at once.
 const MAX_HEADER_LINES: u64 = 100;
 /// Rows that are read ahead, to see what the columns hold.
 const SAMPLE_ROWS: usize = 64;
+const FILE_EXTENSIONS: [&str; 10] = ["png", "jpg", "jpeg", "pgm", "bmp", "tif", "tiff", "pcd", "ply", "bin"];
+/// No sensor is slower.
+const MAX_STEP_NS: f64 = 6e10;
 pub const UNITS_NS: [i64; 4] = [1, 1000, 1_000_000, 1_000_000_000];
 
 pub struct Row {
     pub number: u64,
+    pub text: String,
     pub fields: Vec<String>,
     /// False for a last line that may have been cut off.
     pub ended: bool,
@@ -25,6 +29,15 @@ pub struct Row {
 pub struct Heading {
     pub name: String,
     pub unit: String,
+}
+
+/// What tells a table's rows from the lines above them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Rows {
+    /// They are mostly numbers.
+    Numbers,
+    /// They start with a time, or name a file.
+    Stamps,
 }
 
 pub struct Table {
@@ -40,8 +53,42 @@ fn is_number(field: &str) -> bool {
     field.parse::<f64>().is_ok()
 }
 
+pub fn is_file_name(field: &str) -> bool {
+    field.rsplit_once('.').is_some_and(|(_, own)| FILE_EXTENSIONS.iter().any(|known| own.eq_ignore_ascii_case(known)))
+}
+
+/// A spreadsheet writes `#DIV/0!`, `#N/A` and the like in a cell that it could not work out.
+fn is_comment(line: &str) -> bool {
+    let Some(rest) = line.strip_prefix('#') else { return false };
+    let word = rest.split([',', ';', '\t', ' ', '|']).next().unwrap_or_default();
+    let is_capitals = word.starts_with(char::is_uppercase) && !word.contains(char::is_lowercase);
+    !(is_capitals && (word.ends_with(['!', '?']) || ["N/A", "NV"].contains(&word)))
+}
+
+/// A date and a time of day, in UTC.
+pub fn parse_date(text: &str) -> Option<Time> {
+    let civil = text.trim_matches(['"', 'Z']).parse().ok().filter(|_| text.contains(':'))?;
+    jiff::tz::Offset::UTC.to_timestamp(civil).ok()?.as_nanosecond().try_into().ok().map(Time)
+}
+
+/// The unit in which a number is a date from 2001 to 2100.
+pub fn epoch_unit(number: f64) -> Option<i64> {
+    UNITS_NS.into_iter().find(|unit_ns| (1e18..4.1e18).contains(&(number * *unit_ns as f64)))
+}
+
+impl Rows {
+    fn include(self, Row { text, fields, .. }: &Row) -> bool {
+        let is_mostly_numbers = 2 * fields.iter().filter(|field| is_number(field)).count() > fields.len();
+        let is_stamp = || {
+            fields.first().is_some_and(|first| is_number(first) || first.starts_with('#'))
+                || fields.iter().chain([text]).any(|field| is_file_name(field) || parse_date(field).is_some())
+        };
+        !is_comment(text) && !text.starts_with('%') && (is_mostly_numbers || self == Self::Stamps && is_stamp())
+    }
+}
+
 impl Table {
-    pub fn open(path: &Path) -> Result<Self> {
+    pub fn open(path: &Path, rows: Rows) -> Result<Self> {
         let lines = Lines::open(path).map_err(|cause| Error::unreadable(path, cause))?;
         let mut table = Self {
             path: path.into(),
@@ -53,14 +100,12 @@ impl Table {
         let mut headers = Vec::new();
         for line in table.lines.by_ref() {
             let line = line.map_err(|cause| Error::unreadable(path, cause))?;
-            let row = Row { number: line.number, fields: table.splitter.split(&line.text), ended: line.ended };
-            let is_data = !line.text.starts_with(['#', '%'])
-                && 2 * row.fields.iter().filter(|field| is_number(field)).count() > row.fields.len();
-            if is_data || (line.number > MAX_HEADER_LINES && !line.text.starts_with('#')) {
+            let row = Row::of(line, &mut table.splitter);
+            if rows.include(&row) || (row.number > MAX_HEADER_LINES && !is_comment(&row.text)) {
                 table.sample.push_back(row);
                 break;
             }
-            headers.push(line.text.trim_start_matches(['#', '%', ' ']).to_lowercase());
+            headers.push(row.text.trim_start_matches(['#', '%', ' ']).to_lowercase());
             headers.drain(..headers.len().saturating_sub(MAX_HEADER_LINES as usize));
         }
         while let Some(row) = (table.sample.len() < SAMPLE_ROWS).then(|| table.read()).transpose()?.flatten() {
@@ -77,9 +122,9 @@ impl Table {
     }
 
     fn read(&mut self) -> Result<Option<Row>> {
-        let line = self.lines.find(|line| !line.as_ref().is_ok_and(|line| line.text.starts_with('#')));
+        let line = self.lines.find(|line| !line.as_ref().is_ok_and(|line| is_comment(&line.text)));
         let line = line.transpose().map_err(|cause| Error::unreadable(&self.path, cause))?;
-        Ok(line.map(|line| Row { number: line.number, fields: self.splitter.split(&line.text), ended: line.ended }))
+        Ok(line.map(|line| Row::of(line, &mut self.splitter)))
     }
 
     pub fn next_row(&mut self) -> Result<Option<Row>> {
@@ -102,22 +147,53 @@ impl Table {
     }
 
     /// The stamp of the measurement outranks the time at which it was recorded.
-    pub fn time_column(&self) -> TimeColumn {
+    fn named_time(&self) -> Option<usize> {
         let find = |fits: &dyn Fn(&str) -> bool| self.headings.iter().position(|heading| fits(&heading.name));
-        let is_nanoseconds =
-            |name: &str| name.ends_with("nanosec") || name.ends_with("nsec") || name.ends_with("nsecs");
-        let whole = find(&|name| name.contains("stamp") && !is_nanoseconds(name)).or_else(|| {
+        find(&|name| name.contains("stamp") && !is_nanoseconds(name)).or_else(|| {
             find(&|name| {
                 name.contains("time")
                     || name.starts_with("sec")
                     || ["t", "ts"].contains(&name)
                     || name.starts_with("t_") && name.ends_with('s')
             })
-        });
+        })
+    }
+
+    pub fn names_its_time(&self) -> bool {
+        self.named_time().is_some()
+    }
+
+    /// The first, unless a heading names another. Its unit is yet to be found.
+    pub fn time_column(&self) -> TimeColumn {
+        let whole = self.named_time();
+        let nanoseconds = self.headings.iter().position(|heading| is_nanoseconds(&heading.name));
         TimeColumn {
             index: whole.unwrap_or(0),
-            nanoseconds: find(&is_nanoseconds).filter(|at| whole.is_some_and(|whole| whole != *at)),
+            nanoseconds: nanoseconds.filter(|at| whole.is_some_and(|whole| whole != *at)),
             unit_ns: UNITS_NS[3],
+        }
+    }
+
+    /// The unit that a column's heading states.
+    pub fn stated_unit(&self, column: usize) -> Option<i64> {
+        let stated = self.headings.get(column)?.unit.replace('µ', "u");
+        ["ns", "us", "ms", "s"].iter().position(|unit| *unit == stated).map(|unit| UNITS_NS[unit])
+    }
+
+    /// Of a sensor's stamps, which lie at least `least_step_ns` apart. What a date's size or a heading says must suit that.
+    pub fn time_unit(&self, time: TimeColumn, least_step_ns: f64) -> i64 {
+        let stamps = self.sampled(time.index);
+        let said = [stamps.first().copied().and_then(epoch_unit), self.stated_unit(time.index)].into_iter().flatten();
+        let mut steps: Vec<f64> =
+            stamps.array_windows().map(|[one, next]| (next - one).abs()).filter(|step| *step > 0.0).collect();
+        match quantile(&mut steps, 0.75).filter(|_| stamps[0].abs() < 1e17) {
+            _ if time.nanoseconds.is_some() => UNITS_NS[3],
+            None => said.into_iter().next().unwrap_or(UNITS_NS[0]),
+            Some(step) => {
+                let suits = |unit_ns: &i64| (least_step_ns / 10.0..MAX_STEP_NS).contains(&(step * *unit_ns as f64));
+                let by_step = UNITS_NS.into_iter().find(|unit_ns| step * *unit_ns as f64 >= least_step_ns);
+                said.filter(suits).chain(by_step).next().unwrap_or(UNITS_NS[3])
+            }
         }
     }
 
@@ -132,6 +208,10 @@ impl Table {
     pub fn blame(&self, row: &Row, cause: &str) -> Error {
         Error::input(&self.path, format!("line {}: {cause}", row.number))
     }
+}
+
+fn is_nanoseconds(name: &str) -> bool {
+    ["nanosec", "nsec", "nsecs"].iter().any(|ending| name.ends_with(ending))
 }
 
 fn headings(header: &str, splitter: &mut FieldSplitter) -> Vec<Heading> {
@@ -167,7 +247,9 @@ impl TimeColumn {
     pub fn read(&self, row: &Row) -> Result<Time, String> {
         let part = |index: usize, unit_ns: i64| {
             let text = row.fields.get(index).map_or("", String::as_str);
-            Time::parse(text, unit_ns).ok_or_else(|| format!("{text:.40} is not a time. Correct or remove the line"))
+            Time::parse(text, unit_ns)
+                .or_else(|| parse_date(text))
+                .ok_or_else(|| format!("{text:.40} is not a time. Correct or remove the line"))
         };
         Ok(Time(
             part(self.index, self.unit_ns)?
@@ -178,6 +260,10 @@ impl TimeColumn {
 }
 
 impl Row {
+    fn of(Line { number, text, ended }: Line, splitter: &mut FieldSplitter) -> Self {
+        Self { number, fields: splitter.split(&text), text, ended }
+    }
+
     pub fn numbers<const N: usize>(&self, columns: [usize; N]) -> Result<[f64; N], String> {
         let mut numbers = [0.0; N];
         for (number, column) in numbers.iter_mut().zip(columns) {

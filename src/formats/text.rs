@@ -6,19 +6,39 @@ use std::path::Path;
 
 use encoding_rs_io::{DecodeReaderBytes, DecodeReaderBytesBuilder};
 
-/// For files that are read whole: configs, calibrations, lists of stamps.
-const MAX_FILE_BYTES: u64 = 64 << 20;
-const MAX_LINE_BYTES: usize = 64 << 10;
+/// For files that are read whole: configs and calibrations. Parsed, they take a hundred times their size.
+const MAX_FILE_BYTES: u64 = 4 << 20;
+pub const MAX_LINE_BYTES: usize = 64 << 10;
+
+fn decoder<R: Read>(bytes: R) -> DecodeReaderBytes<R, Vec<u8>> {
+    DecodeReaderBytesBuilder::new().strip_bom(true).build(bytes)
+}
 
 fn open(path: &Path) -> io::Result<DecodeReaderBytes<File, Vec<u8>>> {
-    Ok(DecodeReaderBytesBuilder::new().strip_bom(true).build(File::open(path)?))
+    File::open(path).map(decoder)
+}
+
+#[cfg(feature = "daemon")]
+pub fn is_utf16(bytes: &[u8]) -> bool {
+    matches!(bytes, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..])
+}
+
+/// As UTF-8.
+#[cfg(feature = "daemon")]
+pub fn decoded(bytes: &[u8]) -> Vec<u8> {
+    let mut text = Vec::with_capacity(bytes.len() / 2);
+    // Reading from memory cannot fail.
+    let _ = decoder(bytes).read_to_end(&mut text);
+    text
 }
 
 /// Bytes that are not Unicode, such as a comment in a legacy code page, become U+FFFD.
 pub fn read(path: &Path) -> io::Result<String> {
     let mut bytes = Vec::new();
     if open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_BYTES {
-        return Err(io::Error::other("it is larger than the 64 MiB limit for this kind of file"));
+        return Err(io::Error::other(
+            "it is larger than the limit of 4 MiB for a config or a calibration, so it is likely some other file",
+        ));
     }
     Ok(String::from_utf8_lossy(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
 }
@@ -53,7 +73,10 @@ impl Lines {
             self.after_return = end.is_some_and(|end| buffer[skip + end] == b'\r');
             self.reader.consume(end.map_or(length, |end| skip + end + 1));
             if bytes.len() > MAX_LINE_BYTES {
-                return Err(io::Error::other(format!("line {} is longer than 64 KiB", self.number + 1)));
+                return Err(io::Error::other(format!(
+                    "line {} is longer than the limit of 64 KiB. Give a text file with a line for each row",
+                    self.number + 1
+                )));
             }
             if end.is_some() || length == 0 {
                 break end.is_some();

@@ -24,6 +24,9 @@ pub struct Score {
     /// RMS errors of the motion over one second, or ten frames where there are no times.
     pub relative_m: Option<f64>,
     pub relative_deg: Option<f64>,
+    /// RMS angle between the two files' ideas of "up" as the body sees it, with no alignment. `None` for a KITTI
+    /// file, whose world is not level.
+    pub tilt_deg: Option<f64>,
 }
 
 /// The estimate and the truth at one instant.
@@ -31,6 +34,13 @@ pub struct Score {
 pub struct PosePair {
     pub estimate: Pose,
     pub truth: Pose,
+}
+
+impl PosePair {
+    fn tilt_deg(&self) -> f64 {
+        let [estimated, true_up] = [self.estimate, self.truth].map(|pose| pose.rotation.inverse() * Vec3::z());
+        estimated.cross(&true_up).norm().atan2(estimated.dot(&true_up)).to_degrees()
+    }
 }
 
 /// By how much a motion is off.
@@ -59,7 +69,8 @@ pub fn score(estimate: &Poses, truth: &Poses) -> Result<Score, String> {
     let mut steps_s: Vec<f64> = estimate.times.array_windows().map(|[earlier, later]| later.since(*earlier)).collect();
     let stride =
         math::quantile(&mut steps_s, 0.5).map_or(UNTIMED_STRIDE, |step_s| (step_s.recip().round() as usize).max(1));
-    Ok(score_pairs(&pairs, stride))
+    let tilt_deg = rms(pairs.iter().map(PosePair::tilt_deg)).filter(|_| timed);
+    Ok(Score { tilt_deg, ..score_pairs(&pairs, stride) })
 }
 
 /// Each pose of the estimate that the truth covers.
@@ -113,6 +124,7 @@ fn score_pairs(pairs: &[PosePair], stride: usize) -> Score {
         absolute_m: rms(misses).unwrap_or(0.0),
         relative_m: rms(relative.iter().map(|error| error.metres)),
         relative_deg: rms(relative.iter().map(|error| error.degrees)),
+        tilt_deg: None,
     }
 }
 
@@ -148,6 +160,15 @@ mod tests {
         let helix = |t: f64| se3::exp(&(Twist::new(10.0, 0.0, 0.3, 0.0, 0.0, 0.05) * t));
         let score = score(&path(|t| se3::exp(&Twist::repeat(1.0)) * helix(t)), &path(helix)).unwrap();
         assert!(score.absolute_m < 1e-6 && score.drift_percent.unwrap() < 1e-6 && score.relative_deg.unwrap() < 1e-6);
+    }
+
+    #[test]
+    fn a_world_that_is_not_level_shows_only_in_the_tilt() {
+        let circle = |t: f64| se3::exp(&(Twist::new(10.0, 0.0, 0.0, 0.0, 0.0, 0.05) * t));
+        for (turn, tilt_deg) in [(Vec3::y(), 5.0), (Vec3::z(), 0.0)] {
+            let score = score(&path(|t| Pose::rotation(turn * 5f64.to_radians()) * circle(t)), &path(circle)).unwrap();
+            assert!(score.absolute_m < 1e-6 && (score.tilt_deg.unwrap() - tilt_deg).abs() < 1e-6, "{score:?}");
+        }
     }
 
     #[test]

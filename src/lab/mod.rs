@@ -1,6 +1,7 @@
 //! Judging the odometry: the simulator, metrics, reports, calibration and training.
 
 pub mod calibration;
+pub mod diagnosis;
 #[cfg(feature = "internals")]
 pub mod fuzzing;
 pub mod metrics;

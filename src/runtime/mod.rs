@@ -11,3 +11,4 @@ pub mod sinks;
 pub mod sources;
 mod startup;
 pub mod supervision;
+pub mod trial;

@@ -1,15 +1,16 @@
 //! Simulated lidars, from their packets or clouds to sweeps.
 
+use loamd::internals::drivers::clouds::cloud::Cloud;
+use loamd::internals::drivers::clouds::convention::CloudTally;
+use loamd::internals::drivers::clouds::survey::{Naming, Stated, Survey};
 use loamd::internals::drivers::lidar::make::Uncalibrated;
-use loamd::internals::drivers::lidar::point_times::PointTimes;
+
 use loamd::internals::drivers::lidar::velodyne::calibration::{Calibration, Laser};
 use loamd::internals::drivers::lidar::velodyne::decoder::VelodyneDecoder;
 use loamd::internals::drivers::lidar::velodyne::{Firing, Model};
 use loamd::internals::drivers::{Decoder, Intake, IntakeSettings, Message, Tally};
-use loamd::internals::estimation::math::{Span, Time, quantile, simd};
-use loamd::internals::estimation::measurement::{
-    Measurement, Point, PointBatch, Reading, SensorId, Sweep, SweepCutter, Turn,
-};
+use loamd::internals::estimation::math::{Time, quantile, simd};
+use loamd::internals::estimation::measurement::{Measurement, Point, Reading, SensorId, Sweep, SweepCutter, Turn};
 use loamd::internals::lab::simulator::{Scenario, Simulation, scene};
 
 use crate::trial::*;
@@ -115,9 +116,10 @@ fn every_drivers_times_and_none_at_all_give_the_same_sweep() {
         );
     }
     for (index, (stamp, times, tolerance_s)) in forms.into_iter().enumerate() {
-        let mut sweep = PointBatch { span: Span { start: stamp, end: stamp }, ..(**whole).clone() };
-        sweep.points.time_s.fill(0.0);
-        PointTimes::default().set(&mut sweep, times).unwrap();
+        let cloud = Cloud { stamp, points: whole.points.clone(), times, ..Cloud::default() };
+        let survey =
+            Survey::of(SensorId::LIDAR, std::slice::from_ref(&cloud), Naming::Stamped, Stated::default()).unwrap();
+        let sweep = survey.conventions[0].batch(cloud, &mut CloudTally::default());
         let worst = sweep
             .points
             .time_s

@@ -16,7 +16,6 @@ pub mod makes;
 pub mod note;
 pub mod ouster;
 pub mod point_table;
-pub mod point_times;
 pub mod robosense;
 pub mod router;
 #[cfg(test)]

@@ -2,14 +2,32 @@
 
 use std::borrow::Cow;
 
-use super::point_times::PointTimes;
+use crate::drivers::clouds::cloud::{Cloud, check_count};
 use crate::estimation::mapping::point::MapPoint;
-use crate::estimation::math::{Span, Time, Vec3};
-use crate::estimation::measurement::{PointBatch, Points, Turn};
+use crate::estimation::math::Vec3;
+use crate::estimation::measurement::Points;
 
 /// What drivers call these fields.
-const TIME: [&str; 7] = ["time", "t", "timestamp", "time_stamp", "offset_time", "timestamps", "time_offset"];
-const RING: [&str; 4] = ["ring", "channel", "line", "laser_id"];
+const TIME: [&str; 17] = [
+    "time",
+    "t",
+    "timestamp",
+    "time_stamp",
+    "offset_time",
+    "timestamps",
+    "time_offset",
+    "times",
+    "stamp",
+    "ts",
+    "time_ns",
+    "timestamp_ns",
+    "point_time",
+    "point_time_offset",
+    "relative_time",
+    "gps_time",
+    "gpstime",
+];
+const RING: [&str; 6] = ["ring", "channel", "line", "laser_id", "ring_index", "laser_number"];
 const INTENSITY: [&str; 3] = ["intensity", "reflectance", "reflectivity"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -47,19 +65,22 @@ impl<'a> PointTable<'a> {
     ) -> Result<Self, String> {
         self::row_bytes(&fields.iter().map(|(_, field)| field.clone()).collect::<Vec<_>>())?;
         match fields.iter().find(|(offset, field)| offset.saturating_add(field.bytes) > row_bytes) {
-            Some((_, field)) => Err(format!("field `{:.40}` lies outside its point. Check the driver", field.name)),
+            Some((_, field)) => {
+                Err(format!("field `{:.40}` lies outside its point, which has {row_bytes} bytes", field.name))
+            }
             None => Ok(Self { fields, row_bytes, rows, big_endian }),
         }
     }
 
-    fn packed(fields: Vec<Field>, rows: Cow<'a, [u8]>, big_endian: bool) -> Result<Self, String> {
+    pub fn packed(fields: Vec<Field>, rows: Cow<'a, [u8]>, big_endian: bool) -> Result<Self, String> {
         let width = row_bytes(&fields)?;
         let mut end = 0;
         let place = |field: Field| {
             end += field.bytes * field.count;
             (end - field.bytes * field.count, field)
         };
-        Self::spaced(fields.into_iter().map(place).collect(), width, rows, big_endian)
+        // PCL lists padding that has no length.
+        Self::spaced(fields.into_iter().filter(|field| field.count > 0).map(place).collect(), width, rows, big_endian)
     }
 
     pub fn binary(fields: Vec<Field>, points: usize, body: &'a [u8], big_endian: bool) -> Result<Self, String> {
@@ -83,41 +104,6 @@ impl<'a> PointTable<'a> {
         Self::packed(fields, Cow::Owned(rows), false)
     }
 
-    pub fn ascii(mut fields: Vec<Field>, points: usize, body: &[u8]) -> Result<Self, String> {
-        row_bytes(&fields)?;
-        // A colour is a bit pattern, which text and a wider type would not keep.
-        fields
-            .iter_mut()
-            .filter(|field| field.name == "rgb" && field.kind == FieldKind::Float)
-            .for_each(|field| field.name.clear());
-        fields.iter_mut().for_each(|field| (field.kind, field.bytes) = (FieldKind::Float, 8));
-        let columns: usize = fields.iter().map(|field| field.count).sum();
-        let text = String::from_utf8_lossy(body);
-        let mut rows = Vec::new();
-        let mut lines = text.lines().filter(|line| !line.trim().is_empty());
-        for point in 1..=points {
-            let line =
-                lines.next().ok_or_else(|| format!("it ends before its {points} points do. Copy or write it again"))?;
-            let numbers: Option<Vec<f64>> = line.split_whitespace().map(|word| word.parse().ok()).collect();
-            let numbers = numbers.filter(|numbers| numbers.len() == columns);
-            let numbers = numbers
-                .ok_or_else(|| format!("point {point} is not {columns} numbers, as the header says. Correct it"))?;
-            rows.extend(numbers.iter().flat_map(|number| number.to_le_bytes()));
-        }
-        Self::packed(fields, Cow::Owned(rows), false)
-    }
-
-    /// KITTI's layout: x, y, z and intensity as 32-bit floats, with no header.
-    pub fn bare(bytes: &'a [u8]) -> Result<Self, String> {
-        if !bytes.len().is_multiple_of(16) {
-            return Err(
-                "its length is not a multiple of 16 bytes. A .bin sweep is x, y, z, intensity as 32-bit floats".into(),
-            );
-        }
-        let field = |name: &str| Field { name: name.into(), kind: FieldKind::Float, bytes: 4, count: 1 };
-        Self::binary(["x", "y", "z", "intensity"].map(field).into(), bytes.len() / 16, bytes, false)
-    }
-
     /// The cells of the field that has the first of `names` that any has.
     fn cells(&self, names: &[&str]) -> Option<(&Field, impl Iterator<Item = &[u8]> + use<'_, 'a>)> {
         let (offset, field) = names
@@ -139,25 +125,22 @@ impl<'a> PointTable<'a> {
         }
     }
 
-    /// The points as one turn that is stamped `stamp`. With no `times`, it is one instant.
-    pub fn batch(&self, stamp: Time, times: Option<&mut PointTimes>) -> Result<PointBatch, String> {
+    /// With no stamp.
+    pub fn cloud(&self) -> Result<Cloud, String> {
+        let count = self.rows.len() / self.row_bytes;
+        check_count(count)?;
         let axis = |name: &str| self.column(&[name]).ok_or_else(|| no_field(name));
-        let (x, y, z) = (axis("x")?, axis("y")?, axis("z")?);
         let points = Points {
-            intensity: self.column(&INTENSITY).unwrap_or_else(|| vec![0.0; x.len()]),
+            x: axis("x")?,
+            y: axis("y")?,
+            z: axis("z")?,
+            intensity: self.column(&INTENSITY).unwrap_or_else(|| vec![0.0; count]),
             ring: self
                 .numbers(&RING)
-                .map_or_else(|| vec![0; x.len()], |rings| rings.map(|ring| (ring as u16).into()).collect()),
-            time_s: vec![0.0; x.len()],
-            x,
-            y,
-            z,
+                .map_or_else(|| vec![0; count], |rings| rings.map(|ring| (ring as u16).into()).collect()),
+            time_s: vec![0.0; count],
         };
-        let mut batch = PointBatch { span: Span { start: stamp, end: stamp }, points, turn: Turn::Ends, model: None };
-        if let Some(times) = times {
-            times.set(&mut batch, self.numbers(&TIME).map(Iterator::collect))?;
-        }
-        Ok(batch)
+        Ok(Cloud { points, times: self.numbers(&TIME).map(Iterator::collect), ..Cloud::default() })
     }
 
     /// In full precision, with their colours.
@@ -193,14 +176,16 @@ fn no_field(name: &str) -> String {
     format!("it has no field `{name}`. Points need x, y and z")
 }
 
-fn row_bytes(fields: &[Field]) -> Result<usize, String> {
+pub fn row_bytes(fields: &[Field]) -> Result<usize, String> {
     let is_sound = |field: &Field| {
         (matches!(field.bytes, 4 | 8) || (field.kind != FieldKind::Float && matches!(field.bytes, 1 | 2)))
-            && (1..=4096).contains(&field.count)
+            && field.count <= 4096
     };
     match fields.iter().find(|field| !is_sound(field)) {
         Some(field) => Err(format!("field `{:.40}` has an impossible size. Write the file again", field.name)),
-        None if fields.is_empty() => Err("its header lists no fields. Write the file again".into()),
+        None if fields.iter().all(|field| field.count == 0) => {
+            Err("its header lists no fields. Write the file again".into())
+        }
         None => Ok(fields.iter().map(|field| field.bytes * field.count).sum()),
     }
 }

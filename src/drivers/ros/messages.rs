@@ -7,11 +7,12 @@ use nalgebra::Quaternion;
 use super::cursor::Cursor;
 use super::topic::RosMessage;
 use crate::drivers::camera::codec::Encoding;
+use crate::drivers::clouds::cloud::{Cloud, check_count};
 use crate::drivers::lidar::livox::packet::DOUBTS;
 use crate::drivers::lidar::point_table::{Field, FieldKind, PointTable};
-use crate::drivers::lidar::point_times::set_stated_times;
-use crate::estimation::math::{Pose, Rotation, Span, Time, Vec3, Vec3f, se3};
-use crate::estimation::measurement::{Frame, ImuSample, Point, PointBatch, Points};
+
+use crate::estimation::math::{Pose, Rotation, Time, Vec3, Vec3f, se3};
+use crate::estimation::measurement::{Frame, ImuSample, Point, Points};
 
 /// Past its header, with its stamp. A driver that leaves that at zero gets the recorder's.
 fn stamped(message: &RosMessage) -> Option<(Cursor<'_>, Time)> {
@@ -31,23 +32,27 @@ pub fn imu(message: &RosMessage) -> Option<ImuSample> {
 }
 
 /// A Livox driver's own cloud. Its stamp is that of its first point.
-pub fn livox_cloud(message: &RosMessage) -> Option<Result<PointBatch, String>> {
-    let (mut cursor, stamp) = stamped(message)?;
+pub fn livox_cloud(message: &RosMessage) -> Option<Result<Cloud, String>> {
+    let mut cursor = Cursor::over(message);
+    let stamp = cursor.header()?.stamp;
     let _timebase = cursor.floats::<1>()?;
     let _count_lidar_and_spare_bytes = [cursor.count()?, cursor.count()?];
+    let count = cursor.count()?;
+    if let Err(cause) = check_count(count) {
+        return Some(Err(cause));
+    }
     let mut points = Points::default();
-    let mut times_s = Vec::new();
-    for _ in 0..cursor.count()? {
-        let time_s = cursor.count()? as f32 * 1e-9;
+    let mut times = Vec::new();
+    for _ in 0..count {
+        let time_ns = cursor.count()?;
         let position = [cursor.single()?, cursor.single()?, cursor.single()?].into();
         let [reflectivity, tag, _line] = [cursor.byte()?, cursor.byte()?, cursor.byte()?];
         if tag & DOUBTS == 0 && position != Vec3f::zeros() {
-            points.push(Point { position, intensity: reflectivity.into(), ring: 0, time_s });
-            times_s.push(time_s);
+            points.push(Point { position, intensity: reflectivity.into(), ring: 0, time_s: 0.0 });
+            times.push(time_ns as f64);
         }
     }
-    let mut batch = PointBatch { span: Span { start: stamp, end: stamp }, points, ..PointBatch::default() };
-    Some(set_stated_times(&mut batch, &times_s).and(Ok(batch)))
+    Some(Ok(Cloud { stamp, recorded_at: Some(message.recorded_at), points, times: Some(times), viewpoint: None }))
 }
 
 /// A `std_msgs/String`.
@@ -55,8 +60,9 @@ pub fn text(message: &RosMessage) -> Option<String> {
     Cursor::over(message).text()
 }
 
-pub fn point_cloud(message: &RosMessage) -> Option<(Time, Result<PointTable<'_>, String>)> {
-    let (mut cursor, stamp) = stamped(message)?;
+pub fn point_cloud(message: &RosMessage) -> Option<Result<Cloud, String>> {
+    let mut cursor = Cursor::over(message);
+    let stamp = cursor.header()?.stamp;
     let height = cursor.count()?;
     let width = cursor.count()?;
     let fields = cursor.list(|cursor| {
@@ -90,7 +96,8 @@ pub fn point_cloud(message: &RosMessage) -> Option<(Time, Result<PointTable<'_>,
         ),
         false => Cow::Borrowed(data.get(..row_bytes.checked_mul(height)?)?),
     };
-    Some((stamp, PointTable::spaced(fields, point_bytes, rows, is_big_endian)))
+    let cloud = PointTable::spaced(fields, point_bytes, rows, is_big_endian).and_then(|table| table.cloud());
+    Some(cloud.map(|cloud| Cloud { stamp, recorded_at: Some(message.recorded_at), ..cloud }))
 }
 
 /// An `Image` or a `CompressedImage`.

@@ -2,8 +2,9 @@
 
 use super::topic::RosMessage;
 use super::{messages, packets};
+use crate::drivers::clouds::cloud::Cloud;
 use crate::drivers::lidar::makes::holds_points;
-use crate::drivers::lidar::point_times::PointTimes;
+
 use crate::drivers::message::Message;
 use crate::estimation::measurement::{Measurement, SensorKind};
 
@@ -21,28 +22,30 @@ pub fn rank(message: &RosMessage, kind: SensorKind) -> Option<u8> {
     }
 }
 
-pub struct Unpacker {
-    /// `None` if each cloud is one instant.
-    pub times: Option<PointTimes>,
+pub fn holds_clouds(kind: &str) -> bool {
+    ["CustomMsg", "PointCloud2"].contains(&kind)
 }
 
-impl Unpacker {
-    pub fn unpack(&mut self, message: &RosMessage) -> Result<Vec<Message>, String> {
-        let kind = message.topic.kind.as_str();
-        let odd = || format!("it is not a standard {kind}. Check the driver's message type");
-        let measurement = match kind {
-            _ if packets::holds_packets(kind) => {
-                return Ok(packets::packets(message).ok_or_else(odd)?.into_iter().map(Message::Packet).collect());
-            }
-            "CustomMsg" => messages::livox_cloud(message).ok_or_else(odd)??.into(),
-            "PointCloud2" => {
-                let (stamp, table) = messages::point_cloud(message).ok_or_else(odd)?;
-                table?.batch(stamp, self.times.as_mut())?.into()
-            }
-            "Imu" => Measurement::Imu(messages::imu(message).ok_or_else(odd)?),
-            "Image" | "CompressedImage" => Measurement::Frame(messages::image(message).ok_or_else(odd)??.into()),
-            _ => return Err(odd()),
-        };
-        Ok(vec![Message::Decoded(measurement)])
-    }
+/// Of a topic that `holds_clouds`.
+pub fn cloud(message: &RosMessage) -> Result<Cloud, String> {
+    let read = if message.topic.kind == "CustomMsg" { messages::livox_cloud } else { messages::point_cloud };
+    read(message).ok_or_else(|| misfit(message))?
+}
+
+/// Of any other.
+pub fn unpack(message: &RosMessage) -> Result<Vec<Message>, String> {
+    let odd = || misfit(message);
+    let measurement = match message.topic.kind.as_str() {
+        kind if packets::holds_packets(kind) => {
+            return Ok(packets::packets(message).ok_or_else(odd)?.into_iter().map(Message::Packet).collect());
+        }
+        "Imu" => Measurement::Imu(messages::imu(message).ok_or_else(odd)?),
+        "Image" | "CompressedImage" => Measurement::Frame(messages::image(message).ok_or_else(odd)??.into()),
+        _ => return Err(odd()),
+    };
+    Ok(vec![Message::Decoded(measurement)])
+}
+
+fn misfit(message: &RosMessage) -> String {
+    format!("its {} bytes do not hold a standard {}", message.bytes.len(), message.topic.kind)
 }

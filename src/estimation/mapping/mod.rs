@@ -2,6 +2,7 @@
 //!
 //! All of it follows the estimator's refined poses and never feeds back, so the control pose cannot jump.
 
+pub mod blur;
 pub mod corrections;
 pub mod georeference;
 mod graph;

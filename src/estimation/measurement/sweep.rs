@@ -50,39 +50,38 @@ pub struct SweepCutter {
 }
 
 /// The time that a lidar rests between its batches, as a flash lidar or one with a narrow view does.
-#[derive(Default)]
+#[derive(Clone, Debug, Default)]
 struct Pauses {
     last_end: Option<Time>,
     last_s: f64,
 }
 
 impl Pauses {
-    /// The pause that is expected after this batch. It is the shorter of the last two, since one alone may be an outage.
-    fn after(&mut self, span: Span) -> f64 {
-        let pause_s = self.last_end.replace(span.end).map_or(0.0, |end| span.start.since(end).max(0.0));
-        pause_s.min(std::mem::replace(&mut self.last_s, pause_s))
+    /// Whether a sweep is over, which a batch of this `span` has brought to `sweep_s`.
+    fn ends_sweep(&mut self, span: Span, turn: Turn, sweep_s: f64) -> bool {
+        let last_s = self.last_end.replace(span.end).map_or(0.0, |end| span.start.since(end).max(0.0));
+        // The shorter of the last two is expected next, since one alone may be an outage.
+        let pause_s = last_s.min(std::mem::replace(&mut self.last_s, last_s));
+        match turn {
+            Turn::Unknown => sweep_s + pause_s + (span.seconds() + pause_s) / 2.0 >= SWEEP_S,
+            Turn::Continues => false,
+            Turn::Ends | Turn::EndsPartial => true,
+        }
     }
 }
 
 /// Counts sweeps without gathering their points.
 #[derive(Clone, Debug, Default)]
 pub struct SweepCounter {
-    /// Of the unmarked batches since the last sweep.
-    seconds: f64,
+    open_since: Option<Time>,
+    pauses: Pauses,
 }
 
 impl SweepCounter {
-    pub fn is_ended_by(&mut self, batch: &PointBatch) -> bool {
-        let seconds = batch.span.seconds();
-        self.seconds += seconds;
-        let is_over = match batch.turn {
-            Turn::Unknown => seconds == 0.0 || self.seconds + seconds / 2.0 >= SWEEP_S,
-            Turn::Continues => false,
-            Turn::Ends | Turn::EndsPartial => true,
-        };
-        if is_over {
-            self.seconds = 0.0;
-        }
+    pub fn is_ended_by(&mut self, &PointBatch { span, turn, .. }: &PointBatch) -> bool {
+        let start = self.open_since.take().filter(|start| *start <= span.start).unwrap_or(span.start);
+        let is_over = self.pauses.ends_sweep(span, turn, span.end.since(start));
+        self.open_since = (!is_over).then_some(start);
         is_over
     }
 }
@@ -91,15 +90,9 @@ impl SweepCutter {
     /// The sweeps that are over with this batch. There are two if it also shows that the one before broke off.
     pub fn push(&mut self, batch: PointBatch) -> impl Iterator<Item = Sweep> + use<> {
         let broken_off = self.open.take_if(|open| !continues(open, &batch));
-        let turn = batch.turn;
-        let pause_s = self.pauses.after(batch.span);
-        let period_s = batch.span.seconds() + pause_s;
+        let PointBatch { span, turn, .. } = batch;
         let mut sweep = self.add(batch);
-        let is_over = match turn {
-            Turn::Unknown => sweep.span.seconds() + pause_s + period_s / 2.0 >= SWEEP_S,
-            Turn::Continues => false,
-            Turn::Ends | Turn::EndsPartial => true,
-        };
+        let is_over = self.pauses.ends_sweep(span, turn, sweep.span.seconds());
         let finished = if is_over || sweep.points.len() > MAX_POINTS {
             sweep.is_partial = !is_over || turn == Turn::EndsPartial;
             self.last_points = sweep.points.len();

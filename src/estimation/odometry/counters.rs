@@ -59,29 +59,23 @@ impl Counters {
 
     /// What a user should know about the result.
     pub fn problems(&self, rig: &Rig) -> Vec<String> {
-        let Self { matched_sweeps: all, degenerate_sweeps, dropped_sweeps, restarts, .. } = *self;
+        let Self { matched_sweeps: all, degenerate_sweeps, dropped_sweeps, .. } = *self;
         let unaided = all - self.inertial_sweeps;
         let frames = self.tracked_frames + self.repeated_frames;
         let unused = frames - self.used_frames;
         let mut problems = Vec::new();
-        if restarts > 0 {
-            problems.push(format!(
-                "tracking was lost and restarted {restarts} times. Check the mounts, and the recording for gaps"
-            ));
-        }
+
         if degenerate_sweeps > all / 50 {
             problems.push(format!(
                 "the scene left a direction unconstrained in {degenerate_sweeps} of {all} sweeps. Expect drift there"
             ));
         }
         if rig.has(SensorKind::Imu) && unaided > all / 50 {
-            problems
-                .push(format!("the IMU was not used for {unaided} of {all} sweeps. Check its stamps, rate and units"));
+            problems.push(format!("the IMU was not used for {unaided} of {all} sweeps"));
         }
         if unused > frames / 2 {
             problems.push(format!(
-                "{unused} of {frames} frames were dark, frozen or at odds with the motion. \
-                 Check the camera, its mount and its clock"
+                "{unused} of {frames} frames were dark, frozen or at odds with the motion, and were not used"
             ));
         }
         if dropped_sweeps > 0 {

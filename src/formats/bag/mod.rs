@@ -1,5 +1,6 @@
 //! ROS 1 bags, ROS 2 bags and MCAP files.
 
+mod frames;
 mod mcap_file;
 pub mod parts;
 pub mod reader;

@@ -4,45 +4,43 @@ use std::sync::Arc;
 
 use super::parts::{BagMessages, Channel};
 use crate::drivers::Message;
-use crate::drivers::lidar::point_times::PointTimes;
-use crate::drivers::ros::topic::Topic;
-use crate::drivers::ros::unpacker::Unpacker;
+use crate::drivers::clouds::cloud::Cloud;
+use crate::drivers::ros::topic::{RosMessage, Topic};
+use crate::drivers::ros::unpacker;
 use crate::error::{Error, Result};
 use crate::estimation::math::Time;
-use crate::formats::reader::{Flaws, Reader};
+use crate::formats::reader::{CloudSource, Flaws, Reader};
 
-pub struct TopicReader {
+/// The messages of a topic and its companions.
+pub struct TopicMessages {
     messages: BagMessages,
     topic: Arc<Topic>,
     companions: Vec<Arc<Topic>>,
-    unpacker: Unpacker,
-    /// What is left of the last ROS message, and when that was recorded.
-    unpacked: std::vec::IntoIter<Message>,
+    /// Of the last.
     recorded_at: Time,
 }
 
-impl TopicReader {
-    pub fn new(channel: &Channel, times: Option<PointTimes>) -> Self {
+impl TopicMessages {
+    pub fn new(channel: &Channel) -> Self {
         Self {
             messages: channel.bag.messages(),
             topic: channel.topic.clone(),
             companions: channel.companions.clone(),
-            unpacker: Unpacker { times },
-            unpacked: Vec::from_iter(channel.note.clone().map(Message::Packet)).into_iter(),
             recorded_at: Time::default(),
         }
     }
+
+    fn next_as<T>(&mut self, unpack: fn(&RosMessage) -> Result<T, String>) -> Result<Option<T>> {
+        let is_wanted = |topic: &Topic| self.companions.iter().chain([&self.topic]).any(|own| **own == *topic);
+        let Some(message) = self.messages.read(&is_wanted)? else { return Ok(None) };
+        self.recorded_at = message.recorded_at;
+        unpack(&message).map(Some).map_err(|cause| self.blame(&cause))
+    }
 }
 
-impl Reader for TopicReader {
-    fn read(&mut self) -> Result<Option<Message>> {
-        while self.unpacked.len() == 0 {
-            let is_wanted = |topic: &Topic| self.companions.iter().chain([&self.topic]).any(|own| **own == *topic);
-            let Some(message) = self.messages.read(&is_wanted)? else { break };
-            self.recorded_at = message.recorded_at;
-            self.unpacked = self.unpacker.unpack(&message).map_err(|cause| self.blame(&cause))?.into_iter();
-        }
-        Ok(self.unpacked.next())
+impl CloudSource for TopicMessages {
+    fn next_cloud(&mut self) -> Result<Option<Cloud>> {
+        self.next_as(unpacker::cloud)
     }
 
     fn blame(&self, cause: &str) -> Error {
@@ -50,12 +48,47 @@ impl Reader for TopicReader {
         Error::input(self.messages.path(), format!("{topic}, at {} s: {cause}", self.recorded_at))
     }
 
+    fn progress(&self) -> f64 {
+        self.messages.progress()
+    }
+
+    fn is_cut_off(&self) -> bool {
+        self.messages.is_cut_off()
+    }
+}
+
+/// Of a topic that holds anything but clouds.
+pub struct TopicReader {
+    messages: TopicMessages,
+    /// What is left of the last ROS message.
+    unpacked: std::vec::IntoIter<Message>,
+}
+
+impl TopicReader {
+    pub fn new(channel: &Channel) -> Self {
+        let note = channel.note.clone().map(Message::Packet);
+        Self { messages: TopicMessages::new(channel), unpacked: Vec::from_iter(note).into_iter() }
+    }
+}
+
+impl Reader for TopicReader {
+    fn read(&mut self) -> Result<Option<Message>> {
+        while self.unpacked.len() == 0 {
+            let Some(unpacked) = self.messages.next_as(unpacker::unpack)? else { break };
+            self.unpacked = unpacked.into_iter();
+        }
+        Ok(self.unpacked.next())
+    }
+
+    fn blame(&self, cause: &str) -> Error {
+        self.messages.blame(cause)
+    }
+
     fn progress(&self) -> Option<f64> {
         Some(self.messages.progress())
     }
 
     fn flaws(&self) -> Flaws {
-        let untimed_sweeps = self.unpacker.times.as_ref().map_or(0, |times| times.untimed_sweeps);
-        Flaws { is_cut_off: self.messages.is_cut_off(), clipped_packets: 0, untimed_sweeps }
+        Flaws { is_cut_off: self.messages.is_cut_off(), ..Flaws::default() }
     }
 }

@@ -32,7 +32,7 @@ fn add_channel<T: Ros2Type>(writer: &mut McapWriter, topic: &str) -> Result<u16,
 
 impl ResultsBag {
     pub fn create(path: &Path) -> Result<Self> {
-        let unwritable = |cause: McapError| Error::unwritable(path, cause);
+        let unwritable = |cause: McapError| Error::unwritable(path, std::io::Error::other(cause));
         let mut file = OutputFile::create(path)?;
         let out = BufWriter::new(file.write(|out| out.get_ref().try_clone())?);
         let options = mcap::WriteOptions::new().profile("ros2").compression(Some(mcap::Compression::Lz4));
@@ -49,8 +49,11 @@ impl ResultsBag {
     fn write(&mut self, channel_id: u16, time: Time, message: &impl Ros2Type) -> Result<()> {
         let ns = time.0.max(0) as u64;
         let header = MessageHeader { channel_id, sequence: 0, log_time: ns, publish_time: ns };
-        let bytes = message.to_cdr().map_err(|cause| Error::unwritable(&self.file.path, cause))?;
-        self.writer.write_to_known_channel(&header, &bytes).map_err(|cause| Error::unwritable(&self.file.path, cause))
+        let bytes =
+            message.to_cdr().map_err(|cause| Error::unwritable(&self.file.path, std::io::Error::other(cause)))?;
+        self.writer
+            .write_to_known_channel(&header, &bytes)
+            .map_err(|cause| Error::unwritable(&self.file.path, std::io::Error::other(cause)))
     }
 
     pub fn add_pose(&mut self, message: &PoseMessage) -> Result<()> {
@@ -68,9 +71,9 @@ impl ResultsBag {
     }
 
     pub fn finish(mut self) -> Result<()> {
-        self.writer.finish().map_err(|cause| Error::unwritable(&self.file.path, cause))?;
+        self.writer.finish().map_err(|cause| Error::unwritable(&self.file.path, std::io::Error::other(cause)))?;
         std::io::Write::flush(&mut self.writer.into_inner())
-            .map_err(|cause| Error::unwritable(&self.file.path, cause))?;
+            .map_err(|cause| Error::unwritable(&self.file.path, std::io::Error::other(cause)))?;
         self.file.finish()
     }
 }

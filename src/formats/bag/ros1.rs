@@ -6,7 +6,7 @@ use std::io::{BufReader, Cursor, Read, Seek};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::storage::{MAX_RECORD_BYTES, Storage};
+use super::storage::{MAX_RECORD_BYTES, Storage, check_length, read_up_to};
 use crate::drivers::ros::topic::{RosMessage, Serialization, Topic};
 use crate::estimation::math::Time;
 
@@ -45,16 +45,11 @@ pub fn open(path: &Path) -> Result<Box<dyn Storage>, String> {
 /// A length and that many bytes, and whether they were all there. `None` at the end.
 fn block(from: &mut dyn Read) -> Result<Option<(Vec<u8>, bool)>, String> {
     let mut length = [0; 4];
-    let Ok(length) = from.read_exact(&mut length).map(|()| u32::from_le_bytes(length) as usize) else {
+    if from.read_exact(&mut length).is_err() {
         return Ok(None);
-    };
-    let mut bytes = Vec::with_capacity(length.min(1 << 24));
-    if length > MAX_RECORD_BYTES {
-        return Err(DAMAGED.into());
     }
-    from.take(length as u64).read_to_end(&mut bytes).map_err(|cause| format!("cannot be read: {cause}"))?;
-    let is_whole = bytes.len() == length;
-    Ok(Some((bytes, is_whole)))
+    let length = check_length(u32::from_le_bytes(length).into())?;
+    read_up_to(from, Some(length)).map(Some).map_err(|cause| format!("cannot be read: {cause}"))
 }
 
 /// The value of `name=` among the fields of a header.
@@ -70,8 +65,9 @@ fn field<'a>(mut header: &'a [u8], name: &str) -> Result<&'a [u8], String> {
 }
 
 /// What can be unpacked of a chunk that is cut off is still of use.
-fn unpack(compression: &[u8], packed: Vec<u8>, is_whole: bool) -> Result<Vec<u8>, String> {
-    let decoder: Box<dyn Read + '_> = match compression {
+fn unpack(header: &[u8], packed: Vec<u8>, is_whole: bool) -> Result<Vec<u8>, String> {
+    let stated = check_length(u32::from_le_bytes(*field(header, "size")?.first_chunk().ok_or(DAMAGED)?).into())?;
+    let decoder: Box<dyn Read + '_> = match field(header, "compression")? {
         b"none" => return Ok(packed),
         b"bz2" => Box::new(bzip2::read::BzDecoder::new(&packed[..])),
         b"lz4" => Box::new(lz4_flex::frame::FrameDecoder::new(&packed[..])),
@@ -82,11 +78,9 @@ fn unpack(compression: &[u8], packed: Vec<u8>, is_whole: bool) -> Result<Vec<u8>
             ));
         }
     };
-    let mut bytes = Vec::new();
-    match decoder.take(MAX_RECORD_BYTES as u64).read_to_end(&mut bytes) {
-        Ok(MAX_RECORD_BYTES) => {
-            Err("a chunk unpacks to more than the 1 GiB limit. Write the bag with smaller chunks".into())
-        }
+    let mut bytes = Vec::with_capacity(stated);
+    match decoder.take(if is_whole { stated + 1 } else { MAX_RECORD_BYTES } as u64).read_to_end(&mut bytes) {
+        Ok(length) if is_whole && length > stated => Err(DAMAGED.into()),
         Err(_) if is_whole => Err(DAMAGED.into()),
         _ => Ok(bytes),
     }
@@ -110,7 +104,7 @@ impl Storage for Ros1 {
                     if bytes.is_empty() && compression != b"none" {
                         is_whole = self.file.by_ref().take(MAX_RECORD_BYTES as u64).read_to_end(&mut bytes).is_err();
                     }
-                    self.chunk = Cursor::new(unpack(compression, bytes, is_whole)?);
+                    self.chunk = Cursor::new(unpack(&header, bytes, is_whole)?);
                     self.read_bytes = self.file.stream_position().unwrap_or(0);
                 }
                 [CONNECTION] if is_whole => {

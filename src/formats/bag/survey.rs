@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
+use super::frames::{Frames, Rooted};
 use super::parts::{Bag, Channel};
 use crate::drivers::Packet;
 use crate::drivers::lidar::make::Content;
 use crate::drivers::lidar::makes::classify;
 use crate::drivers::lidar::note::Note;
 use crate::drivers::ros::cursor::Cursor;
-use crate::drivers::ros::messages::{self, Transform};
+use crate::drivers::ros::messages;
 use crate::drivers::ros::packets::{holds_packets, packets};
 use crate::drivers::ros::topic::{RosMessage, Topic};
 use crate::drivers::ros::unpacker::rank;
@@ -23,8 +24,8 @@ use crate::formats::config::{Config, Mount, Setting, camera_file};
 /// Topics that start later than this are found only if the config names them.
 const SURVEY_S: f64 = 20.0;
 const BODY_FRAME: &str = "base_link";
-/// A longer chain of frames is a cycle.
-const MAX_DEPTH: usize = 100;
+/// Of a cloud or an unknown message, no more than its header is looked at.
+const HEADER_BYTES: usize = 4096;
 
 /// What a bag holds.
 pub struct BagContents {
@@ -34,23 +35,17 @@ pub struct BagContents {
     pub undecided: BTreeMap<SensorId, String>,
     /// The mounts and the lens, as far as the bag gives them.
     pub implied: Vec<Setting>,
+    /// What it holds that cannot be used, and why.
+    pub remarks: Vec<String>,
 }
 
 #[derive(Default)]
 struct Survey {
     /// The first message of each topic.
     firsts: BTreeMap<String, RosMessage>,
-    /// By the name of the child frame.
-    transforms: BTreeMap<String, Transform>,
+    frames: Frames,
     /// The topics that the config names.
     named: BTreeMap<SensorId, String>,
-}
-
-/// A frame's place in its tree.
-#[derive(Clone)]
-struct Rooted {
-    root: String,
-    root_from_frame: Pose,
 }
 
 pub fn survey(bag: &Bag, config: &Config) -> Result<BagContents> {
@@ -76,6 +71,9 @@ pub fn survey(bag: &Bag, config: &Config) -> Result<BagContents> {
         }
     }
     if chosen.is_empty() && undecided.is_empty() {
+        if let Some(cause) = survey.unread_images().next() {
+            return Err(Error::input(&bag.files[0], cause));
+        }
         let topics = list(survey.firsts.values());
         return Err(Error::input(
             &bag.files[0],
@@ -84,7 +82,11 @@ pub fn survey(bag: &Bag, config: &Config) -> Result<BagContents> {
             ),
         ));
     }
-    let mut implied = survey.mounts(&chosen);
+    let mut remarks = Vec::new();
+    if !chosen.contains_key(&SensorId::CAMERA) {
+        remarks.extend(survey.unread_images());
+    }
+    let mut implied = survey.mounts(&chosen, config, &mut remarks);
     implied.extend(chosen.get(&SensorId::CAMERA).and_then(|image| survey.lens(&image.topic.name)).unwrap_or_default());
     let channel = |id, message: &RosMessage| Channel {
         bag: bag.clone(),
@@ -97,6 +99,7 @@ pub fn survey(bag: &Bag, config: &Config) -> Result<BagContents> {
         channels: chosen.into_iter().map(|(id, message)| (id, channel(id, message))).collect(),
         undecided,
         implied,
+        remarks,
     })
 }
 
@@ -131,14 +134,17 @@ impl Survey {
         let mut survey = Self { named: named.collect(), ..Self::default() };
         let mut all = bag.messages();
         let mut began: Option<Time> = None;
-        while let Some(message) = all.read(&|_| true)? {
-            if message.topic.name.ends_with("tf_static") {
-                let transforms = messages::transforms(&message).unwrap_or_default();
-                survey.transforms.extend(transforms.into_iter().map(|transform| (transform.child.clone(), transform)));
-            }
+        while let Some(mut message) = all.read(&|_| true)? {
+            survey.frames.note(&message);
             let time = message.recorded_at;
             if began.is_none() && (carries(&message, SensorKind::Lidar) || carries(&message, SensorKind::Camera)) {
                 began = Some(time);
+            }
+            let kind = message.topic.kind.as_str();
+            let is_read_whole =
+                ["CameraInfo", "String", "Image", "CompressedImage"].contains(&kind) || holds_packets(kind);
+            if !is_read_whole && message.bytes.len() > HEADER_BYTES {
+                message.bytes = message.bytes[..HEADER_BYTES].into();
             }
             survey.firsts.entry(message.topic.name.clone()).or_insert(message);
             let is_known = |name: &String| survey.firsts.keys().any(|known| same_topic(known, name));
@@ -202,18 +208,35 @@ impl Survey {
     }
 
     /// Of the sensors that share a tree with the lidar, or with the camera if there is none.
-    fn mounts(&self, chosen: &BTreeMap<SensorId, &RosMessage>) -> Vec<Setting> {
+    fn mounts(
+        &self,
+        chosen: &BTreeMap<SensorId, &RosMessage>,
+        config: &Config,
+        remarks: &mut Vec<String>,
+    ) -> Vec<Setting> {
         // An Ouster's packets have no header.
         let frame_of = |(id, message): (&SensorId, &&RosMessage)| {
             let header = Cursor::over(message).header().filter(|_| message.topic.kind != "PacketMsg")?;
-            Some((*id, self.rooted(header.frame)))
+            Some((*id, self.frames.rooted(header.frame)))
         };
         let frames: BTreeMap<SensorId, Rooted> = chosen.iter().filter_map(frame_of).collect();
         let Some(main) = [SensorId::LIDAR, SensorId::CAMERA, SensorId::IMU].iter().find_map(|id| frames.get(id)) else {
             return Vec::new();
         };
+        let is_unplaced =
+            |id: SensorId| config.rig(&[id]).sensors.iter().any(|sensor| sensor.body_from_sensor == Pose::identity());
+        let apart =
+            frames.iter().filter(|(id, frame)| frame.root != main.root && !self.frames.is_empty() && is_unplaced(**id));
+        remarks.extend(apart.map(|(id, frame)| {
+            format!(
+                "no fixed transform in the bag links the {}'s frame {:?} to {:?}. Set {id}.mount",
+                id.noun(),
+                frame.root,
+                main.root
+            )
+        }));
         // The body is base_link if the sensors hang on it, and else the IMU, or else that sensor.
-        let base = self.rooted(BODY_FRAME.into());
+        let base = self.frames.rooted(BODY_FRAME.into());
         let body = [Some(&base), frames.get(&SensorId::IMU)].into_iter().flatten().find(|body| body.root == main.root);
         let root_from_body = body.unwrap_or(main).root_from_frame;
         let mount = |(id, frame): (&SensorId, &Rooted)| {
@@ -222,13 +245,12 @@ impl Survey {
         frames.iter().filter(|(_, frame)| frame.root == main.root).map(mount).collect()
     }
 
-    fn rooted(&self, frame: String) -> Rooted {
-        let mut rooted = Rooted { root: frame, root_from_frame: Pose::identity() };
-        for _ in 0..MAX_DEPTH {
-            let Some(Transform { parent, parent_from_child, .. }) = self.transforms.get(&rooted.root) else { break };
-            rooted = Rooted { root: parent.clone(), root_from_frame: parent_from_child * rooted.root_from_frame };
-        }
-        rooted
+    /// Why no camera was chosen, if the bag has images.
+    fn unread_images(&self) -> impl Iterator<Item = String> {
+        self.firsts.values().filter(|message| carries(message, SensorKind::Camera)).filter_map(|message| {
+            let cause = messages::image(message).map_or(Some("it ends too soon".into()), Result::err)?;
+            Some(format!("{} is left out: {cause}", message.topic))
+        })
     }
 
     /// From the CameraInfo whose name is most like the images'.

@@ -90,7 +90,7 @@ impl Reader for CaptureReader {
     }
 
     fn flaws(&self) -> Flaws {
-        Flaws { is_cut_off: self.file.cut_off, clipped_packets: self.clipped_packets, untimed_sweeps: 0 }
+        Flaws { is_cut_off: self.file.cut_off, clipped_packets: self.clipped_packets, ..Flaws::default() }
     }
 }
 
@@ -134,9 +134,9 @@ impl CaptureFile {
                     return Ok(None);
                 }
                 Err(PcapError::Incomplete(_)) => {
-                    self.reader
-                        .refill()
-                        .map_err(|_| Error::unreadable(&self.path, format_args!("reading failed near byte {at}")))?;
+                    self.reader.refill().map_err(|_| {
+                        Error::unreadable(&self.path, std::io::Error::other(format!("reading failed near byte {at}")))
+                    })?;
                 }
                 Err(_) => {
                     return Err(Error::input(&self.path, format!("is damaged at byte {at}. Repair it with pcapfix")));

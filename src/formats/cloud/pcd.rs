@@ -2,13 +2,19 @@
 
 use std::io::{self, Write};
 
-use super::header::split_header;
+use nalgebra::Quaternion;
+
+use super::ascii::{self, Rest, check_unpacked};
+use super::header::{count, split_header};
 use crate::drivers::lidar::point_table::{Field, FieldKind, PointTable};
+use crate::estimation::math::{Pose, Rotation, Vec3, se3};
 use crate::estimation::measurement::Points;
 
+/// A comment that starts so gives what must be added to every point.
+pub const ORIGIN: &str = "#origin";
+
 pub fn parse(bytes: &[u8]) -> Result<PointTable<'_>, String> {
-    let (lines, body) =
-        split_header(bytes, "DATA").ok_or("it has no DATA line, so it is not a PCD file. Write it again")?;
+    let (lines, body) = split_header(bytes, "DATA").ok_or("it has no DATA line, so it is not a PCD file")?;
     let line = |key: &str| lines.iter().find(|words| words.first() == Some(&key)).map_or(&[][..], |words| &words[1..]);
     let number = |key: &str, index: usize| line(key).get(index).and_then(|word| word.parse::<usize>().ok());
     let field = |(index, name): (usize, &&str)| {
@@ -26,19 +32,23 @@ pub fn parse(bytes: &[u8]) -> Result<PointTable<'_>, String> {
         })
     };
     let fields = line("FIELDS").iter().enumerate().map(field).collect::<Option<_>>();
-    let fields = fields.ok_or("its FIELDS, SIZE and TYPE lines disagree. Write it again")?;
-    let points = number("POINTS", 0).or_else(|| number("WIDTH", 0)?.checked_mul(number("HEIGHT", 0)?));
-    let points = points.ok_or("it has no POINTS line. Write it again")?;
+    let fields = fields.ok_or("its FIELDS, SIZE and TYPE lines disagree. Correct its header")?;
+    let points = match (line("POINTS"), line("WIDTH"), line("HEIGHT")) {
+        ([points, ..], ..) => count(points)?,
+        (_, [width, ..], [height, ..]) => count(width)?.saturating_mul(count(height)?),
+        _ => return Err("it has no POINTS line, and no WIDTH and HEIGHT. Correct its header".into()),
+    };
     match line("DATA") {
         ["binary"] => PointTable::binary(fields, points, body, false),
         ["binary_compressed"] => {
+            let length_unpacked = check_unpacked(&fields, points)?;
             let unpacked = body.split_first_chunk::<8>().and_then(|(&[a, b, c, d, e, f, g, h], packed)| {
                 let length = u32::from_le_bytes([a, b, c, d]) as usize;
                 let unpacked = u32::from_le_bytes([e, f, g, h]) as usize;
                 // LZF packs no better than this.
                 lzf::decompress(
                     packed.get(..length)?,
-                    Some(unpacked).filter(|unpacked| *unpacked <= (100 * length).min(1 << 30))?,
+                    Some(unpacked).filter(|unpacked| *unpacked <= (100 * length).min(length_unpacked))?,
                 )
                 .ok()
             });
@@ -50,11 +60,29 @@ pub fn parse(bytes: &[u8]) -> Result<PointTable<'_>, String> {
                     .ok_or("its compressed data is damaged. Copy or write it again")?,
             )
         }
-        ["ascii"] => PointTable::ascii(fields, points, body),
+        ["ascii"] => ascii::parse(fields, points, body, Rest::Nothing),
         other => {
             Err(format!("DATA {:.40} is not supported. Save it as ascii, binary or binary_compressed", other.join(" ")))
         }
     }
+}
+
+fn header_numbers<const N: usize>(bytes: &[u8], key: &str) -> Option<[f64; N]> {
+    let (lines, _) = split_header(bytes, "DATA")?;
+    let words = lines.iter().find_map(|words| words.strip_prefix(&[key]))?;
+    let finite = |word: &&str| word.parse().ok().filter(|number: &f64| number.is_finite());
+    words.iter().map(finite).collect::<Option<Vec<_>>>()?.try_into().ok()
+}
+
+/// `None` for the identity.
+pub fn viewpoint(bytes: &[u8]) -> Option<Pose> {
+    let [x, y, z, w, i, j, k] = header_numbers(bytes, "VIEWPOINT")?;
+    let pose = se3::pose(Vec3::new(x, y, z), Rotation::try_new(Quaternion::new(w, i, j, k), 0.5)?);
+    (pose != Pose::identity()).then_some(pose)
+}
+
+pub fn origin(bytes: &[u8]) -> Vec3 {
+    header_numbers::<3>(bytes, ORIGIN).unwrap_or_default().into()
 }
 
 /// Binary, with the fields `x y z intensity ring time`.
@@ -78,7 +106,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::estimation::math::{Time, Vec3f};
+    use crate::estimation::math::Vec3f;
     use crate::estimation::measurement::{Point, Sweep};
 
     fn written(points: &[([f32; 3], u16)]) -> (Sweep, Vec<u8>) {
@@ -97,7 +125,7 @@ mod tests {
         #[test]
         fn points_read_back(points in prop::collection::vec((prop::array::uniform3(-99f32..99.0), any::<u16>()), 0..20)) {
             let (sweep, bytes) = written(&points);
-            prop_assert!(parse(&bytes).unwrap().batch(Time(0), None).unwrap().points.iter().map(|point| (point.position, point.ring)).eq(sweep.points.iter().map(|point| (point.position, point.ring))));
+            prop_assert!(parse(&bytes).unwrap().cloud().unwrap().points.iter().map(|point| (point.position, point.ring)).eq(sweep.points.iter().map(|point| (point.position, point.ring))));
         }
 
         #[test]
@@ -105,15 +133,39 @@ mod tests {
             let mut bytes = written(&[([1.0; 3], 1); 4]).1;
             bytes[at] = byte;
             bytes.truncate(length);
-            prop_assert!(parse(&bytes).and_then(|table| table.batch(Time(0), Some(&mut Default::default()))).map_or(true, |sweep| sweep.points.len() <= 4));
+            prop_assert!(parse(&bytes).and_then(|table| table.cloud()).map_or(true, |sweep| sweep.points.len() <= 4));
+        }
+    }
+
+    const TEXT: &str = "# note\nFIELDS time x y z _\nSIZE 8 4 4 4 1\nTYPE F F F F U\nCOUNT 1 1 1 1 0\nPOINTS 2\nDATA ascii\n-0.125 1 2 3\n0 4 5.5 6\n";
+
+    #[test]
+    fn text_reads_alike_with_any_line_end_encoding_or_decimal_mark() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("1.pcd");
+        let wide = format!("\u{feff}{TEXT}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in [
+            TEXT.replace('\n', "\r\n").into_bytes(),
+            TEXT.replace('\n', "\r").into(),
+            TEXT.replace('.', ",").into(),
+            wide,
+        ] {
+            std::fs::write(&path, bytes).unwrap();
+            let cloud = crate::formats::cloud::file::read_cloud(&path, &Default::default(), &mut Vec::new()).unwrap();
+            assert_eq!(
+                (cloud.points.at(1).position, cloud.times),
+                (Vec3f::new(4.0, 5.5, 6.0), Some(vec![-0.125, 0.0]))
+            );
         }
     }
 
     #[test]
-    fn ascii_stamped_at_its_end_starts_earlier() {
-        let file = "# note\r\nFIELDS time x y z\r\nSIZE 8 4 4 4\r\nTYPE F F F F\r\nPOINTS 2\r\nDATA ascii\r\n-0.125 1 2 3\r\n0 4 5 6\r\n";
-        let sweep = parse(file.as_bytes()).unwrap().batch(Time(1_000_000_000), Some(&mut Default::default())).unwrap();
-        assert_eq!((sweep.span.start, sweep.span.end), (Time(875_000_000), Time(1_000_000_000)));
-        assert_eq!((sweep.points.at(1).position, sweep.points.at(1).time_s), (Vec3f::new(4.0, 5.0, 6.0), 0.125));
+    fn a_count_that_is_not_the_files_is_named() {
+        for (points, cause) in
+            [("1", "more rows"), ("3", "ends after 2"), ("1000000000", "limit"), (&"9".repeat(30), "no file can hold")]
+        {
+            let error = parse(TEXT.replace("POINTS 2", &format!("POINTS {points}")).as_bytes()).err().unwrap();
+            assert!(error.contains(cause), "{error}");
+        }
     }
 }

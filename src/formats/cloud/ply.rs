@@ -1,19 +1,24 @@
 //! The vertices of a PLY file.
 
-use super::header::split_header;
+use super::ascii::{self, Rest};
+use super::header::{count, split_header};
 use crate::drivers::lidar::point_table::{Field, FieldKind, PointTable};
 
 pub fn parse(bytes: &[u8]) -> Result<PointTable<'_>, String> {
-    let (lines, body) = split_header(bytes, "end_header")
-        .ok_or("it has no end_header line, so it is not a PLY file. Write it again")?;
+    let (lines, body) =
+        split_header(bytes, "end_header").ok_or("it has no end_header line, so it is not a PLY file")?;
     let mut format = "";
     let mut points = None;
+    let mut rest = Rest::Nothing;
     let mut fields = Vec::new();
     for words in &lines {
         match (&words[..], points) {
             (["format", name, ..], _) => format = name,
-            (["element", "vertex", count], None) => points = count.parse::<usize>().ok(),
-            (["element", ..], Some(_)) => break,
+            (["element", "vertex", stated], None) => points = Some(count(stated)?),
+            (["element", ..], Some(_)) => {
+                rest = Rest::OtherElements;
+                break;
+            }
             (["property", kind, name], Some(_)) => fields.push(field(kind, name)?),
             (["property", ..], _) => {
                 return Err("its vertices must come first and hold no lists. Save only the points".into());
@@ -23,7 +28,7 @@ pub fn parse(bytes: &[u8]) -> Result<PointTable<'_>, String> {
     }
     let points = points.ok_or("it has no `element vertex` line. Save it with its points")?;
     match format {
-        "ascii" => PointTable::ascii(fields, points, body),
+        "ascii" => ascii::parse(fields, points, body, rest),
         "binary_little_endian" | "binary_big_endian" => {
             PointTable::binary(fields, points, body, format == "binary_big_endian")
         }
@@ -41,7 +46,7 @@ fn field(kind: &str, name: &str) -> Result<Field, String> {
         "uint" | "uint32" => (FieldKind::Unsigned, 4),
         "float" | "float32" => (FieldKind::Float, 4),
         "double" | "float64" => (FieldKind::Float, 8),
-        _ => return Err(format!("property type `{kind:.40}` is unknown. Write it again")),
+        _ => return Err(format!("property type `{kind:.40}` is unknown. Correct its header")),
     };
     // CloudCompare prefixes every field but the coordinates.
     Ok(Field { name: name.trim_start_matches("scalar_").into(), kind, bytes, count: 1 })
@@ -50,7 +55,7 @@ fn field(kind: &str, name: &str) -> Result<Field, String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::estimation::math::{Time, Vec3f};
+    use crate::estimation::math::Vec3f;
 
     #[test]
     fn all_three_formats_read_alike() {
@@ -63,7 +68,7 @@ mod tests {
                 "ply\nformat {format} 1.0\nelement vertex 1\nproperty float x\nproperty double y\nproperty short z\n\
                  property uchar scalar_Intensity\nelement face 0\nproperty list uchar int vertex_indices\nend_header\n"
             );
-            let point = parse(&[header.as_bytes(), &body].concat()).unwrap().batch(Time(0), None).unwrap().points.at(0);
+            let point = parse(&[header.as_bytes(), &body].concat()).unwrap().cloud().unwrap().points.at(0);
             assert_eq!((point.position, point.intensity), (Vec3f::new(1.5, 2.0, -3.0), 9.0));
         }
     }

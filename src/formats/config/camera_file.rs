@@ -7,32 +7,43 @@ use serde_json::Value;
 
 use super::mount::Mount;
 use super::setting::Setting;
+use crate::error::why_unreadable;
 use crate::estimation::math::{Pose, se3};
 use crate::formats::text;
 
 const MEND: &str = "Give a YAML file from ROS camera_calibration or from Kalibr";
 
+/// What the files call these.
+const INTRINSICS: [&str; 4] = ["camera_matrix", "intrinsics", "K", "k"];
+const DISTORTION: [&str; 4] = ["distortion_coefficients", "distortion_coeffs", "D", "d"];
+const OTHER_NUMBERS: [&str; 6] =
+    ["resolution", "image_width", "image_height", "T_cam_imu", "T_BS", "timeshift_cam_imu"];
+
 /// The config keys that the file stands for. Kalibr places the camera against the IMU, which is at `imu_mount`.
 pub fn settings(path: &Path, imu_mount: &Mount) -> Result<Vec<Setting>, String> {
-    let text = text::read(path).map_err(|cause| format!("cannot be read: {cause}. {MEND}"))?;
+    let text = text::read(path).map_err(|cause| why_unreadable(&cause))?;
     // OpenCV's first line and tags are not YAML.
     let text = text.replace("%YAML:1.0", "").replace("!!opencv-matrix", "");
     let file: Value = serde_saphyr::from_str(&text)
         .map_err(|cause| format!("{}. {MEND}", cause.to_string().lines().next().unwrap_or_default()))?;
     let camera = file.get("cam0").unwrap_or(&file);
+    let is_garbled = |key: &&str| camera.get(key).is_some_and(|value| !value.is_null() && flattened(value).is_none());
+    if let Some(key) = [&INTRINSICS[..], &DISTORTION, &OTHER_NUMBERS].concat().into_iter().find(is_garbled) {
+        return Err(format!("{key} holds something other than numbers. Correct it"));
+    }
     let numbers = |keys: &[&str]| keys.iter().find_map(|key| flattened(camera.get(key)?));
     if let Some(model) = camera["camera_model"].as_str().filter(|model| *model != "pinhole") {
         return Err(format!(
             "the camera model {model:.40} is not supported. Calibrate as pinhole-radtan or pinhole-equi"
         ));
     }
-    let intrinsics = match numbers(&["camera_matrix", "intrinsics", "K", "k"]).as_deref() {
+    let intrinsics = match numbers(&INTRINSICS).as_deref() {
         Some(&[fx, _, cx, _, fy, cy, _, _, _] | &[fx, fy, cx, cy]) => [fx, fy, cx, cy],
         _ => return Err(format!("it has no camera_matrix and no intrinsics. {MEND}")),
     };
     let size = numbers(&["resolution"])
         .or_else(|| Some([numbers(&["image_width", "width"])?, numbers(&["image_height", "height"])?].concat()));
-    let distortion = numbers(&["distortion_coefficients", "distortion_coeffs", "D", "d"]).unwrap_or_default();
+    let distortion = numbers(&DISTORTION).unwrap_or_default();
     let mut settings = lens_settings(intrinsics, camera["distortion_model"].as_str().unwrap_or(""), &distortion)?;
     settings
         .extend(size.map(|size| Setting::new("camera.size", size.iter().map(|side| *side as u32).collect::<Vec<_>>())));
@@ -40,7 +51,11 @@ pub fn settings(path: &Path, imu_mount: &Mount) -> Result<Vec<Setting>, String> 
         .map(|matrix| pose_of(&matrix).map(|camera_from_imu| imu_mount.body_from_sensor() * camera_from_imu.inverse()));
     let mount = by_imu.or_else(|| numbers(&["T_BS"]).map(|matrix| pose_of(&matrix))).transpose()?;
     settings.extend(mount.map(|mount| Setting::new("camera.mount", Mount::of(&mount))));
-    settings.extend(camera["timeshift_cam_imu"].as_f64().map(|seconds| Setting::new("camera.time_offset_s", seconds)));
+    settings.extend(
+        numbers(&["timeshift_cam_imu"])
+            .and_then(|shift| shift.first().copied())
+            .map(|seconds| Setting::new("camera.time_offset_s", seconds)),
+    );
     Ok(settings)
 }
 
@@ -69,7 +84,7 @@ fn flattened(value: &Value) -> Option<Vec<f64>> {
     match value {
         Value::Array(items) => Some(items.iter().map(flattened).collect::<Option<Vec<_>>>()?.concat()),
         Value::Object(matrix) => flattened(matrix.get("data")?),
-        number => Some(vec![number.as_f64().or_else(|| number.as_str()?.parse().ok())?]),
+        number => Some(vec![number.as_f64().or_else(|| number.as_str()?.trim().replace(',', ".").parse().ok())?]),
     }
 }
 

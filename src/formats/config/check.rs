@@ -58,6 +58,11 @@ fn check_lidar(id: SensorId, keys: &Lidar) -> Result<(), String> {
     check_mount(&id.to_string(), &keys.mount)?;
     check_mask(id, &keys.mask)?;
     within(&format!("{id}.time_offset_s"), &[keys.time_offset_s], -1e6..=1e6)?;
+    within(&format!("{id}.range_scale"), keys.range_scale.as_slice(), 1e-6..=1e3)?;
+    within(&format!("{id}.rate_hz"), keys.rate_hz.as_slice(), 0.1..=1e4)?;
+    if keys.deskewed && keys.point_times.is_some() {
+        return Err(format!("{id}.deskewed and {id}.point_times are both set. Keep one"));
+    }
     if keys.other_ports.len() > MAX_OTHER_PORTS {
         return Err(format!("{id}.other_ports has {} ports. Keep at most {MAX_OTHER_PORTS}", keys.other_ports.len()));
     }

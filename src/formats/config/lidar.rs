@@ -8,6 +8,7 @@ use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 use super::mount::Mount;
+use crate::drivers::clouds::survey::{StampedAt, Stated, TimeSource};
 use crate::drivers::lidar::makes::{MAKES, factory_ports};
 use crate::drivers::lidar::velodyne::{DATA_PORT, POSITION_PORT};
 use crate::estimation::measurement::Mask;
@@ -29,6 +30,13 @@ pub struct Lidar {
     pub calibration: Option<PathBuf>,
     /// Point clouds have had their motion distortion removed already.
     pub deskewed: bool,
+    /// These four are for point clouds. Unset, each is found from the first of them.
+    pub point_times: Option<TimeSource>,
+    pub stamp: Option<StampedAt>,
+    /// What turns their coordinates into metres.
+    pub range_scale: Option<f64>,
+    /// Of those that are named by frame numbers.
+    pub rate_hz: Option<f64>,
     /// Added to a further lidar's stamps.
     #[serde(skip_serializing_if = "is_zero")]
     pub time_offset_s: f64,
@@ -50,6 +58,12 @@ fn is_zero(value: &f64) -> bool {
 }
 
 impl Lidar {
+    pub fn of_clouds(&self) -> Stated {
+        let Self { stamp, range_scale, rate_hz, .. } = *self;
+        let point_times = if self.deskewed { Some(TimeSource::Instant) } else { self.point_times };
+        Stated { point_times, stamp, range_scale, rate_hz }
+    }
+
     /// The socket for its points.
     pub fn data_address(&self) -> SocketAddr {
         self.listen.unwrap_or((Ipv4Addr::UNSPECIFIED, DATA_PORT).into())

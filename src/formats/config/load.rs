@@ -7,7 +7,7 @@ use toml::{Table, Value};
 use super::keys::{Config, VERSION};
 use super::setting::{Setting, merge, resolve_paths};
 use super::{camera_file, check};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, why_unreadable};
 use crate::formats::text;
 
 /// The layer that a user has written.
@@ -46,16 +46,23 @@ fn layer(implied: &[Setting], document: Option<Document>, settings: &[Setting]) 
 }
 
 fn read(document: Document) -> Result<Table, String> {
-    let as_table = |text: &str| text.parse().map_err(|cause| format!("{cause}Correct that line: the config is TOML"));
+    let as_table = |text: &str| text.parse().map_err(|cause| syntax_error(text, &cause));
     let path = match document {
         Document::File(path) => path,
         Document::Text(text) => return as_table(text.trim_start_matches('\u{feff}')),
     };
-    let text =
-        text::read(path).map_err(|cause| format!("cannot be read: {cause}. Check the path and its permissions"))?;
+    let text = text::read(path).map_err(|cause| why_unreadable(&cause))?;
     let mut table: Table = as_table(&text)?;
     resolve_paths(&mut table, &[], path.parent().unwrap_or(Path::new("")));
     Ok(table)
+}
+
+/// The parser's own text shows the whole line, however long.
+fn syntax_error(text: &str, cause: &toml::de::Error) -> String {
+    let before = cause.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+    let number = before.matches('\n').count() + 1;
+    let line = text.lines().nth(number - 1).unwrap_or_default();
+    format!("line {number}, `{line:.80}`: {:.200}. Correct that line: the config is TOML", cause.message().trim())
 }
 
 fn parse(table: &Table) -> Result<Config, String> {
@@ -65,7 +72,7 @@ fn parse(table: &Table) -> Result<Config, String> {
         return Err(format!("version is {version}, and this loamd reads version {VERSION}. Upgrade loamd"));
     }
     table.clone().try_into().map_err(|cause: toml::de::Error| {
-        format!("{}. `loamd config` prints a valid config", cause.to_string().trim().replace('\n', " "))
+        format!("{:.600}. `loamd config` prints a valid config", cause.to_string().trim().replace('\n', " "))
     })
 }
 

@@ -20,6 +20,8 @@ const PATH_KEYS: [&str; 11] = [
     "log.dir",
 ];
 
+const MAX_LEVELS: usize = 8;
+
 /// One `KEY=VALUE`, as a table that holds only that key.
 #[derive(Clone, Debug)]
 pub struct Setting {
@@ -44,6 +46,9 @@ impl FromStr for Setting {
     /// The value is TOML, or else a bare string.
     fn from_str(text: &str) -> Result<Self, String> {
         let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE, such as output.rate_hz=100")?;
+        if key.split('.').count() > MAX_LEVELS {
+            return Err(format!("the key has over {MAX_LEVELS} levels, and none of the config's has so many"));
+        }
         let is_path = is_path_key(&key.split('.').map(str::trim).collect::<Vec<_>>());
         let parsed =
             value.trim().parse::<Value>().ok().filter(|parsed| !parsed.is_datetime() && (parsed.is_str() || !is_path));

@@ -12,7 +12,7 @@ use crate::drivers::imu::line::LineDecoder;
 use crate::drivers::imu::xsens::XsensDecoder;
 use crate::drivers::lidar::any::AnyLidar;
 use crate::drivers::lidar::make::{LidarSettings, Uncalibrated};
-use crate::drivers::lidar::point_times::PointTimes;
+
 use crate::drivers::lidar::router::Route;
 use crate::drivers::{Decoder, Driver, Intake, IntakeSettings};
 use crate::error::{Error, Result};
@@ -133,11 +133,6 @@ impl Config {
             ports: keys.ports(),
             calibrated: keys.calibration.map(|_| self.lidar_decoder(id, Uncalibrated::Count)).transpose()?,
         })
-    }
-
-    /// What makes sense of the times in point clouds. `None` if each is one instant.
-    pub fn point_times(&self, id: SensorId, period_s: Option<f64>) -> Option<PointTimes> {
-        self.lidar_keys(id).is_none_or(|keys| !keys.deskewed).then(|| PointTimes::new(period_s))
     }
 
     pub fn estimator(&self, rig: &Rig) -> Result<Estimator> {

@@ -1,110 +1,141 @@
-//! A lidar's turns from a file for each.
+//! A lidar's clouds, in files or in a bag, as sweeps.
 
-use std::path::Path;
-
-use itertools::Itertools;
-
-use super::kitti_sweep;
+use super::cloud_files::CloudFiles;
 use crate::drivers::Message;
-use crate::drivers::lidar::point_times::PointTimes;
+use crate::drivers::clouds::cloud::{Cloud, sample};
+use crate::drivers::clouds::convention::{Convention, Interpreter, Timing};
+use crate::drivers::clouds::survey::{Naming, Survey};
 use crate::error::{Error, Result};
-use crate::estimation::math::{Span, Time, quantile};
-use crate::estimation::measurement::SensorId;
-use crate::formats::cloud::file::read_cloud;
+use crate::estimation::measurement::{PointBatch, SensorId};
+use crate::formats::bag::parts::Channel;
+use crate::formats::bag::reader::TopicMessages;
 use crate::formats::config::Config;
-use crate::formats::files::{Stamped, entries, has_extension};
-use crate::formats::reader::{Flaws, Reader};
+use crate::formats::reader::{CloudSource, Flaws, Reader};
 
-pub struct CloudReader {
-    files: Vec<Stamped<Span>>,
-    origin: Origin,
-    opened: usize,
-    bytes: Vec<u8>,
+/// The survey takes so many clouds that have points, or fewer with this many points together.
+const SURVEY_CLOUDS: usize = 12;
+const SURVEY_POINTS: usize = 2_500_000;
+/// A lidar that has shown nothing in so many clouds is read as if it never would.
+const MAX_BLANK_CLOUDS: usize = 1000;
+const FEW_POINTS: usize = 10;
+
+#[derive(Debug)]
+pub struct Clouds {
+    pub store: CloudStore,
+    /// Without one, the survey's likeliest convention is taken.
+    pub choice: Option<Choice>,
 }
 
-enum Origin {
-    Kitti,
-    /// With `None`, each cloud is one instant.
-    Other {
-        times: Option<PointTimes>,
-    },
+#[derive(Debug)]
+pub enum CloudStore {
+    Files(CloudFiles),
+    Topic(Channel),
 }
 
-impl CloudReader {
-    pub fn new(files: &[Stamped<Time>], config: &Config, lidar: SensorId) -> Self {
-        let mut steps_s = files.array_windows().map(|[earlier, later]| later.stamp.since(earlier.stamp)).collect_vec();
-        let times = config.point_times(lidar, quantile(&mut steps_s, 0.5));
-        let starting = |file: &Stamped<Time>| Stamped {
-            stamp: Span { start: file.stamp, end: file.stamp },
-            path: file.path.clone(),
+/// How the clouds are read, and what the user should know of that.
+#[derive(Clone, Debug)]
+pub struct Choice {
+    pub convention: Convention,
+    pub remarks: Vec<String>,
+}
+
+impl From<CloudStore> for Clouds {
+    fn from(store: CloudStore) -> Self {
+        Self { store, choice: None }
+    }
+}
+
+impl CloudStore {
+    pub fn source(&self) -> Result<Box<dyn CloudSource>> {
+        Ok(match self {
+            Self::Files(files) => Box::new(files.open()?),
+            Self::Topic(channel) => Box::new(TopicMessages::new(channel)),
+        })
+    }
+
+    pub fn survey(&self, id: SensorId, config: &Config) -> Result<Survey> {
+        let mut source = self.source()?;
+        let clouds = first_clouds(&mut *source)?;
+        let (naming, remarks) = match self {
+            Self::Files(files) => (files.naming, &files.remarks[..]),
+            Self::Topic(_) => (Naming::Stamped, &[][..]),
         };
-        Self {
-            files: files.iter().map(starting).collect(),
-            origin: Origin::Other { times },
-            opened: 0,
-            bytes: Vec::new(),
+        let stated = config.lidar_keys(id).map(|keys| keys.of_clouds()).unwrap_or_default();
+        let mut survey = Survey::of(id, &clouds, naming, stated).map_err(|cause| source.blame(&cause))?;
+        survey.remarks.extend_from_slice(remarks);
+        Ok(survey)
+    }
+}
+
+/// From the first that has points on. A lidar may start covered.
+fn first_clouds(source: &mut dyn CloudSource) -> Result<Vec<Cloud>> {
+    let mut clouds = Vec::new();
+    let mut points = 0;
+    let mut blank = 0;
+    while clouds.len() < SURVEY_CLOUDS && (points < SURVEY_POINTS || clouds.len() < 3) {
+        let Some(cloud) = source.next_cloud()? else { break };
+        if clouds.is_empty() && blank < MAX_BLANK_CLOUDS && sample(&cloud.points, 1000).nth(FEW_POINTS).is_none() {
+            blank += 1;
+        } else {
+            points += cloud.points.len();
+            clouds.push(cloud);
         }
     }
+    Ok(clouds)
+}
 
-    /// Each file has the time over which it is distorted.
-    pub fn kitti(files: &[Stamped<Span>]) -> Self {
-        Self { files: files.into(), origin: Origin::Kitti, opened: 0, bytes: Vec::new() }
+impl Clouds {
+    pub fn open(&self, id: SensorId, config: &Config) -> Result<CloudReader> {
+        let Choice { convention, remarks } = match &self.choice {
+            Some(choice) => choice.clone(),
+            None => {
+                let Survey { conventions, remarks, .. } = self.store.survey(id, config)?;
+                Choice { convention: conventions[0], remarks }
+            }
+        };
+        Ok(CloudReader {
+            source: self.store.source()?,
+            timing: convention.timing,
+            interpreter: Interpreter::new(convention),
+            sweeps: Vec::new().into_iter(),
+            remarks,
+        })
     }
+}
+
+pub struct CloudReader {
+    source: Box<dyn CloudSource>,
+    timing: Timing,
+    interpreter: Interpreter,
+    /// What is left of the last cloud.
+    sweeps: std::vec::IntoIter<PointBatch>,
+    remarks: Vec<String>,
 }
 
 impl Reader for CloudReader {
     fn read(&mut self) -> Result<Option<Message>> {
-        let Some(Stamped { stamp: span, path }) = self.files.get(self.opened) else { return Ok(None) };
-        self.opened += 1;
-        let table = read_cloud(path, &mut self.bytes)?;
-        let batch = match &mut self.origin {
-            Origin::Other { times } => table.batch(span.start, times.as_mut()),
-            Origin::Kitti => table.batch(span.start, None).map(|mut batch| {
-                kitti_sweep::restore(&mut batch, *span);
-                batch
-            }),
-        };
-        Ok(Some(Message::Decoded(batch.map_err(|cause| Error::input(path, cause))?.into())))
+        while self.sweeps.len() == 0 {
+            let Some(cloud) = self.source.next_cloud()? else { break };
+            self.sweeps = self.interpreter.push(cloud).into_iter();
+        }
+        Ok(self.sweeps.next().or_else(|| self.interpreter.finish()).map(|sweep| Message::Decoded(sweep.into())))
     }
 
     fn blame(&self, cause: &str) -> Error {
-        Error::input(&self.files[self.opened.saturating_sub(1)].path, cause)
+        self.source.blame(cause)
     }
 
     fn progress(&self) -> Option<f64> {
-        Some(self.opened as f64 / self.files.len() as f64)
+        Some(self.source.progress())
     }
 
     fn flaws(&self) -> Flaws {
-        let Origin::Other { times: Some(times) } = &self.origin else { return Flaws::default() };
-        Flaws { untimed_sweeps: times.untimed_sweeps, ..Flaws::default() }
+        Flaws {
+            is_cut_off: self.source.is_cut_off(),
+            clouds: self.interpreter.tally,
+            timing: Some(self.timing),
+            remarks: self.remarks.clone(),
+            ..Flaws::default()
+        }
     }
-}
-
-pub fn is_cloud(path: &Path) -> bool {
-    ["pcd", "ply", "bin"].iter().any(|kind| has_extension(path, kind))
-}
-
-/// The clouds in a folder, each named by its start.
-pub fn list_clouds(folder: &Path) -> Result<Vec<Stamped<Time>>> {
-    let mut clouds = Vec::new();
-    for path in entries(folder)?.into_iter().filter(|path| is_cloud(path)) {
-        let start = path.file_stem().and_then(|stem| stem.to_str()?.parse().ok());
-        let stamp =
-            Time(start.ok_or_else(|| Error::input(&path, "is not named by its start. Name it <nanoseconds>.pcd"))?);
-        clouds.push(Stamped { stamp, path });
-    }
-    clouds.sort();
-    if let Some([_, Stamped { path, .. }]) =
-        clouds.array_windows().find(|[earlier, later]| later.stamp.since(earlier.stamp) < 1e-3)
-    {
-        return Err(Error::input(
-            path,
-            "starts under 1 ms after the sweep before it. Name each file by its start in nanoseconds",
-        ));
-    }
-    if clouds.is_empty() {
-        return Err(Error::input(folder, "holds no sweeps. Put <start in nanoseconds>.pcd, .ply or .bin files in it"));
-    }
-    Ok(clouds)
 }

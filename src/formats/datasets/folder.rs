@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use super::clouds::{is_cloud, list_clouds};
+use super::cloud_files::{CloudFiles, find_clouds, is_cloud};
+use super::clouds::CloudStore;
 use super::images::ImageFiles;
 use super::layout::{Layout, SensorFiles};
 use crate::error::Result;
@@ -29,9 +30,12 @@ pub fn locate_in_folder(folder: &Path) -> Result<Layout> {
         layout.files.insert(SensorId::IMU, SensorFiles::ImuTables(vec![table]));
     }
     if euroc.join("cam0/data.csv").exists() {
-        layout
-            .implied
-            .extend(camera_file::settings(&euroc.join("cam0/sensor.yaml"), &Mount::default()).unwrap_or_default());
+        let sensor = euroc.join("cam0/sensor.yaml");
+        match camera_file::settings(&sensor, &Mount::default()) {
+            Ok(settings) => layout.implied.extend(settings),
+            Err(cause) if sensor.exists() => layout.remarks.push(format!("{} is not used: {cause}", sensor.display())),
+            Err(_) => {}
+        }
         layout.files.insert(SensorId::CAMERA, SensorFiles::Images(ImageFiles::Euroc(vec![euroc])));
     } else if part("rgb.txt").is_some() {
         layout.files.insert(SensorId::CAMERA, SensorFiles::Images(ImageFiles::Tum(folder.into())));
@@ -46,15 +50,28 @@ pub fn locate_in_folder(folder: &Path) -> Result<Layout> {
     Ok(layout)
 }
 
+/// Adds the first lidar's clouds, wherever in the folder they lie.
+pub fn locate_clouds(folder: &Path, layout: &mut Layout) -> Result<()> {
+    if let Some(found) = find_clouds(folder)? {
+        layout.calibrations.remove(&SensorId::LIDAR);
+        layout.files.insert(SensorId::LIDAR, clouds(&found)?);
+    }
+    Ok(())
+}
+
+fn clouds(folder: &Path) -> Result<SensorFiles> {
+    Ok(SensorFiles::Clouds(CloudStore::Files(CloudFiles::list(folder)?).into()))
+}
+
 /// A further lidar's clouds may lie in its folder itself.
 fn locate_lidar(folder: &Path, id: SensorId, layout: &mut Layout) -> Result<()> {
     let first =
         |names: &[&str]| names.iter().map(|name| folder.join(name)).find(|path| path.symlink_metadata().is_ok());
     let files = match (first(&[CAPTURE_FILE, "lidar.pcapng"]), first(&["sweeps"])) {
         (Some(capture), _) => Some(SensorFiles::Captures(vec![capture])),
-        (None, Some(sweeps)) => Some(SensorFiles::Clouds(list_clouds(&sweeps)?)),
+        (None, Some(sweeps)) => Some(clouds(&sweeps)?),
         (None, None) if id.name().is_some() && entries(folder)?.iter().any(|path| is_cloud(path)) => {
-            Some(SensorFiles::Clouds(list_clouds(folder)?))
+            Some(clouds(folder)?)
         }
         (None, None) => None,
     };

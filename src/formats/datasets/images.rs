@@ -4,15 +4,16 @@ use std::path::{Path, PathBuf};
 
 use itertools::Itertools;
 
+use super::file_names::Names;
+use super::stamp_list::{Entry, ROUNDED, StampList};
 use crate::drivers::Message;
 use crate::drivers::camera::codec::{Encoding, decode_depth};
 use crate::error::{Error, Result};
 use crate::estimation::math::Time;
 use crate::estimation::measurement::Measurement;
 use crate::formats::config::Config;
-use crate::formats::files::{Stamped, read_file};
+use crate::formats::files::{Limit, Stamped, read_file};
 use crate::formats::reader::Reader;
-use crate::formats::text::Lines;
 
 pub const HEADER: &str = "#timestamp [ns],filename";
 /// A second image belongs to a frame if it is this near in time: a stereo partner, and a depth image.
@@ -53,9 +54,9 @@ impl ImageReader {
                 }
             }
             ImageFiles::Tum(folder) => {
-                reader.frames = list(&folder.join("rgb.txt"), folder, Time::parse_seconds)?;
+                reader.frames = list(&folder.join("rgb.txt"), folder)?;
                 if folder.join("depth.txt").exists() {
-                    reader.depth = list(&folder.join("depth.txt"), folder, Time::parse_seconds)?;
+                    reader.depth = list(&folder.join("depth.txt"), folder)?;
                 }
             }
             ImageFiles::Stereo { left, right } => {
@@ -67,9 +68,9 @@ impl ImageReader {
     }
 
     fn decode<T>(&mut self, path: &Path, decode: impl FnOnce(&[u8]) -> Result<T, String>) -> Result<T> {
-        read_file(path, &mut self.bytes)?;
+        read_file(path, Limit::SENSOR_FILE, &mut self.bytes)?;
         decode(&self.bytes)
-            .map_err(|cause| Error::input(path, format!("{cause}. Copy it again, or remove its line from the list")))
+            .map_err(|cause| Error::input(path, format!("{cause}. Replace it, or remove its line from the list")))
     }
 }
 
@@ -102,36 +103,30 @@ impl Reader for ImageReader {
 /// One camera's images in folders that continue each other.
 fn list_euroc(folders: &[PathBuf], camera: &str) -> Result<Listed> {
     let folders = folders.iter().map(|folder| folder.join(camera)).filter(|folder| folder.join("data.csv").exists());
-    let of_folder =
-        |folder: PathBuf| list(&folder.join("data.csv"), &folder.join("data"), |ns| ns.parse().ok().map(Time));
-    folders.map(of_folder).flatten_ok().collect()
+    folders.map(|folder| list(&folder.join("data.csv"), &folder.join("data"))).flatten_ok().collect()
 }
 
-/// Lines of a time and a file name in `folder`.
-fn list(path: &Path, folder: &Path, time: impl Fn(&str) -> Option<Time>) -> Result<Listed> {
+/// Rows of a time and a file name in `folder`.
+fn list(path: &Path, folder: &Path) -> Result<Listed> {
+    let list = StampList::read(path)?;
     let mut listed = Vec::new();
-    for line in Lines::open(path).map_err(|cause| Error::unreadable(path, cause))? {
-        let line = line.map_err(|cause| Error::unreadable(path, cause))?;
-        let bare = |word: &str| word.trim_matches([' ', '"', ',', ';', '\t']).to_owned();
-        let entry = line
-            .text
-            .split_once([',', ';', '\t', ' '])
-            .and_then(|(stamp, name)| Some(Stamped { stamp: time(&bare(stamp))?, path: folder.join(bare(name)) }));
-        let is_header = line.text.starts_with('#')
-            || (listed.is_empty() && !bare(&line.text).starts_with(|mark: char| mark.is_ascii_digit()));
-        match entry {
-            // A last line with no end may have been cut off.
-            Some(entry) if line.ended || entry.path.is_file() => listed.push(entry),
-            None if line.ended && !is_header => {
-                return Err(Error::input(
-                    path,
-                    format!("line {} is not a time and a file name. Correct or remove it", line.number),
-                ));
+    for Entry { line, time, name, ended } in &list.entries {
+        match name.as_ref().map(|name| folder.join(name)) {
+            Some(path) if *ended || path.is_file() => listed.push(Stamped { stamp: *time, path }),
+            None if *ended => {
+                return Err(Error::input(path, format!("line {line} names no image. Correct or remove it")));
             }
+            // The writer was stopped within this line.
             _ => {}
         }
     }
-    Ok(listed)
+    if !list.is_rounded() {
+        return Ok(listed);
+    }
+    match Names::of(&listed.into_iter().map(|file| file.path).collect_vec()) {
+        Some(Names::Times(listed)) => Ok(listed),
+        _ => Err(Error::input(path, ROUNDED)),
+    }
 }
 
 fn nearest(listed: &Listed, time: Time, within_s: f64) -> Option<PathBuf> {

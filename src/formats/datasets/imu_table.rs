@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use crate::drivers::Message;
 use crate::error::{Error, Result};
-use crate::estimation::math::{Vec3, quantile};
+use crate::estimation::math::Vec3;
 use crate::estimation::measurement::{GRAVITY, ImuSample, ImuScale, Measurement};
 use crate::formats::reader::Reader;
-use crate::formats::table::{Row, Table, TimeColumn, UNITS_NS};
+use crate::formats::table::{Row, Rows, Table, TimeColumn};
 
 pub const HEADER: &str =
     "#timestamp [ns],w_x [rad s^-1],w_y [rad s^-1],w_z [rad s^-1],a_x [m s^-2],a_y [m s^-2],a_z [m s^-2]";
@@ -57,9 +57,10 @@ impl Columns {
             accel: if unit(3) == "g" { GRAVITY } else { 1.0 },
         };
         let mut time = table.time_column();
-        if time.nanoseconds.is_none() {
-            time.unit_ns = time_unit(&table.sampled(time.index))?;
+        if time.nanoseconds.is_none() && stands_still(&table.sampled(time.index)) {
+            return Err("most of its times are equal or run backwards. If a spreadsheet rounded them, save them with all their digits".into());
         }
+        time.unit_ns = table.time_unit(time, MIN_STEP_NS);
         Ok(Self { time, count, values, scale })
     }
 
@@ -85,16 +86,8 @@ fn holds_gravity(table: &Table, first: usize) -> bool {
     (8.0..11.5).contains(&mean.norm())
 }
 
-fn time_unit(stamps: &[f64]) -> Result<i64, String> {
-    let mut steps: Vec<f64> =
-        stamps.array_windows().map(|[earlier, later]| later - earlier).filter(|step| *step > 0.0).collect();
-    if stamps.len() > 8 && 4 * steps.len() < stamps.len() {
-        return Err("most of its times are equal or run backwards. If a spreadsheet rounded them, save them with all their digits".into());
-    }
-    let step = quantile(&mut steps, 0.75).filter(|_| stamps[0].abs() < 1e17);
-    Ok(step.map_or(1, |step| {
-        UNITS_NS.into_iter().find(|unit_ns| step * *unit_ns as f64 >= MIN_STEP_NS).unwrap_or(UNITS_NS[3])
-    }))
+fn stands_still(stamps: &[f64]) -> bool {
+    stamps.len() > 8 && 4 * stamps.array_windows().filter(|[earlier, later]| later > earlier).count() < stamps.len()
 }
 
 impl ImuTable {
@@ -105,7 +98,7 @@ impl ImuTable {
     }
 
     fn part(path: &Path) -> Result<(Table, Columns)> {
-        let table = Table::open(path)?;
+        let table = Table::open(path, Rows::Numbers)?;
         Columns::of(&table).map(|columns| (table, columns)).map_err(|cause| Error::input(path, cause))
     }
 

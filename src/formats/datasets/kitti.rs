@@ -2,23 +2,30 @@
 
 use std::path::{Path, PathBuf};
 
+use super::file_names::Names;
 use super::images::ImageFiles;
 use super::kitti_calibration::{CalibrationFile, kitti_camera_from_lidar};
 use super::layout::{Layout, SensorFiles};
+use super::stamp_list::StampList;
 use crate::error::{Error, Result};
 use crate::estimation::math::{Pose, Span, Time};
 use crate::estimation::measurement::SensorId;
 use crate::formats::config::{Mount, Setting};
 use crate::formats::files::{Stamped, entries, has_extension};
-use crate::formats::text;
 
 /// Finds a drive, a sequence, or the only drive of a day's folder.
 pub fn locate_kitti(folder: &Path) -> Result<Option<Layout>> {
-    let is_drive = |folder: &Path| ["velodyne_points", "image_00"].iter().any(|name| folder.join(name).is_dir());
+    // KITTI-360's and KITTI tracking's clouds lack these lists, and are read as any folder's are.
+    let is_drive = |folder: &Path| match folder.join("velodyne_points") {
+        sweeps if sweeps.is_dir() => sweeps.join("timestamps_start.txt").exists(),
+        _ => folder.join("image_00/data").is_dir(),
+    };
     if is_drive(folder) {
         return raw_drive(folder).map(Some);
     }
-    if ["velodyne", "image_0"].iter().any(|name| folder.join(name).is_dir()) {
+    let sweeps = entries(&folder.join("velodyne")).unwrap_or_default();
+    let has_sweeps = sweeps.iter().any(|path| has_extension(path, "bin"));
+    if folder.join("times.txt").exists() && (has_sweeps || folder.join("image_0").is_dir()) {
         return odometry_sequence(folder).map(Some);
     }
     match &entries(folder)?.into_iter().filter(|entry| is_drive(entry)).collect::<Vec<_>>()[..] {
@@ -38,17 +45,17 @@ fn raw_drive(drive: &Path) -> Result<Layout> {
         CalibrationFile::of_drive(drive, "calib_imu_to_velo.txt")?.rotation_and_translation()?.inverse();
     layout.implied.push(Setting::new("lidar.mount", Mount::of(&body_from_lidar)));
     if folder.is_dir() {
-        let starts = stamps(&folder.join("timestamps_start.txt"))?;
-        let ends = stamps(&folder.join("timestamps_end.txt"))?;
-        let spans: Vec<_> =
-            starts.iter().zip(ends).map(|(start, end)| Some(Span { start: (*start)?, end: end? })).collect();
-        layout.files.insert(SensorId::LIDAR, SensorFiles::Kitti(numbered(&folder.join("data"), "bin", &spans)?));
+        let stamped = |list: &str| numbered(&folder.join("data"), "bin", &StampList::read(&folder.join(list))?);
+        let both = stamped("timestamps_start.txt")?.into_iter().zip(stamped("timestamps_end.txt")?);
+        let sweeps =
+            both.map(|(start, end)| Stamped { stamp: Span { start: start.stamp, end: end.stamp }, path: end.path });
+        layout.files.insert(SensorId::LIDAR, SensorFiles::Kitti(sweeps.collect()));
     }
     if drive.join("image_00/data").is_dir() {
         let cameras = CalibrationFile::of_drive(drive, "calib_cam_to_cam.txt")?;
         let unrectified = CalibrationFile::of_drive(drive, "calib_velo_to_cam.txt")?.rotation_and_translation()?;
         let camera_from_lidar = cameras.rotation("R_rect_00")? * unrectified;
-        let times = stamps(&drive.join("image_00/timestamps.txt"))?;
+        let times = StampList::read(&drive.join("image_00/timestamps.txt"))?;
         let folders = ["image_00/data", "image_01/data"];
         let mount = body_from_lidar * camera_from_lidar.inverse();
         add_cameras(&mut layout, folders.map(|name| drive.join(name)), &times, &cameras, "P_rect_0", &mount)?;
@@ -58,11 +65,12 @@ fn raw_drive(drive: &Path) -> Result<Layout> {
 
 /// The body is the lidar. Its sweeps have had their distortion removed, so each is one instant.
 fn odometry_sequence(sequence: &Path) -> Result<Layout> {
-    let times = stamps(&sequence.join("times.txt"))?;
+    let times = StampList::read(&sequence.join("times.txt"))?;
     let mut layout = Layout::default();
     if sequence.join("velodyne").is_dir() {
-        let spans: Vec<_> = times.iter().map(|time| time.map(|time| Span { start: time, end: time })).collect();
-        layout.files.insert(SensorId::LIDAR, SensorFiles::Kitti(numbered(&sequence.join("velodyne"), "bin", &spans)?));
+        let instant = |Stamped { stamp, path }| Stamped { stamp: Span { start: stamp, end: stamp }, path };
+        let sweeps = numbered(&sequence.join("velodyne"), "bin", &times)?.into_iter().map(instant);
+        layout.files.insert(SensorId::LIDAR, SensorFiles::Kitti(sweeps.collect()));
     }
     if sequence.join("image_0").is_dir() {
         let path = sequence.join("calib.txt");
@@ -81,7 +89,7 @@ fn odometry_sequence(sequence: &Path) -> Result<Layout> {
 fn add_cameras(
     layout: &mut Layout,
     [left, right]: [PathBuf; 2],
-    times: &[Option<Time>],
+    times: &StampList,
     calibration: &CalibrationFile,
     prefix: &str,
     body_from_camera: &Pose,
@@ -98,36 +106,17 @@ fn add_cameras(
     Ok(())
 }
 
-/// One stamp a line, in seconds or as a UTC date. Frames that the drive lacks have an empty line.
-fn stamps(path: &Path) -> Result<Vec<Option<Time>>> {
-    let text = text::read(path).map_err(|cause| Error::unreadable(path, cause))?;
-    let date = |line: &str| {
-        let utc = jiff::tz::Offset::UTC.to_timestamp(line.parse().ok()?).ok()?;
-        utc.as_nanosecond().try_into().ok().map(Time)
-    };
-    let stamp = |(index, line): (usize, &str)| match Time::parse_seconds(line).or_else(|| date(line)) {
-        None if !line.is_empty() => {
-            Err(Error::input(path, format!("line {} is not a time. Download the file again", index + 1)))
-        }
-        time => Ok(time),
-    };
-    text.lines().map(str::trim).enumerate().map(stamp).collect()
-}
-
-/// Pairs each file with the stamp that its number selects.
-fn numbered<T: Copy>(folder: &Path, extension: &str, stamps: &[Option<T>]) -> Result<Vec<Stamped<T>>> {
-    let pair =
-        |path: PathBuf| match path.file_stem().and_then(|stem| *stamps.get(stem.to_str()?.parse::<usize>().ok()?)?) {
-            Some(stamp) => Ok(Stamped { stamp, path }),
-            None => Err(Error::input(&path, "has no line in the list of times. Download the recording again")),
-        };
-    let files: Vec<_> =
-        entries(folder)?.into_iter().filter(|path| has_extension(path, extension)).map(pair).collect::<Result<_>>()?;
-    if files.is_empty() {
-        return Err(Error::input(
+/// The files with their times from the list.
+fn numbered(folder: &Path, extension: &str, times: &StampList) -> Result<Vec<Stamped<Time>>> {
+    let all = entries(folder)?;
+    let paths: Vec<_> = all.iter().filter(|path| has_extension(path, extension)).cloned().collect();
+    match Names::of(&paths) {
+        Some(Names::Frames(frames)) => times.pair(&frames),
+        Some(Names::Times(files)) => Ok(files),
+        None if all.iter().any(|path| has_extension(path, "txt")) => Err(Error::input(
             folder,
-            format!("holds no .{extension} files. Download the synced version of the drive"),
-        ));
+            "holds its points as text, as an unsynced drive does. Download the synced version",
+        )),
+        None => Err(Error::input(folder, format!("holds no numbered .{extension} files"))),
     }
-    Ok(files)
 }

@@ -1,7 +1,9 @@
 //! KITTI's calibration files.
 
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use crate::drivers::fields::FieldSplitter;
 use crate::error::{Error, Result};
 use crate::estimation::math::{Mat3, Pose, Rotation, Vec3, se3};
 use crate::formats::poses::trajectory::pose_from_rows;
@@ -15,11 +17,11 @@ pub struct CalibrationFile {
 
 impl CalibrationFile {
     pub fn open(path: &Path) -> Result<Self> {
-        let text = text::read(path).map_err(|cause| {
-            Error::input(
-                path,
-                format!("cannot be read: {cause}. Unpack KITTI's calibration files beside the recording"),
-            )
+        let text = text::read(path).map_err(|cause| match cause.kind() {
+            ErrorKind::NotFound => {
+                Error::input(path, "is missing. Unpack KITTI's calibration files beside the recording")
+            }
+            _ => Error::unreadable(path, cause),
         })?;
         Ok(Self { path: path.into(), text })
     }
@@ -29,12 +31,22 @@ impl CalibrationFile {
     }
 
     pub fn numbers<const N: usize>(&self, name: &str) -> Result<[f64; N]> {
-        let line = self.text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
-        let finite = |word: &str| word.parse().ok().filter(|number: &f64| number.is_finite());
-        let numbers =
-            line.and_then(|line| line.split_whitespace().map(finite).collect::<Option<Vec<f64>>>()?.try_into().ok());
+        let after_name = |line: &str| {
+            Some(line.trim_start_matches([' ', '\t', '"']).strip_prefix(name)?.strip_prefix([':', ' '])?.to_owned())
+        };
+        let line = self.text.lines().find_map(after_name).ok_or_else(|| {
+            Error::input(&self.path, format!("has no line `{name}:`. Give KITTI's file of this name for the recording"))
+        })?;
+        let line = line.trim_matches([' ', '\t', '"', ',', ';']);
+        let parse = |words: Vec<String>| {
+            let finite = |word: &String| word.parse().ok().filter(|number: &f64| number.is_finite());
+            words.iter().map(finite).collect::<Option<Vec<f64>>>()?.try_into().ok()
+        };
+        // Three numbers with decimal commas are too few for the splitter to tell.
+        let by_spaces = || line.split_whitespace().map(|word| word.replace(',', ".")).collect();
+        let numbers = parse(FieldSplitter::default().split(line)).or_else(|| parse(by_spaces()));
         numbers.ok_or_else(|| {
-            Error::input(&self.path, format!("has no line `{name}:` with {N} numbers. Download the file again"))
+            Error::input(&self.path, format!("its line `{name}:` does not hold {N} numbers. Correct it"))
         })
     }
 

@@ -4,14 +4,16 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::clouds::CloudReader;
+use super::clouds::{CloudStore, Clouds};
 use super::images::{ImageFiles, ImageReader};
 use super::imu_table::ImuTable;
+use super::kitti_sweeps::KittiReader;
 use crate::drivers::lidar::router::Router;
 use crate::drivers::ros::packets::holds_packets;
 use crate::drivers::ros::topic::Topic;
+use crate::drivers::ros::unpacker::holds_clouds;
 use crate::error::{Error, Result};
-use crate::estimation::math::{Span, Time};
+use crate::estimation::math::Span;
 use crate::estimation::measurement::{SensorId, SensorKind};
 use crate::formats::bag::parts::{Bag, Channel};
 use crate::formats::bag::reader::TopicReader;
@@ -41,6 +43,8 @@ pub struct Layout {
     pub topics: Vec<Arc<Topic>>,
     /// The sensors for which the config must choose a topic, and what to tell the user.
     pub undecided: BTreeMap<SensorId, String>,
+    /// What it holds that cannot be used, and why.
+    pub remarks: Vec<String>,
 }
 
 /// A list holds at least one file. Captures and tables in a list continue each other.
@@ -57,7 +61,7 @@ pub enum SensorFiles {
         path: PathBuf,
         device: usize,
     },
-    Clouds(Vec<Stamped<Time>>),
+    Clouds(Clouds),
     Kitti(Vec<Stamped<Span>>),
     ImuTables(Vec<PathBuf>),
     Images(ImageFiles),
@@ -102,8 +106,17 @@ impl Layout {
         self.implied.extend(beside.map(|(id, path)| Setting::new(&format!("{id}.calibration"), path)));
         self.share_capture(config);
         let Some(bag) = self.bag.take() else { return Ok(()) };
-        let BagContents { topics, channels, undecided, implied } = survey::survey(&bag, config)?;
-        self.files.extend(channels.into_iter().map(|(id, channel)| (id, SensorFiles::Topic(channel))));
+        let BagContents { topics, channels, undecided, implied, remarks } = survey::survey(&bag, config)?;
+        for (id, channel) in channels {
+            let is_clouds = holds_clouds(&channel.topic.kind);
+            let files = if is_clouds {
+                SensorFiles::Clouds(CloudStore::Topic(channel).into())
+            } else {
+                SensorFiles::Topic(channel)
+            };
+            self.files.insert(id, files);
+        }
+        self.remarks.extend(remarks);
         self.implied.extend(implied);
         self.topics = topics;
         self.undecided = undecided;
@@ -138,11 +151,11 @@ impl SensorFiles {
                 Box::new(SharedReader { capture: CaptureReader::open(paths)?, router: Router::new(routes), lidar: id })
             }
             Self::Lvx { path, device } => Box::new(LvxReader::open(path, *device)?),
-            Self::Clouds(files) => Box::new(CloudReader::new(files, config, id)),
-            Self::Kitti(files) => Box::new(CloudReader::kitti(files)),
+            Self::Clouds(clouds) => Box::new(clouds.open(id, config)?),
+            Self::Kitti(files) => Box::new(KittiReader::new(files)),
             Self::ImuTables(paths) => Box::new(ImuTable::open(paths)?),
             Self::Images(files) => Box::new(ImageReader::open(files, config)?),
-            Self::Topic(channel) => Box::new(TopicReader::new(channel, config.point_times(id, None))),
+            Self::Topic(channel) => Box::new(TopicReader::new(channel)),
         })
     }
 

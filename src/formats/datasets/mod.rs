@@ -1,10 +1,13 @@
 //! Recordings as folders of files: loamd's own, EuRoC, KITTI and TUM RGB-D.
 
+pub mod cloud_files;
 pub mod clouds;
+mod file_names;
 pub mod folder;
 pub mod images;
 pub mod imu_table;
 pub mod kitti;
 pub mod kitti_calibration;
-pub mod kitti_sweep;
+mod kitti_sweeps;
 pub mod layout;
+mod stamp_list;

@@ -1,6 +1,7 @@
 //! Maps as point clouds for other programs, and from them: PCD, PLY, LAS and LAZ.
 
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, Read, Write};
 use std::path::Path;
 
 use super::reader::MapFile;
@@ -9,11 +10,14 @@ use crate::error::{Error, Result};
 use crate::estimation::mapping::point::MapPoint;
 use crate::estimation::mapping::tiles::TiledMap;
 use crate::estimation::math::Vec3;
-use crate::formats::cloud::file::read_cloud;
-use crate::formats::files::{OutputFile, has_extension};
+use crate::formats::cloud::file::read_table;
+use crate::formats::cloud::pcd;
+use crate::formats::files::{Limit, OutputFile, has_extension};
 
 /// Past this distance from the origin a 32-bit float is coarser than a millimetre.
 const SINGLE_PRECISION_M: f64 = 1e4;
+/// PCL reads only 32-bit coordinates. Past this they are coarser than 8 mm, so a PCD file gets an origin of its own.
+const PCD_REACH_M: f64 = 131_072.0;
 const BATCH: u64 = 1 << 18;
 
 fn unknown_format(path: &Path) -> Error {
@@ -30,11 +34,23 @@ pub fn export(map: &MapFile, path: &Path) -> Result<u64> {
         return export_las(map, path).map(|()| count);
     }
     let is_pcd = has_extension(path, "pcd");
-    let is_wide = map.bounds.as_flattened().iter().any(|metres| metres.abs() > SINGLE_PRECISION_M);
-    let (size, kind) = if is_wide { (8, "double") } else { (4, "float") };
+    let reach_m = map.bounds.as_flattened().iter().fold(0.0, |most, metres| metres.abs().max(most));
+    let is_wide = !is_pcd && reach_m > SINGLE_PRECISION_M;
+    let kind = if is_wide { "double" } else { "float" };
+    let mut origin = Vec3::zeros();
+    let mut comment = String::new();
+    if is_pcd && reach_m > PCD_REACH_M {
+        origin = Vec3::from_fn(|axis, _| (map.bounds[0][axis].midpoint(map.bounds[1][axis]) / 1e3).round() * 1e3);
+        comment = format!("{} {} {} {}\n", pcd::ORIGIN, origin.x, origin.y, origin.z);
+        tracing::warn!(
+            "the map lies too far from its origin for PCL's 32-bit floats, so the points are written from an offset of \
+             {:?} m, which the header states. LAS and PLY files keep the coordinates whole",
+            origin.as_slice()
+        );
+    }
     let header = match (is_pcd, has_extension(path, "ply")) {
         (true, _) => format!(
-            "VERSION 0.7\nFIELDS x y z intensity rgb\nSIZE {size} {size} {size} 4 4\nTYPE F F F F U\nCOUNT 1 1 1 1 1\n\
+            "{comment}VERSION 0.7\nFIELDS x y z intensity rgb\nSIZE 4 4 4 4 4\nTYPE F F F F U\nCOUNT 1 1 1 1 1\n\
              WIDTH {count}\nHEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {count}\nDATA binary\n"
         ),
         (_, true) => format!(
@@ -48,7 +64,7 @@ pub fn export(map: &MapFile, path: &Path) -> Result<u64> {
     for key in map.keys() {
         let mut bytes = Vec::new();
         for MapPoint { position, intensity, colour: [red, green, blue], .. } in map.points(key)? {
-            position.iter().for_each(|metres| {
+            (position - origin).iter().for_each(|metres| {
                 if is_wide { bytes.extend(metres.to_le_bytes()) } else { bytes.extend((*metres as f32).to_le_bytes()) }
             });
             bytes.extend(intensity.to_le_bytes());
@@ -68,7 +84,7 @@ fn export_las(map: &MapFile, path: &Path) -> Result<()> {
     builder.transforms = las::Vector { x, y, z };
     builder.generating_software = "loamd".into();
     let mut file = OutputFile::create(path)?;
-    let unwritable = |cause: las::Error| Error::unwritable(path, cause);
+    let unwritable = |cause: las::Error| Error::unwritable(path, io::Error::other(cause));
     let out = io::BufWriter::new(file.write(|out| out.get_ref().try_clone())?);
     let mut writer = builder.into_header().and_then(|header| las::Writer::new(out, header)).map_err(unwritable)?;
     for key in map.keys() {
@@ -101,14 +117,25 @@ pub fn import(path: &Path, writer: &mut MapWriter) -> Result<()> {
         return Err(unknown_format(path));
     }
     let mut bytes = Vec::new();
-    let table = read_cloud(path, &mut bytes)?;
-    let mut points = table.map_points().map_err(|cause| Error::input(path, cause))?;
+    let origin = origin_of(path)?;
+    let table = read_table(path, Limit::SURVEYED_CLOUD, &mut bytes)?;
+    let points = table.map_points().map_err(|cause| Error::input(path, cause))?;
+    let mut points = points.map(|point| MapPoint { position: point.position + origin, ..point });
     loop {
         match points.by_ref().take(BATCH as usize).collect::<Vec<_>>() {
             batch if batch.is_empty() => return Ok(()),
             batch => writer.add(&batch)?,
         }
     }
+}
+
+/// What `export` has taken off a PCD file's points. It is in the first line.
+fn origin_of(path: &Path) -> Result<Vec3> {
+    let mut start = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(1024).read_to_end(&mut start))
+        .map_err(|cause| Error::unreadable(path, cause))?;
+    Ok(pcd::origin(&start))
 }
 
 fn import_las(path: &Path, writer: &mut MapWriter) -> Result<()> {

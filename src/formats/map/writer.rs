@@ -26,6 +26,7 @@ pub struct MapWriter {
     spool: Spool,
     tiles: BTreeMap<TileKey, OpenTile>,
     buffered: usize,
+    too_far: u64,
 }
 
 #[derive(Default)]
@@ -42,6 +43,7 @@ impl MapWriter {
             spool: Spool::new(folder_of(path))?,
             tiles: BTreeMap::new(),
             buffered: 0,
+            too_far: 0,
         })
     }
 
@@ -52,8 +54,13 @@ impl MapWriter {
     }
 
     pub fn add(&mut self, points: &[MapPoint]) -> Result<()> {
-        for point in points.iter().filter(|point| point.position.iter().all(|metres| metres.abs() < MAX_COORDINATE_M)) {
-            self.tiles.entry(key_of(&point.position.xy())).or_default().buffered.push(*point);
+        // Organised clouds have NaN for a beam with no return.
+        for point in points.iter().filter(|point| !point.position.iter().any(|metres| metres.is_nan())) {
+            if point.position.amax() < MAX_COORDINATE_M {
+                self.tiles.entry(key_of(&point.position.xy())).or_default().buffered.push(*point);
+            } else {
+                self.too_far += 1;
+            }
         }
         self.buffered += points.len();
         if self.buffered > MAX_BUFFERED {
@@ -73,6 +80,12 @@ impl MapWriter {
 
     /// Returns the number of points.
     pub fn finish(mut self, georeference: Option<Georeference>) -> Result<u64> {
+        if self.too_far > 0 {
+            tracing::warn!(
+                "{} points were left out, since they are too far from the origin: the limit is {MAX_COORDINATE_M:e} m",
+                self.too_far
+            );
+        }
         if self.tiles.is_empty() {
             return Err(Error::input(
                 &self.out.path,

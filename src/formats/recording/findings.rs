@@ -5,15 +5,17 @@ use std::collections::BTreeMap;
 use serde_json::{Map, Value, json};
 
 use crate::drivers::Tally;
+use crate::drivers::clouds::convention::Timing;
 use crate::estimation::math::{Span, Time};
 use crate::estimation::measurement::{Measurement, SensorId, SensorKind, SweepCounter};
 use crate::formats::reader::Flaws;
 
 /// Missing packets up to this share are normal on a real network.
 const TOLERATED_LOSS: f64 = 0.01;
-/// A longer silence is a fault: of an IMU, and of any other sensor.
+/// A longer silence is a fault: of an IMU, and of any other sensor, unless it is under the third many of its usual steps.
 const IMU_GAP_S: f64 = 0.06;
 const GAP_S: f64 = 0.3;
+const GAP_STEPS: f64 = 1.4;
 
 pub struct Findings {
     pub sensors: BTreeMap<SensorId, SensorFindings>,
@@ -39,6 +41,10 @@ pub struct Coverage {
     last_end: Option<Time>,
     sweeps: SweepCounter,
     longest_gap_s: f64,
+    /// When that began, from the start.
+    longest_gap_at_s: f64,
+    /// Sweeps or frames that are stamped before the one that they follow.
+    steps_back: u64,
 }
 
 impl Coverage {
@@ -65,7 +71,11 @@ impl Coverage {
             self.whole.get_or_insert(Span { start: before, end: before }).end = before;
         }
         let span = self.span.get_or_insert(Span { start, end });
-        self.longest_gap_s = self.longest_gap_s.max(start.since(span.end));
+        if start.since(span.end) > self.longest_gap_s {
+            self.longest_gap_s = start.since(span.end);
+            self.longest_gap_at_s = span.seconds();
+        }
+        self.steps_back += u64::from(span.end.since(end) > GAP_S);
         span.end = end;
     }
 
@@ -73,6 +83,25 @@ impl Coverage {
     pub fn rate_hz(&self) -> Option<f64> {
         let whole = self.whole.filter(|_| self.count > 2)?;
         Some((self.count - 2) as f64 / whole.seconds()).filter(|rate| rate.is_finite())
+    }
+
+    /// A sensor that is slow and steady is not silent.
+    fn problems(&self, id: SensorId) -> Vec<String> {
+        let Self { longest_gap_s: gap_s, longest_gap_at_s: at_s, steps_back, .. } = *self;
+        let noun = id.noun();
+        let is_imu = id.kind == SensorKind::Imu;
+        let step_s = self.rate_hz().map_or(0.0, f64::recip);
+        let mut problems = Vec::new();
+        if gap_s > if is_imu { IMU_GAP_S } else { GAP_S }.max(GAP_STEPS * step_s) {
+            problems
+                .push(format!("the {noun} is silent for up to {gap_s:.2} s. The longest gap starts {at_s:.1} s in"));
+        } else if is_imu && step_s > IMU_GAP_S {
+            problems.push(format!("the {noun} samples at only {:.1} Hz. Record it at 50 Hz or more", step_s.recip()));
+        }
+        if steps_back > 0 {
+            problems.push(format!("the {noun}'s stamps step back {steps_back} times"));
+        }
+        problems
     }
 
     pub fn seconds(&self) -> f64 {
@@ -104,10 +133,8 @@ impl Findings {
             let noun = id.noun();
             let skipped = found.counted_faults(id).into_iter().filter(|(count, _)| *count > 0);
             problems.extend(skipped.map(|(count, text)| format!("{count} {text}")));
-            let gap_s = found.seen.longest_gap_s;
-            if gap_s > if id.kind == SensorKind::Imu { IMU_GAP_S } else { GAP_S } {
-                problems.push(format!("the {noun} is silent for up to {gap_s:.2} s. Check its power and link"));
-            }
+            problems.extend(found.flaws.remarks.iter().cloned());
+            problems.extend(found.seen.problems(id));
             if let Some((lidar, own)) = lidar_span.zip(found.seen.span).filter(|_| id != SensorId::LIDAR)
                 && (own.end < lidar.start || lidar.end < own.start)
             {
@@ -117,10 +144,17 @@ impl Findings {
                 ));
             }
             problems.extend(found.tally.lidar.problem(id));
-            if id.kind == SensorKind::Lidar && found.seen.span.is_none() && found.tally.lidar.undecoded_packets == 0 {
-                problems.push(format!(
-                    "the recording has nothing of {id}. Check {id}.address and {id}.listen, or leave it out"
-                ));
+            if found.seen.span.is_none() && found.tally.lidar.undecoded_packets == 0 {
+                problems.push(match id.kind {
+                    SensorKind::Lidar if found.flaws.timing.is_none() => {
+                        format!(
+                            "the recording has nothing of {id}. Check {id}.address and {id}.listen, or leave it out"
+                        )
+                    }
+                    SensorKind::Lidar => format!("the {noun}'s data holds no cloud"),
+                    SensorKind::Imu => format!("the {noun}'s data holds no usable sample"),
+                    SensorKind::Camera => format!("the {noun}'s list or topic is empty: it holds no frame"),
+                });
             }
         }
         problems
@@ -148,7 +182,9 @@ impl SensorFindings {
                 "clock_steps": tally.clock_steps,
                 "clock_skew_ppm": tally.clock_skew_ppm,
                 "sweeps": seen.count,
-                "untimed_sweeps": flaws.untimed_sweeps,
+                "untimed_sweeps": flaws.clouds.untimed_clouds,
+            "stray_point_times": flaws.clouds.stray_points,
+            "point_times": flaws.timing.map(Timing::source),
                 "points": seen.points,
             }),
             SensorKind::Imu => json!({"samples": seen.count, "rejected_samples": tally.malformed + tally.stale}),
@@ -165,13 +201,12 @@ impl SensorFindings {
         let is_lossy = tally.lost as f64 > TOLERATED_LOSS * tally.lidar.packets as f64;
         match id.kind {
             SensorKind::Lidar => vec![
-                (
-                    tally.malformed,
-                    format!("{id} packets are malformed and were skipped. Check the cable and the recorder"),
-                ),
+                (tally.malformed, format!("{id} packets are malformed and were skipped")),
                 (
                     tally.stale,
-                    format!("{id} packets are repeated or out of order and were skipped. Capture on one interface"),
+                    format!(
+                        "{id} packets are repeated or out of order and were skipped. A capture of several interfaces can repeat each"
+                    ),
                 ),
                 (
                     tally.foreign,
@@ -185,7 +220,9 @@ impl SensorFindings {
                 ),
                 (
                     if is_lossy { tally.lost } else { 0 },
-                    format!("{id} packets are missing. Raise net.core.rmem_max on the recorder"),
+                    format!(
+                        "{id} packets are missing, by the gaps in their stamps. The network or the recorder dropped them"
+                    ),
                 ),
                 (
                     tally.clock_steps,
@@ -194,19 +231,19 @@ impl SensorFindings {
                     ),
                 ),
                 (
-                    flaws.untimed_sweeps,
+                    if matches!(flaws.timing, Some(Timing::Field(_))) { flaws.clouds.untimed_clouds } else { 0 },
+                    format!("of the {id}'s clouds have no usable point times, which were guessed from azimuths"),
+                ),
+                (
+                    flaws.clouds.stray_points,
                     format!(
-                        "sweeps have no usable point times, which were guessed from azimuths. \
-                         Add a `time` field, or set {id}.deskewed = true if they need none"
+                        "points of the {id} have stray times, far from the rest of their cloud's, and were left out"
                     ),
                 ),
             ],
             SensorKind::Imu => vec![(
                 tally.malformed + tally.stale,
-                format!(
-                    "{} samples are not finite, impossibly large or out of order, and were skipped. Check the driver",
-                    id.noun()
-                ),
+                format!("{} samples are not finite, impossibly large or out of order, and were skipped", id.noun()),
             )],
             SensorKind::Camera => Vec::new(),
         }

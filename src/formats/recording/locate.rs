@@ -7,7 +7,8 @@ use crate::estimation::measurement::SensorId;
 use crate::formats::bag::parts::Bag;
 use crate::formats::capture::lvx::{Device, LvxFile, is_lvx};
 use crate::formats::config::Setting;
-use crate::formats::datasets::folder::{TRUTH_FILE, locate_in_folder};
+use crate::formats::datasets::cloud_files::is_cloud;
+use crate::formats::datasets::folder::{TRUTH_FILE, locate_clouds, locate_in_folder};
 use crate::formats::datasets::kitti::locate_kitti;
 use crate::formats::datasets::layout::{Layout, SensorFiles};
 use crate::formats::files::entries;
@@ -18,6 +19,9 @@ pub fn locate(path: &Path) -> Result<Layout> {
     if !path.metadata().map_err(|cause| Error::unreadable(path, cause))?.is_dir() {
         return Ok(match Bag::locate(path)? {
             bag @ Some(_) => Layout { bag, ..Layout::default() },
+            None if is_cloud(path) => {
+                return Err(Error::input(path, "is one cloud. Give the folder that holds the series"));
+            }
             None if is_lvx(path) => locate_lvx(path)?,
             None => locate_capture(path),
         });
@@ -28,14 +32,26 @@ pub fn locate(path: &Path) -> Result<Layout> {
     if let Some(layout) = locate_kitti(path)? {
         return Ok(Layout { truth: Some(path.join(TRUTH_FILE)).filter(|truth| truth.exists()), ..layout });
     }
-    let layout = locate_in_folder(path)?;
-    if !layout.files.is_empty() {
-        return Ok(layout);
+    let mut layout = locate_in_folder(path)?;
+    if layout.files.is_empty() {
+        if let bag @ Some(_) = Bag::locate(path)? {
+            return Ok(Layout { bag, ..layout });
+        }
+        if let Some(run) = newest_run(path)? {
+            return locate_run(&run);
+        }
     }
-    match Bag::locate(path)? {
-        bag @ Some(_) => Ok(Layout { bag, ..layout }),
-        None => locate_newest_run(path),
+    if !layout.files.contains_key(&SensorId::LIDAR) {
+        locate_clouds(path, &mut layout)?;
     }
+    if layout.files.is_empty() {
+        return Err(Error::input(
+            path,
+            "is not a recording. Give a pcap or lvx file, a bag, a KITTI or TUM folder, a log folder, \
+             or a folder with lidar.pcap or a series of .pcd, .ply or .bin clouds in it",
+        ));
+    }
+    Ok(layout)
 }
 
 /// Ouster's programs save the metadata beside a capture, under the same name.
@@ -62,21 +78,15 @@ fn locate_lvx(path: &Path) -> Result<Layout> {
     Ok(layout)
 }
 
-fn locate_newest_run(log: &Path) -> Result<Layout> {
+fn newest_run(log: &Path) -> Result<Option<PathBuf>> {
     let runs: Vec<PathBuf> = entries(log)?.into_iter().filter(|entry| is_run(entry)).collect();
-    let Some(newest) = runs.iter().rfind(|run| has_data(run)).or(runs.last()) else {
-        return Err(Error::input(
-            log,
-            "is not a recording. Give a pcap or lvx file, a bag, a KITTI or TUM folder, a log folder, \
-             or a folder with lidar.pcap or sweeps/ in it",
-        ));
-    };
-    if runs.len() > 1 {
+    let newest = runs.iter().rfind(|run| has_data(run)).or(runs.last());
+    if let Some(newest) = newest.filter(|_| runs.len() > 1) {
         tracing::info!(
             "reading the newest of {} runs, {}. Name a run's folder to read another",
             runs.len(),
             newest.display()
         );
     }
-    locate_run(newest)
+    Ok(newest.cloned())
 }

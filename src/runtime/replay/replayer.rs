@@ -11,7 +11,7 @@ use crate::formats::recording::playback::{Playback, Step};
 use crate::runtime::sinks::sink::Sink;
 
 /// Across a longer silence of every sensor the stream pauses too, so a clock step cannot fill a disk with poses.
-const MAX_SILENCE_S: f64 = 10.0;
+pub const MAX_SILENCE_S: f64 = 10.0;
 /// A logged tick may rest on an estimate this many events old.
 const RECENT_ESTIMATES: usize = 256;
 

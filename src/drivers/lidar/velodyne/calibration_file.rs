@@ -2,7 +2,8 @@
 //!
 //! Their range unit is not used. It is fixed by the model, and files in circulation have it wrong.
 
-use serde::Deserialize;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
 
 use super::calibration::{Calibration, Laser};
 
@@ -14,19 +15,29 @@ struct RosFile {
 /// Radians and metres.
 #[derive(Deserialize)]
 struct RosLaser {
-    laser_id: usize,
+    #[serde(deserialize_with = "number")]
+    laser_id: f64,
+    #[serde(deserialize_with = "number")]
     vert_correction: f64,
+    #[serde(deserialize_with = "number")]
     rot_correction: f64,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "number")]
     dist_correction: f64,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "number")]
     dist_correction_x: f64,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "number")]
     dist_correction_y: f64,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "number")]
     vert_offset_correction: f64,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "number")]
     horiz_offset_correction: f64,
+}
+
+/// Some programs put quotes around it.
+fn number<'de, D: Deserializer<'de>>(from: D) -> Result<f64, D::Error> {
+    let value = serde_json::Value::deserialize(from)?;
+    let number = value.as_f64().or_else(|| value.as_str()?.trim().replace(',', ".").parse().ok());
+    number.ok_or_else(|| D::Error::custom(format!("{:.40} is not a number", value.to_string())))
 }
 
 impl Calibration {
@@ -38,8 +49,8 @@ impl Calibration {
             let file: RosFile = serde_saphyr::from_str(text).map_err(|error| format!("not ROS YAML: {error}"))?;
             file.lasers
         };
-        entries.sort_by_key(|entry| entry.laser_id);
-        if entries.is_empty() || entries.iter().enumerate().any(|(number, entry)| entry.laser_id != number) {
+        entries.sort_by(|one, other| one.laser_id.total_cmp(&other.laser_id));
+        if entries.is_empty() || entries.iter().enumerate().any(|(number, entry)| entry.laser_id != number as f64) {
             return Err("its lasers are not numbered from 0 without gaps".into());
         }
         entries.iter().map(laser).collect::<Result<_, _>>().map(|lasers| Self { lasers })
@@ -85,7 +96,7 @@ fn veloview(text: &str) -> Result<Vec<RosLaser>, String> {
         };
         let metres = |name: &str| text(name).map_or(Ok(0.0), |_| number(name).map(|cm| cm / 100.0));
         entries.push(RosLaser {
-            laser_id: number("id_")? as usize,
+            laser_id: number("id_")?,
             vert_correction: number("vertCorrection_")?.to_radians(),
             rot_correction: number("rotCorrection_")?.to_radians(),
             dist_correction: metres("distCorrection_")?,
