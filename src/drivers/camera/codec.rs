@@ -3,12 +3,17 @@
 use std::io::Cursor;
 
 use zune_jpeg::JpegDecoder;
+use zune_jpeg::errors::DecodeErrors;
 use zune_jpeg::zune_core::bytestream::ZCursor;
 use zune_jpeg::zune_core::colorspace::ColorSpace;
 use zune_jpeg::zune_core::options::DecoderOptions;
 
+use super::raster::{Pixels, Raster, Sample, check_size, frame};
 use crate::estimation::math::Time;
 use crate::estimation::measurement::{Frame, Image, MAX_SIDE};
+
+/// More than the decoder looks past the last pixel, for a marker that may not be there.
+const JPEG_READ_AHEAD_BYTES: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Encoding {
@@ -18,56 +23,21 @@ pub enum Encoding {
     Yuyv,
     Rgb,
     Bgr,
-    Rgba,
-    Bgra,
 }
 
 impl Encoding {
     /// Rows of an uncompressed image may be padded alike.
     pub fn decode(self, time: Time, [width, height]: [usize; 2], bytes: &[u8]) -> Result<Frame, String> {
-        let (channels, order): (usize, &[usize]) = match self {
+        let pixels = match self {
             Self::Compressed if bytes.starts_with(b"\x89PNG") => return from_png(time, bytes),
             Self::Compressed => return from_jpeg(time, bytes),
-            Self::Grey => (1, &[0]),
-            Self::Yuyv => (2, &[0]),
-            Self::Rgb => (3, &[0, 1, 2]),
-            Self::Bgr => (3, &[2, 1, 0]),
-            Self::Rgba => (4, &[0, 1, 2]),
-            Self::Bgra => (4, &[2, 1, 0]),
+            Self::Grey => Pixels::Grey,
+            Self::Yuyv => Pixels::Yuyv,
+            Self::Rgb => Pixels::Rgb,
+            Self::Bgr => Pixels::Bgr,
         };
-        check_size(width, height)?;
-        let stride = bytes.len() / height;
-        if stride < width * channels {
-            return Err(format!("{} bytes are too few for {width} × {height} pixels", bytes.len()));
-        }
-        let mut samples = Vec::with_capacity(width * height * order.len());
-        for row in bytes.chunks_exact(stride).take(height).map(|row| &row[..width * channels]) {
-            match self {
-                Self::Grey | Self::Rgb => samples.extend(row),
-                _ => samples.extend(row.chunks_exact(channels).flat_map(|pixel| order.iter().map(|&at| pixel[at]))),
-            }
-        }
-        Ok(frame(time, width, height, samples))
+        Raster { pixels, sample: Sample::Byte, width, height, stride: bytes.len() / height.max(1) }.decode(time, bytes)
     }
-}
-
-fn check_size(width: usize, height: usize) -> Result<(), String> {
-    let is_sound = [width, height].iter().all(|side| (1..=MAX_SIDE).contains(side));
-    is_sound
-        .then_some(())
-        .ok_or_else(|| format!("it has {width} × {height} pixels, and a side may have 1 to {MAX_SIDE}"))
-}
-
-/// From one sample a pixel, or three.
-fn frame(time: Time, width: usize, height: usize, samples: Vec<u8>) -> Frame {
-    let luma = |&[red, green, blue]: &[u8; 3]| {
-        ((77 * u32::from(red) + 150 * u32::from(green) + 29 * u32::from(blue) + 128) >> 8) as u8
-    };
-    let (pixels, colour) = match samples.len() == width * height {
-        true => (samples, None),
-        false => (samples.as_chunks().0.iter().map(luma).collect(), Some(samples)),
-    };
-    Frame { time, grey: Image { width, height, pixels }, colour, ..Frame::default() }
 }
 
 fn read_png(bytes: &[u8], transformations: png::Transformations) -> Result<(png::OutputInfo, Vec<u8>), String> {
@@ -90,15 +60,22 @@ fn from_png(time: Time, bytes: &[u8]) -> Result<Frame, String> {
     Ok(frame(time, info.width as usize, info.height as usize, samples))
 }
 
+/// Webcams may leave out the Huffman tables, and the marker at the end. The pixels must all be there.
 fn from_jpeg(time: Time, bytes: &[u8]) -> Result<Frame, String> {
+    let damaged = |cause: DecodeErrors| format!("it is not a whole PNG or JPEG image: {}", cause.to_string().trim());
     let options = DecoderOptions::default().set_max_width(MAX_SIDE).set_max_height(MAX_SIDE);
-    let mut decoder =
-        JpegDecoder::new_with_options(ZCursor::new(bytes), options.jpeg_set_out_colorspace(ColorSpace::RGB));
-    let samples = decoder
-        .decode()
-        .map_err(|cause| format!("it is not a whole PNG or JPEG image: {}", cause.to_string().trim()))?;
+    let padded = ZCursor::new([bytes, &[0; JPEG_READ_AHEAD_BYTES]].concat());
+    let mut decoder = JpegDecoder::new_with_options(padded, options.jpeg_set_out_colorspace(ColorSpace::RGB));
+    // Otherwise an image that is cut short is filled up with grey.
+    decoder.set_incremental_mode(true);
+    decoder.decode_headers().map_err(damaged)?;
     let (width, height) = decoder.dimensions().unwrap_or_default();
     check_size(width, height)?;
+    let mut samples = vec![0; decoder.output_buffer_size().unwrap_or(0)];
+    match decoder.decode_into(&mut samples) {
+        Err(cause) if cause.is_recoverable_eof() && decoder.decoded_scanlines() == Some(height) => {}
+        result => result.map_err(damaged)?,
+    }
     let is_whole = [1, 3].iter().any(|channels| samples.len() == width * height * channels);
     is_whole.then(|| frame(time, width, height, samples)).ok_or_else(|| "it is neither grey nor RGB".into())
 }
@@ -143,6 +120,29 @@ mod tests {
             (Encoding::Compressed, encode_png([8, 6], &spread(&|value| vec![value; 3])).unwrap()),
         ] {
             assert_eq!(encoding.decode(Time(0), [8, 6], &bytes).unwrap().grey.pixels, grey, "{encoding:?}");
+        }
+    }
+
+    /// 64 × 64 pixels in 4:2:2, whose grey is 2 (x + y). It has no Huffman tables, and no AVI1 marker.
+    const WEBCAM_JPEG: &[u8] = include_bytes!("../../../tests/samples/webcam.jpg");
+
+    #[test]
+    fn a_webcams_jpeg_is_read_whatever_follows_its_last_pixel() {
+        let unclosed = WEBCAM_JPEG.strip_suffix(&[0xFF, 0xD9]).unwrap();
+        for bytes in [WEBCAM_JPEG, &[WEBCAM_JPEG, &[0; 100]].concat(), unclosed] {
+            let grey = Encoding::Compressed.decode(Time(0), [0, 0], bytes).unwrap().grey;
+            let errors =
+                grey.pixels.iter().enumerate().map(|(at, &grey)| (2 * (at % 64 + at / 64)).abs_diff(grey.into()));
+            assert_eq!(grey.size(), [64, 64]);
+            assert!(errors.max() <= Some(3));
+        }
+    }
+
+    #[test]
+    fn a_jpeg_that_is_cut_short_is_refused() {
+        for missing in [50, 100, 300] {
+            let cut = Encoding::Compressed.decode(Time(0), [0, 0], &WEBCAM_JPEG[..WEBCAM_JPEG.len() - missing]);
+            assert!(cut.is_err_and(|cause| cause.contains("not a whole")), "{missing}");
         }
     }
 

@@ -1,4 +1,7 @@
 //! Cameras.
 
+pub mod bayer;
 pub mod codec;
+pub mod raster;
+pub mod ros;
 pub mod wire;

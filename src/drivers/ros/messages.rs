@@ -7,6 +7,7 @@ use nalgebra::Quaternion;
 use super::cursor::Cursor;
 use super::topic::RosMessage;
 use crate::drivers::camera::codec::Encoding;
+use crate::drivers::camera::ros::RosImage;
 use crate::drivers::clouds::cloud::{Cloud, check_count};
 use crate::drivers::lidar::livox::packet::DOUBTS;
 use crate::drivers::lidar::point_table::{Field, FieldKind, PointTable};
@@ -100,7 +101,7 @@ pub fn point_cloud(message: &RosMessage) -> Option<Result<Cloud, String>> {
     Some(cloud.map(|cloud| Cloud { stamp, recorded_at: Some(message.recorded_at), ..cloud }))
 }
 
-/// An `Image` or a `CompressedImage`.
+/// An `Image` or a `CompressedImage`. A depth image is an error.
 pub fn image(message: &RosMessage) -> Option<Result<Frame, String>> {
     let (mut cursor, time) = stamped(message)?;
     if message.topic.kind == "CompressedImage" {
@@ -109,20 +110,10 @@ pub fn image(message: &RosMessage) -> Option<Result<Frame, String>> {
     }
     let height = cursor.count()?;
     let width = cursor.count()?;
-    let name = cursor.text()?;
-    let _is_big_endian = cursor.byte()?;
-    let _row_step = cursor.count()?;
-    let data = cursor.blob()?;
-    let encoding = match name.as_str() {
-        "mono8" | "8UC1" => Encoding::Grey,
-        "rgb8" => Encoding::Rgb,
-        "bgr8" | "8UC3" => Encoding::Bgr,
-        "rgba8" => Encoding::Rgba,
-        "bgra8" => Encoding::Bgra,
-        "yuv422_yuy2" | "yuyv" => Encoding::Yuyv,
-        _ => return Some(Err(format!("its images are {name:.40}. Record mono8, rgb8, bgr8 or compressed ones"))),
-    };
-    Some(encoding.decode(time, [width, height], data))
+    let encoding = cursor.text()?;
+    let is_big_endian = cursor.byte()? != 0;
+    let step = cursor.count()?;
+    Some(RosImage { height, width, encoding: &encoding, is_big_endian, step, data: cursor.blob()? }.decode(time))
 }
 
 pub struct CameraInfo {
