@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::options::ConfigOptions;
 use super::output::print;
+use crate::drivers::imu::xsens::Line;
 use crate::drivers::lidar::make::Uncalibrated;
 use crate::error::Result;
 use crate::formats::datasets::layout::Layout;
@@ -27,5 +28,11 @@ pub fn run(arguments: Arguments) -> Result<()> {
     };
     // It reads the lidars' calibrations.
     config.all_lidars().try_for_each(|(id, _)| config.driver(id, Uncalibrated::Refuse).map(drop))?;
+    // It is no error, since a device with a USB port of its own pays no heed to the baud rate.
+    if config.imu.serial.is_some()
+        && let Some(shortfall) = (Line { baud: config.imu.baud }).shortfall(config.imu.rate_hz)
+    {
+        tracing::warn!("imu.rate_hz: on a serial line, {shortfall}");
+    }
     print(config.to_toml()?.trim_end())
 }

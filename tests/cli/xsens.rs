@@ -12,6 +12,40 @@ fn frame(id: u8, payload: &[u8]) -> Vec<u8> {
     [&[0xFA], &body[..], &[body.iter().fold(0u8, |sum, byte| sum.wrapping_sub(*byte))]].concat()
 }
 
+/// Expects the set-up for one rate, and grants another.
+fn set_up(device: &mut File, asked_hz: u16, granted_hz: u16) {
+    let outputs = |rate_hz| [0x1060, 0xFFFF, 0x4020, rate_hz, 0x8020, rate_hz].map(u16::to_be_bytes).concat();
+    for (id, payload, answer) in
+        [(0x30, vec![], vec![]), (0xC0, outputs(asked_hz), outputs(granted_hz)), (0x10, vec![], vec![])]
+    {
+        let mut request = vec![0; payload.len() + 5];
+        device.read_exact(&mut request).unwrap();
+        assert_eq!(request, frame(id, &payload));
+        device.write_all(&frame(id + 1, &answer)).unwrap();
+    }
+}
+
+#[test]
+fn a_rate_that_overflows_the_line_is_lowered_and_overflows_are_counted() {
+    let pty = nix::pty::openpty(None, None).unwrap();
+    let serial = format!("imu.serial={}", nix::unistd::ttyname(&pty.slave).unwrap().display());
+    let checked = loamd!["config", "--set", serial, "--set", "imu.rate_hz=400"].output().unwrap();
+    assert!(checked.status.success() && String::from_utf8_lossy(&checked.stderr).contains("400 Hz need 168000 baud"));
+
+    let mut device = File::from(pty.master);
+    let daemon = Daemon::start(loamd!["run", "--set", serial, "--set", "imu.rate_hz=400"]);
+    set_up(&mut device, 400, 400);
+    // The second was on its way when the device was told to stop.
+    device.write_all(&frame(0x42, &[0x29]).repeat(2)).unwrap();
+    set_up(&mut device, 200, 200);
+    device.write_all(&frame(0x42, &[0x29]).repeat(3)).unwrap();
+    wait_until(|| daemon.health()["overflows_total"]["imu"] == 4.0);
+    let messages = daemon.stop();
+    for expected in ["error 0x29 (data overflow), so it is set to 200 Hz", "overflows in the IMU"] {
+        assert!(messages.contains(expected), "{messages}");
+    }
+}
+
 #[test]
 fn the_device_is_configured_and_its_samples_are_logged() {
     let _turn = real_time();
@@ -27,13 +61,7 @@ fn the_device_is_configured_and_its_samples_are_logged() {
         format!("log.dir={}", log.display())
     ]);
 
-    let outputs = [0x10, 0x60, 0xFF, 0xFF, 0x40, 0x20, 0, 200, 0x80, 0x20, 0, 200];
-    for (id, payload) in [(0x30, &[][..]), (0xC0, &outputs), (0x10, &[])] {
-        let mut request = vec![0; payload.len() + 5];
-        device.read_exact(&mut request).unwrap();
-        assert_eq!(request, frame(id, payload));
-        device.write_all(&frame(id + 1, payload)).unwrap();
-    }
+    set_up(&mut device, 200, 200);
     let began = Instant::now();
     for index in 0..100u32 {
         let floats = |values: [f32; 3]| values.map(f32::to_be_bytes).concat();

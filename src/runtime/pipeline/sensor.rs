@@ -43,7 +43,7 @@ fn start_reader(
     mut source: Box<dyn Source>,
     mut deliver: impl FnMut(Received) -> Result<()> + Send + 'static,
 ) -> Result<()> {
-    let Description { subject, mend, wait, .. } = source.describe();
+    let Description { subject, wait, .. } = source.describe();
     let pulse = (wait == Wait::Short).then(|| threads.watchdog.pulse());
     let mut read = move || {
         pulse.iter().for_each(Pulse::beat);
@@ -57,12 +57,7 @@ fn start_reader(
         };
         delivered.inspect_err(|_| source.hang_up())
     };
-    let work = move |shared: &Arc<Shared>| shared.keep_trying(&subject, mend, &mut read);
-    if wait == Wait::Unbounded {
-        threads.spawn_detached(id.kind.key(), work).map(drop)
-    } else {
-        threads.spawn(id.kind.key(), work)
-    }
+    threads.spawn(id.kind.key(), move |shared| shared.keep_trying(&subject, &mut read))
 }
 
 impl Decoding {
@@ -75,6 +70,7 @@ impl Decoding {
             Received::Message(message) => self.driver.take(message)?,
             Received::Malformed => self.driver.count_malformed(),
             Received::Foreign => self.driver.count_foreign(),
+            Received::Overflow => self.status.overflows.add(1),
             Received::Nothing => {}
         }
         while let Some(reading) = self.driver.next_reading() {

@@ -50,7 +50,7 @@ impl Sink for AutopilotLink {
 fn send(shared: &Shared, config: &Mavlink, udp: Option<&UdpTarget>, poses: &Receiver<PoseMessage>) {
     let mut autopilot = Autopilot::new(config.system_id);
     let subject = format!("output.mavlink.serial: {}", config.serial.clone().unwrap_or_default().display());
-    shared.keep_trying(&subject, "Check the cable", || {
+    shared.keep_trying(&subject, || {
         let open =
             |path: &PathBuf| serialport::new(path.to_string_lossy(), config.baud).timeout(WRITE_TIMEOUT).open_native();
         let mut serial = config.serial.as_ref().map(open).transpose()?;

@@ -77,12 +77,7 @@ impl Source for ImageStream {
     }
 
     fn describe(&self) -> Description {
-        Description {
-            subject: self.key.clone(),
-            mend: "See docs/camera.md for the stream's format",
-            address: self.listener.local_addr().ok(),
-            wait: Wait::Message,
-        }
+        Description { subject: self.key.clone(), address: self.listener.local_addr().ok(), wait: Wait::Message }
     }
 }
 
@@ -101,7 +96,9 @@ impl Connection {
             return Ok(Received::Message(Message::Packet(Packet::new(arrival, std::mem::take(&mut self.bytes)))));
         }
         let header = self.bytes.first_chunk().map(ImageHeader::parse).transpose();
-        let header = header.map_err(|cause| io::Error::new(ErrorKind::InvalidData, cause))?;
+        let header = header.map_err(|cause| {
+            io::Error::new(ErrorKind::InvalidData, format!("{cause}. See docs/camera.md for the stream's format"))
+        })?;
         self.image = header.map(|header| Announced { bytes: header.bytes, arrival: now() });
         Ok(Received::Nothing)
     }

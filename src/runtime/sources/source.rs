@@ -8,6 +8,7 @@ use crate::drivers::Message;
 /// Frames a device's bytes and stamps their arrival. It decodes nothing.
 pub trait Source: Send {
     /// After an error the link is hung up, and the next call starts afresh. `InvalidData` counts as a malformed message.
+    /// An error is the system's, a `Symptom`, or a text that names its own mend if one is known.
     fn receive(&mut self) -> io::Result<Received>;
 
     fn hang_up(&mut self) {}
@@ -21,6 +22,8 @@ pub enum Received {
     Malformed,
     /// A packet that is none of the rig's.
     Foreign,
+    /// The device has dropped data that its link could not carry.
+    Overflow,
     /// Nothing whole has come yet.
     Nothing,
 }
@@ -28,8 +31,6 @@ pub enum Received {
 pub struct Description {
     /// The config's key, and the device if it has one. It starts a warning.
     pub subject: String,
-    /// What the operator can do about an error.
-    pub mend: &'static str,
     /// Where it listens, if it does.
     pub address: Option<SocketAddr>,
     pub wait: Wait,
@@ -40,8 +41,6 @@ pub struct Description {
 pub enum Wait {
     /// `POLL` at most, so a watchdog can tell when the thread is stuck.
     Short,
-    /// As long as a message that has begun.
+    /// As long as a message that has begun, or as a driver takes to open its device.
     Message,
-    /// For ever, if the device is silent. Nobody can wait for such a thread to end.
-    Unbounded,
 }

@@ -3,7 +3,7 @@
 use super::image_stream::ImageStream;
 use super::source::Source;
 use super::udp::UdpSource;
-use super::v4l2::V4l2Source;
+use super::v4l2::{Node, V4l2Source};
 use super::xsens::XsensSource;
 use crate::error::Result;
 use crate::estimation::measurement::{SensorId, SensorKind};
@@ -31,7 +31,7 @@ pub fn open_source(config: &Config, id: SensorId) -> Result<Option<Box<dyn Sourc
         SensorKind::Camera => match &config.camera {
             Some(Camera { listen: Some(address), .. }) => Some(Box::new(ImageStream::bind(key, *address)?)),
             Some(Camera { device: Some(path), size, .. }) => {
-                Some(Box::new(V4l2Source::new(path, size.unwrap_or_default())))
+                Some(Box::new(V4l2Source::new(path, size.unwrap_or_default(), Node::open)))
             }
             _ => None,
         },

@@ -86,11 +86,6 @@ impl Source for UdpSource {
     }
 
     fn describe(&self) -> Description {
-        Description {
-            subject: self.key.clone(),
-            mend: "Check the sender",
-            address: Some(self.address),
-            wait: Wait::Short,
-        }
+        Description { subject: self.key.clone(), address: Some(self.address), wait: Wait::Short }
     }
 }

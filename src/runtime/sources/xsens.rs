@@ -1,6 +1,6 @@
 //! An Xsens MTi on a serial port: configures it, reads it, and does both again whenever it goes away.
 
-use std::collections::VecDeque;
+use std::collections::BTreeSet;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -8,23 +8,25 @@ use std::time::{Duration, Instant};
 use serialport::TTYPort;
 
 use super::source::{Description, Received, Source, Wait};
-use crate::drivers::imu::xsens::{self, Framer, XsensMessage};
+use crate::drivers::imu::xsens::{Framer, Line, Session, Step, XsensMessage};
 use crate::drivers::{Message, Packet};
 use crate::estimation::math::Time;
 use crate::formats::config::imu::Imu;
 use crate::runtime::clock::now;
 use crate::runtime::net::POLL;
+use crate::runtime::supervision::advice::Symptom;
 
-/// The device answers, and sends data, well within this.
-const PATIENCE: Duration = Duration::from_secs(1);
-/// A start bit, eight data bits and a stop bit.
-const BITS_PER_BYTE: f64 = 10.0;
-const FRAME_OVERHEAD_BYTES: usize = 5;
+/// An MTi-1 can take 0.9 s to store a setting, and its maker's library waits this long for an answer.
+const PATIENCE: Duration = Duration::from_secs(2);
+const BAUD_KEY: &str = "imu.baud";
 
 pub struct XsensSource {
     path: PathBuf,
-    baud: u32,
-    rate_hz: u16,
+    line: Line,
+    patience: Duration,
+    session: Session,
+    /// The notices that have been given, so that none is repeated.
+    noticed: BTreeSet<String>,
     link: Option<Link>,
 }
 
@@ -33,66 +35,92 @@ struct Link {
     framer: Framer,
     /// When the bytes in the framer arrived.
     arrival: Time,
-    /// What is left of the set-up.
-    requests: VecDeque<XsensMessage>,
-    /// The id of the answer to the last request, or of data.
-    awaited: u8,
-    awaited_since: Instant,
+    /// Since the last request or sample.
+    waiting_since: Instant,
+    /// How much of that wait the port has been read for. A pause of this process is thus not blamed on the device.
+    listened: Duration,
+    heard: Heard,
+}
+
+/// The best that has come during a wait.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Heard {
+    Nothing,
+    Bytes,
+    Messages,
 }
 
 impl XsensSource {
     pub fn new(path: &Path, config: &Imu) -> Self {
-        Self { path: path.into(), baud: config.baud, rate_hz: config.rate_hz, link: None }
+        let line = Line { baud: config.baud };
+        let session = Session::new(line, config.rate_hz);
+        Self { path: path.into(), line, patience: PATIENCE, session, noticed: BTreeSet::new(), link: None }
     }
 
-    fn connect(&self) -> io::Result<Link> {
-        let port = serialport::new(self.path.to_string_lossy(), self.baud).timeout(POLL).open_native()?;
-        let requests = [
-            XsensMessage::empty(xsens::GO_TO_CONFIG),
-            XsensMessage::set_output(self.rate_hz),
-            XsensMessage::empty(xsens::GO_TO_MEASUREMENT),
-        ];
+    fn connect(&mut self) -> io::Result<Link> {
+        let request = self.session.begin().map_err(io::Error::other)?;
         let mut link = Link {
-            port,
+            port: serialport::new(self.path.to_string_lossy(), self.line.baud).timeout(POLL).open_native()?,
             framer: Framer::default(),
             arrival: now(),
-            requests: requests.into(),
-            awaited: xsens::DATA,
-            awaited_since: Instant::now(),
+            waiting_since: Instant::now(),
+            listened: Duration::ZERO,
+            heard: Heard::Nothing,
         };
-        link.request_next().and(Ok(link))
+        link.send(&request).and(Ok(link))
+    }
+
+    fn advance(&mut self, link: &mut Link) -> io::Result<Received> {
+        if link.framer.corrupt > 0 {
+            link.framer.corrupt -= 1;
+            return Ok(Received::Malformed);
+        }
+        let Some(message) = link.framer.next_message() else {
+            if link.listened > self.patience {
+                return Err(self.diagnose(link.heard));
+            }
+            return link.read().and(Ok(Received::Nothing));
+        };
+        link.heard = Heard::Messages;
+        match self.session.take(message).map_err(io::Error::other)? {
+            Step::Send(request) => link.send(&request)?,
+            Step::Started => link.wait_anew(),
+            Step::Sample(payload) => {
+                link.wait_anew();
+                let sent = link.arrival.plus(-self.line.transfer_s(payload.len()));
+                return Ok(Received::Message(Message::Packet(Packet::new(sent, payload))));
+            }
+            Step::Overflow(request) => {
+                request.iter().try_for_each(|request| link.send(request))?;
+                return Ok(Received::Overflow);
+            }
+            Step::Ignore => {}
+        }
+        Ok(Received::Nothing)
+    }
+
+    /// Of a wait that was in vain.
+    fn diagnose(&self, heard: Heard) -> io::Error {
+        match (heard, self.session.is_measuring()) {
+            (Heard::Nothing, false) => Symptom::Silent { baud_key: BAUD_KEY }.into(),
+            (Heard::Bytes, false) => Symptom::Unframed { baud_key: BAUD_KEY }.into(),
+            (Heard::Messages, false) => io::Error::other("the device sends, but does not answer its set-up"),
+            // The last sample may have been cut off.
+            (Heard::Nothing | Heard::Bytes, true) => Symptom::FellSilent.into(),
+            (Heard::Messages, true) => io::Error::other("the device sends messages, but no samples"),
+        }
     }
 }
 
 impl Source for XsensSource {
     fn receive(&mut self) -> io::Result<Received> {
-        let Some(link) = &mut self.link else {
-            self.link = Some(self.connect()?);
-            return Ok(Received::Nothing);
-        };
-        if link.awaited_since.elapsed() > PATIENCE {
-            return Err(io::Error::other("no answer from the device"));
+        let mut link = self.link.take().map_or_else(|| self.connect(), Ok)?;
+        let received = self.advance(&mut link)?;
+        self.link = Some(link);
+        if let Some(notice) = self.session.take_notice().filter(|notice| self.noticed.insert(notice.clone())) {
+            tracing::warn!("{}: {notice}", self.describe().subject);
         }
-        if link.framer.corrupt > 0 {
-            link.framer.corrupt -= 1;
-            return Ok(Received::Malformed);
-        }
-        match link.framer.next_message() {
-            Some(XsensMessage { id: xsens::DATA, payload }) if link.awaited == xsens::DATA => {
-                link.awaited_since = Instant::now();
-                let on_wire_s = (payload.len() + FRAME_OVERHEAD_BYTES) as f64 * BITS_PER_BYTE / f64::from(self.baud);
-                return Ok(Received::Message(Message::Packet(Packet::new(link.arrival.plus(-on_wire_s), payload))));
-            }
-            Some(answer) if answer.id == link.awaited => link.request_next()?,
-            Some(XsensMessage { id: xsens::ERROR, payload }) if link.awaited != xsens::DATA => {
-                return Err(io::Error::other(format!(
-                    "the device refused its set-up with error {payload:02x?}. Is imu.rate_hz one of its rates?"
-                )));
-            }
-            Some(_) => {}
-            None => link.read()?,
-        }
-        Ok(Received::Nothing)
+        Ok(received)
     }
 
     fn hang_up(&mut self) {
@@ -100,31 +128,74 @@ impl Source for XsensSource {
     }
 
     fn describe(&self) -> Description {
-        let subject = format!("imu.serial: {}", self.path.display());
-        Description { subject, mend: "Check the cable and imu.baud", address: None, wait: Wait::Message }
+        Description { subject: format!("imu.serial: {}", self.path.display()), address: None, wait: Wait::Message }
     }
 }
 
 impl Link {
-    /// Once none is left, data is awaited.
-    fn request_next(&mut self) -> io::Result<()> {
-        let request = self.requests.pop_front();
-        self.awaited = request.as_ref().map_or(xsens::DATA, |request| request.id + 1);
-        self.awaited_since = Instant::now();
-        request.map_or(Ok(()), |request| self.port.write_all(&request.to_bytes()))
+    fn send(&mut self, request: &XsensMessage) -> io::Result<()> {
+        self.wait_anew();
+        self.port.write_all(&request.to_bytes())
+    }
+
+    fn wait_anew(&mut self) {
+        self.waiting_since = Instant::now();
+        self.listened = Duration::ZERO;
+        self.heard = Heard::Nothing;
     }
 
     fn read(&mut self) -> io::Result<()> {
+        self.listened = self.waiting_since.elapsed();
         let mut bytes = [0; 1024];
         match self.port.read(&mut bytes) {
-            Ok(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
+            Ok(0) => return Err(Symptom::Gone.into()),
             Ok(length) => {
                 self.arrival = now();
+                self.heard = self.heard.max(Heard::Bytes);
                 self.framer.extend(&bytes[..length]);
             }
             Err(cause) if matches!(cause.kind(), io::ErrorKind::TimedOut | io::ErrorKind::Interrupted) => {}
             Err(cause) => return Err(cause),
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs::File;
+
+    use super::*;
+    use crate::runtime::supervision::advice::explain;
+
+    /// What the operator reads when the device sends `bytes` and no more, or with `None`, is unplugged.
+    fn complaint(bytes: Option<&[u8]>) -> String {
+        let pty = nix::pty::openpty(None, None).unwrap();
+        let mut source = XsensSource::new(&nix::unistd::ttyname(&pty.slave).unwrap(), &Imu::default());
+        source.link = Some(source.connect().unwrap());
+        let mut device = File::from(pty.master);
+        match bytes {
+            Some(bytes) => {
+                device.write_all(bytes).unwrap();
+                source.patience = Duration::ZERO;
+            }
+            None => drop(device),
+        }
+        explain(&std::iter::repeat_with(|| source.receive()).find_map(Result::err).unwrap())
+    }
+
+    #[test]
+    fn the_advice_follows_what_was_heard() {
+        let frames = |ids: &[u8]| ids.iter().flat_map(|id| XsensMessage::empty(*id).to_bytes()).collect::<Vec<u8>>();
+        let cases: [(Option<&[u8]>, String); 5] = [
+            (Some(&[]), Symptom::Silent { baud_key: "imu.baud" }.to_string()),
+            (Some(&[0x80, 0x00, 0xF8, 0x78]), Symptom::Unframed { baud_key: "imu.baud" }.to_string()),
+            (Some(&frames(&[0x36, 0x36])), "the device sends, but does not answer its set-up".into()),
+            (Some(&frames(&[0x31, 0xC1, 0x11, 0x36])), Symptom::FellSilent.to_string()),
+            (None, Symptom::Gone.to_string()),
+        ];
+        for (bytes, expected) in cases {
+            assert_eq!(complaint(bytes), expected);
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! How the daemon's threads are started and watched, and what they show of their health.
 
+pub mod advice;
 pub mod counter;
 pub mod http;
 pub mod metric;

@@ -9,6 +9,7 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use crossbeam_channel::{Receiver, Sender};
 use parking_lot::{Mutex, RwLock};
 
+use super::advice::explain;
 use super::counter::Counter;
 use super::pace::Pace;
 use crate::drivers::Tally;
@@ -40,6 +41,8 @@ pub struct SensorStatus {
     pub packets: Gauge,
     /// Readings that the odometry's queue had no room for.
     pub dropped: Counter,
+    /// How often the device has said that it had more to send than its link carried.
+    pub overflows: Counter,
 }
 
 pub struct Latest {
@@ -122,15 +125,16 @@ impl Shared {
     }
 
     /// Calls `serve` until the daemon stops, with a pause after each failure. Each new cause is reported once.
-    pub fn keep_trying(&self, subject: &str, mend: &str, mut serve: impl FnMut() -> std::io::Result<()>) {
+    pub fn keep_trying(&self, subject: &str, mut serve: impl FnMut() -> std::io::Result<()>) {
         let mut reported = String::new();
         while self.is_running() {
             if let Err(cause) = serve()
                 && self.is_running()
             {
-                if cause.to_string() != reported {
-                    reported = cause.to_string();
-                    tracing::warn!("{subject}: {cause}. {mend}; trying again");
+                let explained = explain(&cause);
+                if explained != reported {
+                    tracing::warn!("{subject}: {explained}; trying again");
+                    reported = explained;
                 }
                 std::thread::sleep(RETRY);
             }

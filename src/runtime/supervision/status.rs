@@ -119,6 +119,9 @@ fn sensor_metrics(shared: &Shared, estimate: &Estimate, time: Time) -> Vec<Metri
         by_sensor("dropped_total", "Measurements dropped because the odometry fell behind", &|id| {
             shared.sensors[&id].dropped.get() as f64
         }),
+        by_sensor("overflows_total", "Times that the device had more to send than its link carried", &|id| {
+            shared.sensors[&id].overflows.get() as f64
+        }),
         Metric::single("lost_packets_total", "Lidar packets that never arrived", lost as f64),
     ]
 }
@@ -152,6 +155,7 @@ pub fn losses(shared: &Shared) -> Vec<(String, u64)> {
             (format!("steps of the {noun}'s clock"), tally.clock_steps),
             (format!("{noun} packets dropped because the decoder fell behind"), sensor.packets.dropped.get()),
             (format!("{noun} measurements dropped because the odometry fell behind"), sensor.dropped.get()),
+            (format!("overflows in the {noun}, which had more to send than its link carried"), sensor.overflows.get()),
         ]);
     }
     let counters = shared.counters.load();

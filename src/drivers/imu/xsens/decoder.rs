@@ -1,6 +1,6 @@
-//! The Xsens MTi protocol: framing, the messages that configure a device, and MTData2.
+//! MTData2, the message that holds the samples.
 
-use crate::drivers::clock::{SensorTime, Stamp, Unwrapper};
+use crate::drivers::clock::{SensorTime, Stamp};
 use crate::drivers::decoder::Decoder;
 use crate::drivers::intake::Intake;
 use crate::drivers::message::Packet;
@@ -8,91 +8,15 @@ use crate::error::Result;
 use crate::estimation::math::{Time, Vec3};
 use crate::estimation::measurement::{ImuSample, Measurement};
 
-const PREAMBLE: [u8; 2] = [0xFA, 0xFF];
-/// The vendor's limit. A longer length is noise that looked like a header.
-const MAX_PAYLOAD: usize = 8192;
-
-pub const GO_TO_MEASUREMENT: u8 = 0x10;
-pub const GO_TO_CONFIG: u8 = 0x30;
-pub const DATA: u8 = 0x36;
-pub const ERROR: u8 = 0x42;
-pub const SET_OUTPUT: u8 = 0xC0;
-
-const SAMPLE_TIME_FINE: u16 = 0x1060;
-const ACCELERATION: u16 = 0x4020;
+pub const SAMPLE_TIME_FINE: u16 = 0x1060;
+pub const ACCELERATION: u16 = 0x4020;
 const ACCELERATION_HIGH_RATE: u16 = 0x4040;
-const RATE_OF_TURN: u16 = 0x8020;
+pub const RATE_OF_TURN: u16 = 0x8020;
 const RATE_OF_TURN_HIGH_RATE: u16 = 0x8040;
+/// The rest of an item's id gives the format of its numbers.
+pub const KIND_BITS: u16 = 0xFFF0;
 const TICK_NS: i64 = 100_000;
-/// The rate that means "with every message".
-const EVERY_MESSAGE: u16 = 0xFFFF;
-
-#[derive(Debug, PartialEq)]
-pub struct XsensMessage {
-    pub id: u8,
-    pub payload: Vec<u8>,
-}
-
-impl XsensMessage {
-    pub fn empty(id: u8) -> Self {
-        Self { id, payload: Vec::new() }
-    }
-
-    /// Asks for sample time, acceleration and rate of turn, as 32-bit floats.
-    pub fn set_output(rate_hz: u16) -> Self {
-        let wanted = [SAMPLE_TIME_FINE, EVERY_MESSAGE, ACCELERATION, rate_hz, RATE_OF_TURN, rate_hz];
-        Self { id: SET_OUTPUT, payload: wanted.iter().flat_map(|word| word.to_be_bytes()).collect() }
-    }
-
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = vec![PREAMBLE[0], PREAMBLE[1], self.id];
-        match u8::try_from(self.payload.len()) {
-            Ok(length) if length < 0xFF => bytes.push(length),
-            _ => bytes.extend([0xFF].into_iter().chain((self.payload.len() as u16).to_be_bytes())),
-        }
-        bytes.extend(&self.payload);
-        bytes.push(checksum(&bytes[1..]).wrapping_neg());
-        bytes
-    }
-}
-
-fn checksum(bytes: &[u8]) -> u8 {
-    bytes.iter().fold(0, |sum, byte| sum.wrapping_add(*byte))
-}
-
-/// Finds messages in a stream of bytes.
-#[derive(Default)]
-pub struct Framer {
-    buffer: Vec<u8>,
-    at: usize,
-    pub corrupt: u64,
-}
-
-impl Framer {
-    pub fn extend(&mut self, bytes: &[u8]) {
-        self.buffer.drain(..std::mem::take(&mut self.at));
-        self.buffer.extend(bytes);
-    }
-
-    pub fn next_message(&mut self) -> Option<XsensMessage> {
-        loop {
-            let rest = &self.buffer[self.at..];
-            if rest.get(..2)? == PREAMBLE {
-                let (header, length) = match *rest.get(3)? {
-                    0xFF => (6, usize::from(u16::from_be_bytes([*rest.get(4)?, *rest.get(5)?]))),
-                    length => (4, usize::from(length)),
-                };
-                if length <= MAX_PAYLOAD && checksum(rest.get(1..=header + length)?) == 0 {
-                    self.at += header + length + 1;
-                    return Some(XsensMessage { id: rest[2], payload: rest[header..header + length].to_vec() });
-                }
-                self.corrupt += 1;
-            }
-            // Nothing is escaped, so the next frame may begin inside a bad one.
-            self.at += 1;
-        }
-    }
-}
+const DAY_TICKS: u32 = 864_000_000;
 
 #[derive(Debug, PartialEq)]
 struct XsensSample {
@@ -105,15 +29,29 @@ struct XsensSample {
 const MAX_SILENCE_S: f64 = 0.2;
 
 /// Turns MTData2 payloads into samples: one for each rate of turn, with the newest acceleration.
+#[derive(Default)]
 pub struct XsensDecoder {
-    counter: Unwrapper,
+    last_count: Option<Count>,
     accel: Option<Vec3>,
     last_arrival: Time,
 }
 
-impl Default for XsensDecoder {
-    fn default() -> Self {
-        Self { counter: Unwrapper::new(TICK_NS << 32), accel: None, last_arrival: Time::default() }
+/// The sample time as it was sent, and with its wraps undone.
+#[derive(Clone, Copy)]
+struct Count {
+    ticks: u32,
+    steady: SensorTime,
+}
+
+impl Count {
+    /// Some models wrap after a day and others at 2³², and none says which. The shorter step is the one that was taken.
+    fn advanced_to(self, ticks: u32) -> Self {
+        let mut step = i64::from(ticks.wrapping_sub(self.ticks).cast_signed());
+        if ticks.max(self.ticks) <= DAY_TICKS {
+            let day = i64::from(DAY_TICKS);
+            step = (step + day / 2).rem_euclid(day) - day / 2;
+        }
+        Self { ticks, steady: SensorTime(self.steady.0.wrapping_add(step * TICK_NS)) }
     }
 }
 
@@ -135,7 +73,7 @@ impl XsensDecoder {
         while let [high, low, size, rest @ ..] = payload {
             let (data, rest) = rest.split_at_checked(usize::from(*size))?;
             let id = u16::from_be_bytes([*high, *low]);
-            match id & 0xFFF0 {
+            match id & KIND_BITS {
                 SAMPLE_TIME_FINE => ticks = Some(u32::from_be_bytes(data.try_into().ok()?)),
                 ACCELERATION | ACCELERATION_HIGH_RATE => self.accel = Some(vector(id, data)?),
                 RATE_OF_TURN | RATE_OF_TURN_HIGH_RATE => gyro = Some(vector(id, data)?),
@@ -143,7 +81,10 @@ impl XsensDecoder {
             }
             payload = rest;
         }
-        Some(XsensSample { stamp: self.counter.steady(i64::from(ticks?) * TICK_NS), gyro: gyro?, accel: self.accel? })
+        let ticks = ticks?;
+        let first = Count { ticks, steady: SensorTime(i64::from(ticks) * TICK_NS) };
+        let count = self.last_count.insert(self.last_count.map_or(first, |last| last.advanced_to(ticks)));
+        Some(XsensSample { stamp: count.steady, gyro: gyro?, accel: self.accel? })
     }
 }
 
@@ -169,12 +110,6 @@ mod tests {
     use super::*;
     use crate::drivers::intake::IntakeSettings;
     use crate::estimation::measurement::SensorId;
-
-    #[test]
-    fn frames_match_the_vendors_examples() {
-        assert_eq!(XsensMessage::empty(GO_TO_CONFIG).to_bytes(), [0xFA, 0xFF, 0x30, 0x00, 0xD1]);
-        assert_eq!(XsensMessage::empty(GO_TO_MEASUREMENT).to_bytes(), [0xFA, 0xFF, 0x10, 0x00, 0xF1]);
-    }
 
     #[test]
     fn an_acceleration_is_kept_for_the_next_rate_but_not_across_an_outage() {
@@ -211,25 +146,39 @@ mod tests {
         }
     }
 
+    #[test]
+    fn time_runs_on_through_either_wrap() {
+        let day = DAY_TICKS;
+        for (counts, expected) in [
+            ([day - 70, day - 20, 30, 80], [50, 50, 50]),
+            ([u32::MAX - 69, u32::MAX - 19, 30, 80], [50, 50, 50]),
+            // A model that counts on past the day.
+            ([day - 70, day - 20, day + 30, day + 80], [50, 50, 50]),
+            // A sample that is overtaken across the wrap.
+            ([day - 70, 30, day - 20, 80], [100, -50, 100]),
+        ] {
+            let mut decoder = XsensDecoder::default();
+            let stamps = counts.map(|ticks| {
+                let items = [
+                    &[0x10, 0x60, 4][..],
+                    &ticks.to_be_bytes(),
+                    &[0x40, 0x20, 12],
+                    &[0; 12],
+                    &[0x80, 0x20, 12],
+                    &[0; 12],
+                ];
+                decoder.sample(&items.concat()).unwrap().stamp.0 / TICK_NS
+            });
+            assert_eq!([1, 2, 3].map(|at| stamps[at] - stamps[at - 1]), expected, "{counts:?}");
+        }
+    }
+
     proptest! {
         #![proptest_config(crate::estimation::math::checks::seeded())]
 
         #[test]
-        fn a_message_is_found_after_noise_and_a_bad_frame(
-            noise in prop::collection::vec(0u8..0xFA, 0..40),
-            payload in prop::collection::vec(any::<u8>(), 0..400),
-            piece in 1usize..50,
-        ) {
-            let message = XsensMessage { id: DATA, payload };
-            let bytes = [noise, vec![0xFA, 0xFF, 0x36, 0, 1], message.to_bytes()].concat();
-            let mut framer = Framer::default();
-            let mut found = Vec::new();
-            for bytes in bytes.chunks(piece) {
-                framer.extend(bytes);
-                found.extend(std::iter::from_fn(|| framer.next_message()));
-            }
-            XsensDecoder::default().sample(&message.payload);
-            prop_assert_eq!((found, framer.corrupt), (vec![message], 1));
+        fn bytes_too_few_for_three_items_are_no_sample(payload in prop::collection::vec(any::<u8>(), 0..37)) {
+            prop_assert_eq!(XsensDecoder::default().sample(&payload), None);
         }
     }
 }
