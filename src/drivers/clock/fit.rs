@@ -2,6 +2,9 @@
 //!
 //! A message is never early, so the lag `arrival - stamp` has a sharp lower edge, which is the clocks' offset. The
 //! fit follows that edge with a line whose slope is the skew. It uses past messages only.
+//!
+//! One message may be early after all. Some ROS drivers record the middle of their wait for a packet as its arrival,
+//! so the packet that ends a pause is early by up to half of that pause.
 
 use std::collections::VecDeque;
 
@@ -24,6 +27,8 @@ const EARLY_S: f64 = 0.015;
 const LATE_S: f64 = 0.02;
 /// No queue between a sensor and its socket holds a message this long.
 const MAX_DELAY_S: f64 = 0.5;
+/// No blind sector lasts longer. Across an outage that does, the sensor's clock may have started anew.
+const MAX_PAUSE_S: f64 = 0.25;
 /// So many impossible stamps in a row are a step of a clock; fewer are strays.
 const STRAYS: u32 = 3;
 
@@ -97,6 +102,13 @@ impl ClockFit {
         }
         self.line = Some(Line { first_stamp: stamp, first_arrival: arrival, skew: self.skew(), ..Line::default() });
         arrival
+    }
+
+    /// The same for the message that ends a pause. If that explains why it is early, it says nothing of the clocks.
+    pub fn host_time_after(&mut self, pause_s: f64, stamp: SensorTime, arrival: Time) -> Time {
+        let most_s = pause_s.min(MAX_PAUSE_S) / 2.0 + EARLY_S;
+        let is_explained = |fitted: &Time| *fitted > arrival && fitted.since(arrival) < most_s;
+        self.at(stamp).filter(is_explained).unwrap_or_else(|| self.host_time(stamp, arrival))
     }
 
     /// The host time of any stamp, by the fit as it stands.
@@ -224,6 +236,17 @@ mod tests {
         for step_s in [-1020.0, -0.1, 0.1, 1020.0] {
             let (error, fit) = worst_error(10.03, |t| if t < 10.0 { t } else { t + step_s }, |_| 0.0);
             assert!(error < 1e-6 && fit.steps == 1, "{step_s}: {error}");
+        }
+    }
+
+    #[test]
+    fn a_step_of_the_clock_does_not_pass_for_a_pause() {
+        for (by_stamp_s, by_arrival_s) in [(0.1, 0.001), (50.0, 30.0)] {
+            let mut fit = ClockFit::default();
+            fit.host_time(SensorTime(0), HOST);
+            let arrival = HOST.plus(by_arrival_s);
+            assert_eq!(fit.host_time_after(by_stamp_s, SensorTime((by_stamp_s * 1e9) as i64), arrival), arrival);
+            assert!(fit.was_stray());
         }
     }
 

@@ -24,7 +24,9 @@ pub enum Stamp {
     Host(Time),
     /// On the sensor's own clock. `sent` is the latest that this can have been on the host's.
     Sensor { stamp: SensorTime, sent: Time },
-    /// The same from a second sensor in the device.
+    /// The same for a message that was waited for unusually long, so that `sent` may be early.
+    AfterPause { stamp: SensorTime, sent: Time, pause_s: f64 },
+    /// The same as `Sensor`, from a second sensor in the device.
     BuiltIn { stamp: SensorTime, sent: Time },
 }
 
@@ -55,12 +57,14 @@ impl Timebase {
     }
 
     pub fn time_of(&mut self, stamp: Stamp) -> Time {
-        let (own, other, stamp, sent) = match stamp {
+        let (mut time, own, other, stamp) = match stamp {
             Stamp::Host(time) => return time.plus(self.offset_s),
-            Stamp::Sensor { stamp, sent } => (&mut self.fit, &self.built_in, stamp, sent),
-            Stamp::BuiltIn { stamp, sent } => (&mut self.built_in, &self.fit, stamp, sent),
+            Stamp::Sensor { stamp, sent } => (self.fit.host_time(stamp, sent), &self.fit, &self.built_in, stamp),
+            Stamp::AfterPause { stamp, sent, pause_s } => {
+                (self.fit.host_time_after(pause_s, stamp, sent), &self.fit, &self.built_in, stamp)
+            }
+            Stamp::BuiltIn { stamp, sent } => (self.built_in.host_time(stamp, sent), &self.built_in, &self.fit, stamp),
         };
-        let mut time = own.host_time(stamp, sent);
         if !own.was_stray() {
             time = other.at(stamp).filter(|other| (0.0..MAX_LEAD_S).contains(&time.since(*other))).unwrap_or(time);
             time = self.as_stamped(stamp, time).unwrap_or(time);

@@ -12,7 +12,9 @@ pub const RADIANS_PER_COUNT: f32 = std::f32::consts::TAU / FULL_TURN as f32;
 /// The seam lies at the rear, where a vehicle has least need of the view.
 pub const SEAM: u32 = FULL_TURN / 2;
 /// The slowest motor setting turns in 0.2 s. A longer turn means a stalled motor or a break in the stream.
-const MAX_TURN_S: f64 = 0.25;
+pub const MAX_TURN_S: f64 = 0.25;
+/// The time after a blind sector is worked out from the spin, and the next packet's stamp may be this much before it.
+const OVERLAP_S: f64 = 0.002;
 /// Each batch is an event for the estimator and a line of the log, so one for each packet would be too many.
 pub const BATCH_S: f64 = 0.02;
 
@@ -49,6 +51,10 @@ pub fn turned(from: u32, to: u32) -> u32 {
 impl Turns {
     #[inline(always)]
     pub fn column(&mut self, azimuth: u32, Span { start, end }: Span) -> Slot<'_> {
+        let start = match &self.open {
+            Some(open) if start < open.span.start && open.span.start.since(start) < OVERLAP_S => open.span.start,
+            _ => start,
+        };
         self.make_way_for(azimuth, start);
         let open = self.open.get_or_insert_with(|| match self.closed.take() {
             Some((ended, capacity)) if start.since(ended) < MAX_TURN_S => OpenTurn::new(start, Turn::Ends, capacity),

@@ -200,18 +200,20 @@ impl VelodyneDecoder {
         }
         let is_dual = packet.is_dual();
         let packet_s = packet.columns() as f64 * firing.column_us * 1e-6;
-        let sent = arrival.plus(-packet_s - WIRE_S);
+        let advance = assembler.advance(packet);
+        let blind_s = advance.blind_s();
+        let sent = arrival.plus(-packet_s - blind_s - WIRE_S);
         let first_firing = if self.is_stamped {
             let stamp = self.hour.steady(i64::from(packet.stamp_us()) * 1000);
             let period_s = (is_dual == intake.tally.lidar.dual_return).then_some(packet_s);
-            let Some(time) = self.arrivals.admit(stamp, sent, period_s, intake) else { return };
+            let Some(time) = self.arrivals.admit_across(blind_s, stamp, sent, period_s, intake) else { return };
             time.plus(-firing.lead_us() * 1e-6)
         } else {
             intake.tally.lidar.packets += 1;
             intake.time_of(Stamp::Host(sent))
         };
         intake.tally.lidar.dual_return = is_dual;
-        assembler.push(packet, first_firing);
+        assembler.push(packet, &advance, first_firing);
         assembler.turns.hand_over(intake);
     }
 }

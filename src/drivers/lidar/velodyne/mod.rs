@@ -8,6 +8,7 @@ mod model;
 mod packet;
 mod position;
 mod projection;
+mod spin;
 #[cfg(test)]
 mod tests;
 

@@ -5,8 +5,10 @@ use proptest::prelude::*;
 use super::calibration::{Calibration, Laser};
 use super::decoder::VelodyneDecoder;
 use super::model::{Firing, Model};
+use super::packet::DATA_BYTES;
 use crate::drivers::decoder::Decoder;
 use crate::drivers::intake::{Intake, IntakeSettings};
+use crate::drivers::lidar::arrivals::WIRE_S;
 use crate::drivers::lidar::make::Uncalibrated;
 use crate::drivers::message::Packet;
 use crate::drivers::tally::Tally;
@@ -113,6 +115,111 @@ fn bad_repeated_and_lost_packets_are_counted() {
     packets.insert(41, packets[40].clone());
     let tally = decoded(None, &packets).tally;
     assert_eq!((tally.lidar.packets, tally.malformed, tally.stale, tally.lost), (58, 2, 1, 2));
+}
+
+/// When the head of `in_view` looks ahead. Its clock then reads zero.
+const AHEAD: Time = Time(1_700_000_000_000_000_000);
+
+/// Whether whole packets are left out, or one waits at the edge of the view for the head to come round.
+#[derive(Clone, Copy, Debug)]
+enum Blind {
+    BetweenPackets,
+    WithinPackets,
+}
+
+/// Two seconds of a lidar at 10 Hz that sees `view_deg` about the front.
+fn in_view(model: Model, view_deg: f64, blind: Blind) -> Vec<Packet> {
+    let column_s = Firing::nominal(model).column_us * 1e-6;
+    let is_seen = |t: &f64| (3600.0 * t + view_deg / 2.0) % 360.0 < view_deg;
+    let all: Vec<f64> = (0..(2.0 / column_s) as u32).map(|column| f64::from(column) * column_s).collect();
+    let sent: Vec<f64> = match blind {
+        Blind::BetweenPackets => all.chunks(12).filter(|times| is_seen(&times[0])).flatten().copied().collect(),
+        Blind::WithinPackets => all.into_iter().filter(is_seen).collect(),
+    };
+    let packet = |times: &[f64; 12]| {
+        let mut bytes = Vec::with_capacity(DATA_BYTES);
+        for t in times {
+            bytes.extend([0xFF, 0xEE]);
+            bytes.extend(((360_000.0 * t % 36_000.0) as u16).to_le_bytes());
+            // Only the first laser, which fires as the column starts, has a return.
+            bytes.extend([0, 20, 9].into_iter().chain([0; 93]));
+        }
+        bytes.extend(((times[0] * 1e6).round() as u32).to_le_bytes());
+        bytes.extend([0x37, model.product_byte().unwrap_or(0)]);
+        Packet::new(AHEAD.plus(times[11] + column_s + WIRE_S), bytes)
+    };
+    sent.as_chunks().0.iter().map(packet).collect()
+}
+
+/// As the ROS 1 driver records them: each at the middle of the wait for it.
+fn stamped_mid_wait(packets: &[Packet]) -> Vec<Packet> {
+    let middle = |[last, packet]: &[Packet; 2]| Packet {
+        arrival: Time(last.arrival.0.midpoint(packet.arrival.0)),
+        ..packet.clone()
+    };
+    packets.array_windows().map(middle).collect()
+}
+
+/// The least and the most by which a point's time is later than its azimuth says, in milliseconds.
+fn lateness_ms(model: Model, sweeps: &[Sweep]) -> [f64; 2] {
+    let correction_rad = Calibration::built_in(model).unwrap().lasers[0].rotation;
+    let mut bounds = [f64::INFINITY, f64::NEG_INFINITY];
+    for (sweep, point) in sweeps.iter().flat_map(|sweep| sweep.points.iter().map(move |point| (sweep, point))) {
+        let azimuth_rad = correction_rad - f64::from(point.position.y.atan2(point.position.x));
+        let time_ms = 1e3 * (sweep.span.start.since(AHEAD) + f64::from(point.time_s));
+        let late_ms = (time_ms - 100.0 * azimuth_rad / std::f64::consts::TAU + 50.0).rem_euclid(100.0) - 50.0;
+        bounds = [bounds[0].min(late_ms), bounds[1].max(late_ms)];
+    }
+    bounds
+}
+
+#[test]
+fn columns_after_a_blind_sector_in_their_packet_have_their_true_times() {
+    for (model, view_deg) in itertools::iproduct!([Model::Vlp16, Model::Vlp32c], [90.0, 180.0, 270.0]) {
+        let Decoded { sweeps, tally } = decoded(None, &in_view(model, view_deg, Blind::WithinPackets));
+        let errors_ms = lateness_ms(model, &sweeps);
+        assert!(errors_ms.iter().all(|error| error.abs() < 0.06), "{model:?} {view_deg}: {errors_ms:?}");
+        assert_eq!(sweeps.iter().filter(|sweep| !sweep.is_partial).count(), 19, "{model:?} {view_deg}");
+        assert_eq!([tally.lost, tally.stale, tally.clock_steps], [0; 3], "{model:?} {view_deg}");
+    }
+}
+
+#[test]
+fn a_narrow_blind_sector_in_a_packet_is_no_loss() {
+    // The first two of them lie within packets. One between packets could not be told from a loss.
+    let tally = decoded(None, &in_view(Model::Vlp16, 350.0, Blind::WithinPackets)[..120]).tally;
+    assert_eq!((tally.lidar.packets, tally.lost), (120, 0));
+}
+
+#[test]
+fn a_packet_stamped_at_the_middle_of_a_blind_sector_does_not_drag_the_clock() {
+    for (blind, view_deg) in itertools::iproduct!([Blind::BetweenPackets, Blind::WithinPackets], [90.0, 270.0]) {
+        let recorded = stamped_mid_wait(&in_view(Model::Vlp16, view_deg, blind));
+        let after_gap = recorded.array_windows().position(|[a, b]| b.arrival.since(a.arrival) > 0.005).unwrap() + 1;
+        // A bag that starts with such a packet has no fit to go by, until the first second is over.
+        for (first, unsettled) in [(0, 0), (after_gap, 10)] {
+            let Decoded { sweeps, tally } = decoded(None, &recorded[first..]);
+            // Every packet is early by half of the 1.33 ms from one to the next.
+            let errors_ms = lateness_ms(Model::Vlp16, &sweeps[unsettled..]).map(|late_ms| late_ms + 0.66);
+            assert!(errors_ms.iter().all(|error| error.abs() < 0.1), "{blind:?} {view_deg} {first}: {errors_ms:?}");
+            assert_eq!(tally.clock_steps, 0, "{blind:?} {view_deg} {first}");
+        }
+    }
+}
+
+#[test]
+fn under_a_locked_pulse_the_stamps_outrank_the_arrivals() {
+    // No pulse, and a locked one.
+    for (pulse, expected_ms) in [(0, 7.0), (2, 0.0)] {
+        let mut position = Packet::new(AHEAD, vec![0; 512]);
+        position.payload[202] = pulse;
+        let delayed = |packet: Packet| Packet { arrival: packet.arrival.plus(0.007), ..packet };
+        let data = in_view(Model::Vlp16, 270.0, Blind::WithinPackets).into_iter().map(delayed);
+        let Decoded { sweeps, tally } = decoded(None, &Vec::from_iter([position].into_iter().chain(data)));
+        let errors_ms = lateness_ms(Model::Vlp16, &sweeps).map(|late_ms| late_ms - expected_ms);
+        assert!(errors_ms.iter().all(|error| error.abs() < 0.06), "{pulse}: {errors_ms:?}");
+        assert_eq!(tally.is_synchronised, pulse == 2);
+    }
 }
 
 proptest! {
