@@ -10,6 +10,7 @@ use super::options::{ConfigOptions, MapOptions, SensorOptions};
 use crate::error::{Error, Result};
 use crate::estimation::odometry::State;
 use crate::formats::config::warnings::{Subject, Warning};
+use crate::runtime::clock::WallClock;
 use crate::runtime::daemon::Daemon;
 
 /// Changes of state and new losses are reported from this thread, so that no other waits on standard error.
@@ -40,8 +41,14 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut daemon =
         Daemon::start(&config, &arguments.sensors.without, Duration::from_millis(arguments.match_delay_ms))?;
     tracing::info!("{}", daemon.addresses);
-    let mut reported =
-        Reported { state: daemon.state(), losses: HashMap::new(), warned: BTreeSet::new(), log_is_stalled: false };
+    let mut reported = Reported {
+        state: daemon.state(),
+        losses: HashMap::new(),
+        warned: BTreeSet::new(),
+        log_is_stalled: false,
+        wall: WallClock::default(),
+        wall_lead_ns: 0,
+    };
     notify(&[NotifyState::Ready, NotifyState::Status(&reported.state.to_string())]);
     for look in 1u64.. {
         select! {
@@ -79,6 +86,8 @@ struct Reported {
     losses: HashMap<String, u64>,
     warned: BTreeSet<Subject>,
     log_is_stalled: bool,
+    wall: WallClock,
+    wall_lead_ns: i64,
 }
 
 impl Reported {
@@ -94,6 +103,14 @@ impl Reported {
             tracing::warn!("the log has not reached the disk for {LOG_STALL_S} s. Poses go on. Check the disk");
         }
         self.log_is_stalled = is_stalled;
+        let lead_ns = self.wall.lead_ns();
+        let step_ns = lead_ns - std::mem::replace(&mut self.wall_lead_ns, lead_ns);
+        if step_ns != 0 {
+            let step_s = step_ns as f64 * 1e-9;
+            tracing::info!(
+                "the host's clock was set by {step_s:+.4} s. t_ns follows it; the estimator and the log do not"
+            );
+        }
         for Warning { subject, text } in daemon.warnings() {
             if self.warned.insert(subject) {
                 tracing::warn!("{text}");

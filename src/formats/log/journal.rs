@@ -14,8 +14,9 @@ pub enum Entry {
     Measured { sensor: SensorId, time: Time },
     /// The job with this number.
     Finished(u64),
-    /// A pose was published for this time, from the estimate after this many of the other entries.
-    Tick { time: Time, events: u64 },
+    /// A pose was published for this time, from the estimate after this many of the other entries. Its `t_ns` was
+    /// `wall_lead_ns` later, which is zero unless the host's clock had been set during the run.
+    Tick { time: Time, events: u64, wall_lead_ns: i64 },
 }
 
 impl fmt::Display for Entry {
@@ -23,7 +24,8 @@ impl fmt::Display for Entry {
         match *self {
             Self::Measured { sensor, time } => write!(f, "{sensor} {}", time.0),
             Self::Finished(id) => write!(f, "j {id}"),
-            Self::Tick { time, events } => write!(f, "t {} {events}", time.0),
+            Self::Tick { time, events, wall_lead_ns: 0 } => write!(f, "t {} {events}", time.0),
+            Self::Tick { time, events, wall_lead_ns } => write!(f, "t {} {events} {wall_lead_ns}", time.0),
         }
     }
 }
@@ -31,9 +33,13 @@ impl fmt::Display for Entry {
 impl Entry {
     pub fn parse(line: &str) -> Option<Self> {
         let time = |word: &str| word.parse().ok().map(Time);
+        let tick = |stamp: &str, events: &str, wall_lead_ns: i64| {
+            Some(Self::Tick { time: time(stamp)?, events: events.parse().ok()?, wall_lead_ns })
+        };
         match line.split(' ').collect::<Vec<_>>()[..] {
             ["j", id] => id.parse().ok().map(Self::Finished),
-            ["t", stamp, events] => Some(Self::Tick { time: time(stamp)?, events: events.parse().ok()? }),
+            ["t", stamp, events] => tick(stamp, events, 0),
+            ["t", stamp, events, lead] => tick(stamp, events, lead.parse().ok()?),
             [sensor, stamp] => Some(Self::Measured { sensor: sensor_of(sensor)?, time: time(stamp)? }),
             _ => None,
         }
@@ -60,4 +66,17 @@ pub fn read_journal(paths: Vec<PathBuf>) -> impl Iterator<Item = Result<Option<E
         let whole = lines.into_iter().flatten().map_while(Result::ok).filter(|line| line.ended);
         whole.map(|line| Ok(Entry::parse(&line.text))).chain(failure)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tick_names_the_wall_clock_only_once_that_has_been_set() {
+        for (line, wall_lead_ns) in [("t 7 3", 0), ("t 7 3 -500", -500)] {
+            let tick = Entry::Tick { time: Time(7), events: 3, wall_lead_ns };
+            assert_eq!((Entry::parse(line), tick.to_string()), (Some(tick), line.into()));
+        }
+    }
 }

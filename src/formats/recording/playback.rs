@@ -82,7 +82,7 @@ impl Playback {
         match journal.next().transpose()? {
             None => Ok(None),
             Some(Some(Entry::Finished(id))) => Ok(Some(Step::Finished(id))),
-            Some(Some(Entry::Tick { time, events })) => Ok(Some(Step::Tick { time, events })),
+            Some(Some(Entry::Tick { time, events, .. })) => Ok(Some(Step::Tick { time, events })),
             Some(Some(Entry::Measured { sensor, time })) => self.logged(sensor, time),
             Some(None) => self.leave_journal(),
         }

@@ -75,6 +75,9 @@ impl LiveLidars {
             let attendant = Attendant::new(id, keys.clone(), own.clone(), Commander::new(socket.into(), own));
             lidars.push(LiveLidar { driver, attendant, address });
         }
+        // One limit holds for all sockets, so it is named once.
+        let small_buffer = lidars.iter().find_map(|lidar| ports.socket(lidar.address)?.buffer_warning());
+        small_buffer.inspect(|warning| tracing::warn!("{warning}"));
         Ok(Self { ports, router: Router::new(routes), lidars })
     }
 

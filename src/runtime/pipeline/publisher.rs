@@ -7,7 +7,7 @@ use super::priority;
 use crate::estimation::odometry::Stream;
 use crate::formats::log::journal::Entry;
 use crate::formats::log::part::Record;
-use crate::runtime::clock::now;
+use crate::runtime::clock::{WallClock, now};
 use crate::runtime::sinks::sink::{Sink, Sinks};
 use crate::runtime::supervision::shared::Shared;
 use crate::runtime::supervision::watchdog::Pulse;
@@ -25,16 +25,19 @@ impl Publisher {
         let period = Duration::from_secs_f64(self.rate_hz.recip());
         let mut due = Instant::now();
         let mut stream = Stream::default();
+        let mut wall = WallClock::default();
         while shared.is_running() {
             pulse.beat();
             let latest = shared.latest.load();
             let time = now();
+            let wall_lead_ns = wall.lead_ns();
             let mut message = stream.tick(&latest.estimate, time);
+            message.t_ns += wall_lead_ns;
             shared.placement.load().place(&mut message);
             self.sinks.published(&message).unwrap_or_else(|error| shared.fail(error));
             shared.published.store(Some(message.into()));
             shared.poses.add(1);
-            self.log.record(|| Record::Event(Entry::Tick { time, events: latest.events }));
+            self.log.record(|| Record::Event(Entry::Tick { time, events: latest.events, wall_lead_ns }));
 
             // After a stall the missed ticks are skipped, not sent in a burst.
             due = (due + period).max(Instant::now());

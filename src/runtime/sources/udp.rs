@@ -12,7 +12,7 @@ use super::source::{Description, Received, Source, Wait};
 use crate::drivers::{Message, Packet, Sender};
 use crate::error::Result;
 use crate::estimation::math::Time;
-use crate::runtime::clock::now;
+use crate::runtime::clock::{WallClock, now};
 use crate::runtime::net::{POLL, unbindable};
 
 /// A fifth of a second of the fastest lidar.
@@ -25,6 +25,8 @@ pub struct UdpSource {
     pub socket: Socket,
     payload: Vec<u8>,
     control: Vec<u8>,
+    /// The kernel stamps with it.
+    wall: WallClock,
 }
 
 impl UdpSource {
@@ -45,9 +47,25 @@ impl UdpSource {
                 socket,
                 payload: vec![0; MAX_DATAGRAM_BYTES],
                 control: nix::cmsg_space!(TimeSpec),
+                wall: WallClock::default(),
             })
         };
         open().map_err(|cause| unbindable(&key, address, &cause))
+    }
+
+    /// A warning if the kernel has granted a smaller buffer than was asked for.
+    pub fn buffer_warning(&self) -> Option<String> {
+        // Linux reports twice what it has granted, to allow for its own overhead.
+        let granted = self.socket.recv_buffer_size().ok()? / 2;
+        (granted < BUFFER_BYTES).then(|| {
+            format!(
+                "{}: the receive buffer is {} KiB, not {} KiB, so a busy moment may lose packets. \
+                 Run `sysctl -w net.core.rmem_max={BUFFER_BYTES}`, keep that in /etc/sysctl.d, and restart loamd",
+                self.key,
+                granted >> 10,
+                BUFFER_BYTES >> 10
+            )
+        })
     }
 
     /// Without waiting.
@@ -71,7 +89,7 @@ impl UdpSource {
             .map(|v4| (v4.ip(), v4.port()).into())
             .or(address.as_sockaddr_in6().map(|v6| (v6.ip().to_canonical(), v6.port()).into()))?;
         Some(Packet {
-            arrival: arrival.unwrap_or_else(now),
+            arrival: arrival.map_or_else(now, |stamp| self.wall.steady(stamp)),
             sender: Sender { address: source, to_port: self.address.port() },
             payload: self.payload[..length].into(),
         })
@@ -87,5 +105,19 @@ impl Source for UdpSource {
 
     fn describe(&self) -> Description {
         Description { subject: self.key.clone(), address: Some(self.address), wait: Wait::Short }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_small_buffer_is_named_with_its_mend() {
+        let source = UdpSource::bind("lidar.listen".into(), ([127, 0, 0, 1], 0).into()).unwrap();
+        source.socket.set_recv_buffer_size(64 << 10).unwrap();
+        let warning = source.buffer_warning().unwrap();
+        assert!(warning.starts_with("lidar.listen: the receive buffer is 64 KiB, not 8192 KiB"), "{warning}");
+        assert!(warning.contains("net.core.rmem_max=8388608"), "{warning}");
     }
 }
