@@ -63,13 +63,17 @@ fn poses_reach_every_output_and_the_log_replays() {
 #[test]
 fn a_lone_lidar_streams_and_is_reported_lost_when_it_stops() {
     let _turn = real_time();
-    let daemon = Daemon::start(loamd!["run"]);
+    let autopilot = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let link = format!("output.mavlink.udp={}", autopilot.local_addr().unwrap());
+    let daemon = Daemon::start(loamd!["run", "--set", link]);
     let poses = daemon.listen();
     daemon.play(&DRIVE.join("lidar.pcap"));
     std::thread::sleep(Duration::from_secs(1));
-    daemon.stop();
+    let messages = daemon.stop();
+    assert_eq!(messages.matches("output.mavlink.starts_level").count(), 1, "{messages}");
     let poses = poses.join().unwrap();
     assert_tracked(&poses, 600);
+    assert!(poses.iter().all(|pose| pose["level"] == false));
     assert_eq!(poses.last().unwrap()["state"], "lost");
 }
 

@@ -22,12 +22,14 @@ const BLIND_COAST_S: f64 = 0.5;
 /// A motion has the errors of two poses, and the map under them adds about as much again.
 const BOTH_ENDS: f64 = 4.0;
 /// What the map itself is off by: this share of the distance, and this much at any distance.
-const DRIFT: f64 = 4e-4;
+pub(super) const DRIFT: f64 = 4e-4;
 const FLOOR_M: f64 = 0.004;
 /// A camera's scale is off by this share, since it takes its depths from a calibration and from planes between points.
 const CAMERA_SCALE: f64 = 2e-3;
 /// The variance of a pose that is not known at all.
 const UNKNOWN_VARIANCE: f64 = 1e6;
+/// A world counts as level once it has less than this left to turn. An accelerometer's bias hides as much.
+pub(super) const LEVEL_RAD: f64 = 0.25f64.to_radians();
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -70,6 +72,8 @@ pub struct Estimate {
     pub(super) levelling: Pose,
     /// By how much that has turned in about the last second. It shows as motion, and is none.
     pub(super) levelled_rad: f64,
+    /// This world has been brought level since its map began.
+    pub(super) is_level: bool,
     pub usage: Usage,
     pub imu_used_at: Option<Time>,
     /// Those that ought to be in use.
@@ -168,6 +172,11 @@ impl Estimate {
         covariance.fixed_view_mut::<3, 3>(0, 0).add_assign(drift);
         covariance += self.drift * self.drift.transpose();
         (covariance + covariance.transpose()) / 2.0
+    }
+
+    /// Of the velocity, then the rate of turn, in the body's axes. It grows while nothing is measured.
+    pub(super) fn velocity_covariance_at(&self, now: Time) -> Mat6 {
+        self.body.as_ref().map_or(Mat6::identity() * UNKNOWN_VARIANCE, |body| body.coasted(now).velocity_covariance())
     }
 }
 

@@ -7,12 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use super::estimate::State;
 use super::integrity::Reason;
-use crate::estimation::math::{Pose, Rotation, se3};
+use crate::estimation::math::{Mat6, Pose, Rotation, Time, se3};
 use crate::estimation::measurement::SensorId;
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct PoseMessage {
     pub seq: u64,
+    /// On the host's real-time clock. It differs from `time` once that clock has been set under a live daemon.
     pub t_ns: i64,
     pub state: State,
     /// Why the state is `degraded`.
@@ -30,6 +31,9 @@ pub struct PoseMessage {
     pub in_use: BTreeMap<SensorId, bool>,
     pub unconstrained: u8,
     pub restarts: u32,
+    /// An IMU has levelled the world that this pose is in.
+    #[serde(default)]
+    pub level: bool,
     pub map_position: [f64; 3],
     pub map_orientation_xyzw: [f64; 4],
     /// The `map_` pose is in the prior map's frame.
@@ -38,6 +42,15 @@ pub struct PoseMessage {
     /// From the world of the refined poses, which maps are made in, to that of this pose.
     #[serde(skip)]
     pub levelling: Pose,
+    /// On the estimator's clock.
+    #[serde(skip)]
+    pub time: Time,
+    /// Of `velocity`, then `angular_velocity`.
+    #[serde(skip)]
+    pub velocity_covariance: Mat6,
+    /// The standard deviation of the position's slow drift since the start, which `covariance` leaves out.
+    #[serde(skip)]
+    pub drift_m: f64,
 }
 
 fn pose_of(position: [f64; 3], orientation_xyzw: [f64; 4]) -> Pose {

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::estimate::{Estimate, Integrity, Phase, State};
+use super::estimate::{DRIFT, Estimate, Integrity, LEVEL_RAD, Phase, State};
 use super::integrity::{HORIZON_S, SIGMAS};
 use super::message::PoseMessage;
 use crate::estimation::math::{Pose, Rotation, Time, TimedPose, Twist, TwistSize, Vec3, se3};
@@ -27,6 +27,8 @@ pub struct Stream {
     last: Option<Tick>,
     /// What has been published since the start, back to the last pose that is a second old.
     recent: VecDeque<TimedPose>,
+    /// The length of the published path.
+    travelled_m: f64,
 }
 
 /// The control pose and velocity that were published.
@@ -36,6 +38,7 @@ struct Tick {
     phase: Phase,
     pose: Pose,
     velocity: Twist,
+    is_level: bool,
 }
 
 impl Stream {
@@ -67,7 +70,13 @@ impl Stream {
             state = State::Lost;
             covariance = Estimate::default().covariance_at(now);
         }
-        self.last = Some(Tick { time: now, phase: estimate.phase, pose, velocity });
+        // The control pose turns at a limited rate, so it may come level later than the world.
+        let is_level = estimate.is_level && (last.is_level || se3::angular(&unblended).xy().norm() < LEVEL_RAD);
+        if last.phase != Phase::Initializing {
+            self.travelled_m += (pose.translation.vector - last.pose.translation.vector).norm();
+        }
+        let lag = velocity - best_velocity;
+        self.last = Some(Tick { time: now, phase: estimate.phase, pose, velocity, is_level });
         self.seq += 1;
         let sensors = SensorId::reported(estimate.sensors.iter().copied());
         let age_s = |sensor: SensorId| estimate.used_at(sensor).map(|used| now.since(used).max(0.0));
@@ -87,11 +96,15 @@ impl Stream {
             in_use: sensors.iter().map(|&sensor| (sensor, estimate.is_in_use(sensor, now))).collect(),
             unconstrained: estimate.unconstrained_at(now) as u8,
             restarts: estimate.restarts,
+            level: is_level,
             map_position: best.translation.vector.into(),
             map_orientation_xyzw: best.rotation.coords.into(),
             localized: false,
             latitude_longitude: None,
             levelling: estimate.levelling,
+            time: now,
+            velocity_covariance: estimate.velocity_covariance_at(now) + lag * lag.transpose(),
+            drift_m: DRIFT * self.travelled_m,
         }
     }
 
@@ -142,10 +155,43 @@ mod tests {
                 covariance: Mat12::identity() * rate_sigma.powi(2),
                 ..Kinematics::default()
             };
-            let estimate = Estimate { phase: Phase::Running, body: Some(body), ..Estimate::default() };
-            stream.tick(&estimate, Time(tick * 5_000_000)).pose()
+            stream.tick(&running(body), Time(tick * 5_000_000)).pose()
         });
         poses.fold(0.0, |most, pose| pose.rotation.angle().max(most))
+    }
+
+    fn running(body: Kinematics) -> Estimate {
+        Estimate { phase: Phase::Running, body: Some(body), ..Estimate::default() }
+    }
+
+    #[test]
+    fn a_pose_is_level_only_once_it_has_followed_the_world() {
+        let mut stream = Stream::default();
+        let tilted = Pose::rotation(Vec3::y() * 0.3);
+        assert!(!stream.tick(&running(Kinematics { world_from_body: tilted, ..Kinematics::default() }), Time(0)).level);
+        for time in (1..=400).map(|tick| Time(tick * 5_000_000)) {
+            let levelled = Estimate { is_level: true, ..running(Kinematics { time, ..Kinematics::default() }) };
+            let pose = stream.tick(&levelled, time);
+            assert_eq!(pose.level, pose.pose().rotation.angle() < LEVEL_RAD);
+        }
+        assert!(stream.last.unwrap().is_level);
+    }
+
+    #[test]
+    fn the_drift_grows_with_the_path_and_the_velocitys_variance_with_silence() {
+        let mut stream = Stream::default();
+        let moving = |time: Time| Kinematics {
+            time,
+            world_from_body: Pose::translation(10.0 * time.since(Time(0)), 0.0, 0.0),
+            velocity: se3::twist(Vec3::x() * 10.0, Vec3::zeros()),
+            covariance: Mat12::identity() * 1e-4,
+            ..Kinematics::default()
+        };
+        let times = (0..=1000).map(|tick| Time(tick * 100_000_000));
+        let last = times.map(|time| stream.tick(&running(moving(time)), time)).last().unwrap();
+        assert!((last.drift_m - 0.4).abs() < 1e-9 && (last.velocity_covariance[(0, 0)] - 1e-4).abs() < 1e-9);
+        let later = stream.tick(&running(moving(last.time)), last.time.plus(0.25));
+        assert!(later.velocity_covariance[(0, 0)] > 1e-3, "{}", later.velocity_covariance);
     }
 
     #[test]

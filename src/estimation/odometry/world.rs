@@ -6,7 +6,7 @@
 //! Gravity is known better with every turn, and an IMU may come late. So the world of the published poses keeps
 //! following it, by turning about the body.
 
-use super::estimate::{Estimate, Phase};
+use super::estimate::{Estimate, LEVEL_RAD, Phase};
 use super::refined::Refined;
 use super::tracker::Tracker;
 use crate::estimation::math::{MEMORY_S, Mat6, Pose, Rotation, Time, Vec3, se3};
@@ -25,6 +25,8 @@ pub struct World {
     levelling: Pose,
     /// The angles by which it has turned, each forgotten after about a second.
     levelled_rad: f64,
+    /// It has caught up with gravity in the present map. A new map takes its tilt from a guess.
+    is_level: bool,
     /// In the map's frame. `None` once the start has been reviewed.
     held: Option<Vec<Refined>>,
     refined: Vec<Refined>,
@@ -42,6 +44,7 @@ impl World {
             bend: None,
             levelling: Pose::identity(),
             levelled_rad: 0.0,
+            is_level: false,
             held: None,
             refined: Vec::new(),
             fallback: Estimate { sensors: rig.ids().into(), ..Estimate::default() },
@@ -67,6 +70,7 @@ impl World {
         }
         self.world_from_map = self.anchor;
         self.bend = None;
+        self.is_level = false;
         self.held = Some(vec![Refined::new(time, Pose::identity(), restarts)]);
     }
 
@@ -87,6 +91,7 @@ impl World {
         // The first solution may have levelled the map by an IMU that the review has set aside.
         self.world_from_map = self.anchor;
         self.level_map(tracker);
+        self.is_level = tracker.gravity().is_some();
         self.release();
         self.bend = tracker.bend();
         self.fallback = self.estimate(Some(tracker), 0);
@@ -124,6 +129,7 @@ impl World {
             self.levelling = about(tilt.powf(share), published_from_map * in_map) * self.levelling;
             self.levelling.rotation.renormalize_fast();
             self.levelled_rad += tilt.angle() * share;
+            self.is_level |= tilt.angle() < LEVEL_RAD;
         }
         self.fallback = self.estimate(Some(tracker), 0);
     }
@@ -180,6 +186,7 @@ impl World {
             hindsight: tracker.hindsight.clone(),
             levelling: self.levelling,
             levelled_rad: self.levelled_rad,
+            is_level: self.is_level,
             drift: self.drift + turn * tracker.drift * turn.transpose(),
             usage: tracker.usage,
             imu_used_at: tracker.prediction.imu_used_at(),

@@ -16,11 +16,13 @@ pub struct Mavlink {
     pub rate_hz: f64,
     /// The vehicle's own.
     pub system_id: u8,
+    /// The body is level when the daemon starts, so poses may be sent although no IMU has levelled them.
+    pub starts_level: bool,
 }
 
 impl Default for Mavlink {
     fn default() -> Self {
-        Self { udp: None, serial: None, baud: 921_600, rate_hz: 50.0, system_id: 1 }
+        Self { udp: None, serial: None, baud: 921_600, rate_hz: 40.0, system_id: 1, starts_level: false }
     }
 }
 

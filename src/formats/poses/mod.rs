@@ -2,4 +2,5 @@
 
 pub mod autopilot;
 pub mod message;
+pub mod resets;
 pub mod trajectory;

@@ -1,4 +1,4 @@
-//! Scheduling for the two threads that a controller waits on.
+//! Scheduling for the threads that a controller waits on.
 
 use nix::sys::mman::{MlockAllFlags, mlockall};
 use nix::sys::resource::{Resource, getrlimit};
