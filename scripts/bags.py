@@ -21,7 +21,10 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation
 
-KINDS = ("plain.bag", "bz2.bag", "lz4.bag", "unindexed.bag", "clouds.bag", "db3", "mcap", "split", "clouds-mcap")
+KINDS = (
+    *("plain.bag", "bz2.bag", "lz4.bag", "unindexed.bag", "clouds.bag"),
+    *("db3", "mcap", "split", "clouds-mcap", "zstd-file-db3", "zstd-file-mcap", "zstd-message-db3", "tf.bag"),
+)
 PACKETS_PER_SCAN = 76
 VELODYNE = {
     "velodyne_msgs/msg/VelodynePacket": "builtin_interfaces/Time stamp\nuint8[1206] data",
@@ -116,7 +119,7 @@ class Messages:
                 image = self.make("sensor_msgs/CompressedImage", header, "png", np.fromfile(path, np.uint8))
                 yield ns, "/camera/image/compressed", image
 
-    def mounts(self, ns: int) -> Entry:
+    def mounts(self, ns: int, topic: str) -> Entry:
         def transform(sensor: str) -> Any:
             mount = self.config[sensor]["mount"]
             turn = Rotation.from_euler("xyz", mount["rpy_deg"], degrees=True).as_quat()
@@ -125,14 +128,14 @@ class Messages:
             return self.make("geometry_msgs/TransformStamped", self.header(ns, "base_link"), sensor, pose)
 
         sensors = [sensor for sensor in ("lidar", "imu", "camera") if sensor in self.config]
-        return ns, "/tf_static", self.make("tf2_msgs/TFMessage", list(map(transform, sensors)))
+        return ns, topic, self.make("tf2_msgs/TFMessage", list(map(transform, sensors)))
 
 
 def write(folder: Path, kind: str, path: Path) -> None:
     messages = Messages(folder, kind.endswith(".bag"))
     lidar = messages.clouds() if kind.startswith("clouds") else messages.scans()
     entries = list(heapq.merge(lidar, messages.samples(), messages.images(), key=lambda entry: entry[0]))
-    entries.insert(0, messages.mounts(entries[0][0]))
+    entries.insert(0, messages.mounts(entries[0][0], "/tf" if kind == "tf.bag" else "/tf_static"))
     if kind != "split":
         write_file(messages, kind, path, entries)
         return
@@ -153,6 +156,8 @@ def write_file(messages: Messages, kind: str, path: Path, entries: list[Entry]) 
     else:
         storage = rosbag2.StoragePlugin.MCAP if kind.endswith("mcap") else rosbag2.StoragePlugin.SQLITE3
         writer = rosbag2.Writer(path, version=9, storage_plugin=storage)
+        if kind.startswith("zstd"):
+            writer.set_compression(rosbag2.CompressionMode[kind.split("-")[1].upper()], rosbag2.CompressionFormat.ZSTD)
     serialize: Any = messages.store.serialize_ros1 if messages.is_ros1 else messages.store.serialize_cdr
     connections: dict[str, Any] = {}
     with writer:

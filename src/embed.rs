@@ -121,7 +121,8 @@ impl Odometry {
             let driver = |id| Ok((id, keys.driver(id, Uncalibrated::Refuse)?));
             Ok(Self {
                 drivers: rig.ids().into_iter().map(driver).collect::<error::Result<_>>()?,
-                turn_timer: (keys.lidar.of_clouds().point_times != Some(TimeSource::Instant)).then(TurnTimer::default),
+                turn_timer: (keys.of_clouds(SensorId::LIDAR).point_times != Some(TimeSource::AtOnce))
+                    .then(TurnTimer::default),
                 estimator: keys.estimator(&rig)?,
                 stream: Stream::default(),
             })

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::options::{Input, InputOptions};
 use super::output::print;
-use super::progress;
+use super::pass::Pass;
 use crate::drivers::Tally;
 use crate::drivers::lidar::make::Uncalibrated;
 use crate::drivers::tally::Angles;
@@ -14,7 +14,6 @@ use crate::estimation::measurement::{Rig, SensorId, SensorKind};
 use crate::formats::recording::findings::SensorFindings;
 use crate::formats::recording::playback::{Playback, PlaybackOptions};
 use crate::lab::diagnosis::Diagnosis;
-use crate::runtime::replay::replayer::Replayer;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -26,20 +25,19 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let Input { layout, config, .. } = arguments.input.open()?;
-    let sensors = layout.sensors();
+    let mut input = arguments.input.open()?;
+    let sensors = input.layout.sensors();
     let options = PlaybackOptions { uncalibrated: Uncalibrated::Count, ..PlaybackOptions::default() };
-    let mut playback = Playback::open(&layout, &config, &sensors, options)?;
-    let mut problems: Vec<String> = layout.undecided.values().cloned().collect();
+    let mut problems: Vec<String> = input.layout.undecided.values().cloned().collect();
     // It is tracked as `replay` would track it, since only that shows whether it can be.
-    let rig = config.choose_rig(&sensors, &[]).unwrap_or_else(|error| {
-        problems.extend(layout.undecided.is_empty().then(|| error.to_string()));
+    let rig = input.config.choose_rig(&sensors, &[]).unwrap_or_else(|error| {
+        problems.extend(input.layout.undecided.is_empty().then(|| error.to_string()));
         Rig::default()
     });
-    let mut replayer = Replayer::new(&config, &rig)?;
-    let mut diagnosis = Diagnosis::default();
-    replayer.run(&mut playback, &mut diagnosis, progress::bar())?;
-    let findings = playback.findings();
+    let Pass { replayer, findings, sink: diagnosis } = input.replay(|Input { layout, config, .. }| {
+        Ok((Playback::open(layout, config, &sensors, options)?, rig.clone(), Diagnosis::default()))
+    })?;
+    let Input { layout, config, .. } = input;
     // Points that rest on no calibration say nothing of the tracking.
     let is_uncalibrated =
         findings.sensors.values().any(|found| matches!(found.tally.lidar.angles, Angles::Missing { .. }));

@@ -13,6 +13,7 @@ mod manual;
 mod map;
 mod options;
 mod output;
+mod pass;
 mod play;
 mod prior;
 mod progress;

@@ -10,7 +10,7 @@ use crate::formats::config::{self, Config, Document, Mount, Setting};
 use crate::formats::datasets::layout::{JournalFiles, Layout};
 use crate::formats::recording::locate::locate;
 use crate::formats::recording::playback::{Playback, PlaybackOptions};
-use crate::runtime::trial::choice::settle;
+use crate::runtime::trial::choice::{Trust, settle};
 
 #[derive(clap::Args)]
 pub struct ConfigOptions {
@@ -30,11 +30,11 @@ impl ConfigOptions {
     /// Ready to be read.
     pub fn open(&self, path: &Path) -> Result<Input> {
         let mut input = self.locate(path)?;
-        settle(&mut input.layout, &input.config);
+        settle(&mut input.layout, &input.config, Trust::AsStated);
         Ok(input)
     }
 
-    /// Without the trial of its clouds, which takes a second or so.
+    /// Without the trial of its clouds, which may take seconds.
     pub fn locate(&self, path: &Path) -> Result<Input> {
         let mut layout = locate(path)?;
         layout.survey(&self.load_for(&layout)?)?;
@@ -94,6 +94,9 @@ impl SensorOptions {
     /// unless the call changes what its estimator would do.
     pub fn open(&self, Input { path, layout, config }: &Input) -> Result<(Playback, Rig)> {
         layout.check_decided(|kind| config.odometry.method.uses(kind) && !self.without.contains(&kind))?;
+        if let Some(cause) = layout.refusal().filter(|_| !self.without.contains(&SensorKind::Lidar)) {
+            return Err(Error::input(path, cause));
+        }
         let is_as_logged = |journal: &&JournalFiles| {
             let logged = config::load(&[], layout.rig.as_deref().map(Document::File), &[]);
             let drops_built_in = self.without.contains(&SensorKind::Imu) && !journal.is_without_imu;

@@ -8,13 +8,13 @@ use serde_json::json;
 
 use super::options::{Input, InputOptions, MapOptions, SensorOptions};
 use super::output::print;
-use super::progress;
+use super::pass::Pass;
 use crate::error::{Error, Result};
 
 use crate::estimation::mapping::corrections::Corrections;
 use crate::estimation::mapping::mapper::MapOutcome;
 use crate::estimation::math::{Poses, Time};
-use crate::estimation::measurement::{Reading, SensorId, SensorKind};
+use crate::estimation::measurement::{Reading, Rig, SensorId, SensorKind};
 use crate::estimation::odometry::{PoseMessage, Refined, State};
 use crate::formats::bag::results::ResultsBag;
 use crate::formats::config::Config;
@@ -23,10 +23,11 @@ use crate::formats::page::{MAP_POINTS, Page};
 use crate::formats::poses::message::json_line;
 use crate::formats::poses::trajectory::{read_poses, write_poses, write_tum};
 use crate::formats::recording::findings::{Findings, SensorFindings};
+use crate::formats::recording::playback::Playback;
 use crate::lab::diagnosis::Diagnosis;
 use crate::lab::report::add_trajectory;
 use crate::lab::timeline::Timeline;
-use crate::runtime::replay::replayer::Replayer;
+
 use crate::runtime::sinks::mapping::{Keep, MappedRun, Mapping};
 use crate::runtime::sinks::sink::Sink;
 
@@ -100,27 +101,30 @@ impl Sink for Results {
     }
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
-    let mut input = arguments.input.open()?;
-    arguments.map.apply(&mut input.config);
-    let (mut playback, rig) = arguments.sensors.open(&input)?;
-    let Input { path, layout, config } = input;
+/// The files take their names only when they are finished.
+fn open(arguments: &Arguments, input @ Input { config, .. }: &Input) -> Result<(Playback, Rig, Results)> {
+    let (playback, rig) = arguments.sensors.open(input)?;
     let out = &arguments.out;
-    let mut replayer = Replayer::new(&config, &rig)?;
-    let keep = if config.map.file.is_some() || arguments.report { Keep::WholeRun } else { Keep::AsNeeded };
-    let mut results = Results {
-        mapping: Mapping::open(&config, &rig, keep)?,
 
+    let keep = if config.map.file.is_some() || arguments.report { Keep::WholeRun } else { Keep::AsNeeded };
+    let results = Results {
+        mapping: Mapping::open(config, &rig, keep)?,
         timeline: arguments.report.then(Timeline::default),
         bag: arguments.mcap.then(|| ResultsBag::create(&out.join("results.mcap"))).transpose()?,
-
         refined: Vec::new(),
         stream: OutputFile::create(&out.join("stream.tum"))?,
         lines: arguments.jsonl.then(|| OutputFile::create(&out.join("stream.jsonl"))).transpose()?,
         diagnosis: Diagnosis::default(),
     };
-    replayer.run(&mut playback, &mut results, progress::bar())?;
-    let findings = playback.findings();
+    Ok((playback, rig, results))
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let mut input = arguments.input.open()?;
+    arguments.map.apply(&mut input.config);
+    let Pass { replayer, findings, sink: results } = input.replay(|input| open(&arguments, input))?;
+    let Input { path, layout, config } = input;
+    let out = &arguments.out;
     let mut problems = results.diagnosis.problems(&layout, &config, &findings, &replayer.estimator);
     if let Some(cause) = results.diagnosis.why_no_poses() {
         problems.iter().filter(|problem| **problem != cause).for_each(|problem| tracing::warn!("{problem}"));

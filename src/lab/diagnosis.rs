@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use itertools::Itertools;
 use serde::Serialize;
 
-use crate::drivers::clouds::cloud::sample;
+use crate::drivers::clouds::cloud::{sample, stride_for};
 use crate::error::Result;
 use crate::estimation::math::{CLOCK_STEP_S, Time, quantile};
 use crate::estimation::measurement::{Measurement, PointBatch, Reading, SensorId, SensorKind, SweepCounter};
@@ -29,6 +29,8 @@ const GAP_S: f64 = 0.3;
 /// The estimator uses returns between these ranges, and needs about this many in a sweep.
 const USABLE_M: std::ops::Range<f32> = 0.5..1000.0;
 const ENOUGH_RETURNS: usize = 500;
+/// A start takes two whole sweeps, and the first and the last may be partial.
+const FEWEST_SWEEPS: u64 = 4;
 const SAMPLE: usize = 200;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -51,6 +53,7 @@ pub struct Outcome {
 #[derive(Default)]
 pub struct Diagnosis {
     pub states: BTreeMap<State, u64>,
+
     poses: u64,
     /// The recording's own time, which passes over steps of its clock.
     elapsed_s: f64,
@@ -98,7 +101,7 @@ impl Sweeps {
     fn note(&mut self, batch: &PointBatch) -> Option<Trouble> {
         let mut ranges = sample(&batch.points, SAMPLE).map(|(_, position)| position.norm()).collect_vec();
         let usable = ranges.iter().filter(|range| USABLE_M.contains(range)).count();
-        self.returns += usable * (batch.points.len() / SAMPLE).max(1);
+        self.returns += usable * stride_for(batch.points.len() as f64 / SAMPLE as f64);
         self.median_range_m = quantile(&mut ranges, 0.5).or(self.median_range_m);
         if !self.counter.is_ended_by(batch) {
             return None;
@@ -123,7 +126,9 @@ impl Sweeps {
         let Self { count, most_returns, .. } = *self;
         let (near, far) = (USABLE_M.start, USABLE_M.end);
         match self.median_range_m {
-            _ if count == 0 => "it holds no whole sweep".into(),
+            _ if count < FEWEST_SWEEPS => {
+                format!("it has only {count} of the {FEWEST_SWEEPS} sweeps that a start may take. Record for longer")
+            }
             None => format!("its {count} sweeps hold no returns: every point is zero or not a number"),
             Some(range) if !USABLE_M.contains(&range) => format!(
                 "its median range is {range:.3}, and only returns from {near} to {far} m are used. \
@@ -132,7 +137,7 @@ impl Sweeps {
             _ if self.rich == 0 => {
                 format!("its fullest sweep has about {most_returns} usable points, and a start takes {ENOUGH_RETURNS}")
             }
-            _ if count < 4 => format!("it holds only {count} sweeps, which may not be whole. Record for longer"),
+
             _ if 2 * self.unordered >= count => "the stamps of its sweeps do not advance".into(),
             _ => format!("no two of its {count} sweeps in a row show enough surfaces to be matched"),
         }
@@ -166,8 +171,12 @@ impl Sink for Diagnosis {
         let time = Time(pose.t_ns);
         let step_s = self.last_tick.replace(time).map(|last| time.since(last));
         let step_s = step_s.filter(|step_s| (0.0..=CLOCK_STEP_S).contains(step_s)).unwrap_or(0.0);
-        let is_of_use =
-            pose.reason != Some(Reason::Misfit) && pose.error_bound_m.is_some_and(|bound| bound < USELESS_BOUND_M);
+        let is_of_use = match pose.reason {
+            Some(Reason::Misfit) => false,
+            Some(Reason::Unconstrained) => pose.error_bound_m.is_some_and(|bound| bound < USELESS_BOUND_M),
+            // These are errors of the stream between sweeps, and the next sweep mends them.
+            Some(Reason::SensorUnused | Reason::Extrapolated | Reason::Correcting) | None => true,
+        };
         match pose.state {
             State::Tracking => self.tracking_s += step_s,
             State::Degraded if is_of_use => self.degraded_s += step_s,

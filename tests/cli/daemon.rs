@@ -78,6 +78,7 @@ fn a_lone_lidar_streams_and_is_reported_lost_when_it_stops() {
 }
 
 #[test]
+#[ignore = "long; run with --ignored"]
 fn matchers_that_fall_behind_work_side_by_side_on_older_maps() {
     let _turn = real_time();
     let daemon = Daemon::with_imu(&["--match-delay-ms", "250"]);

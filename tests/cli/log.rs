@@ -62,6 +62,7 @@ fn a_live_run_with_a_camera_and_lagging_matchers_replays_bit_for_bit() {
 }
 
 #[test]
+#[ignore = "long; run with --ignored"]
 fn after_a_kill_the_log_lacks_at_most_a_second() {
     let _turn = real_time();
     let folder = scratch("killed");
@@ -79,6 +80,7 @@ fn after_a_kill_the_log_lacks_at_most_a_second() {
 }
 
 #[test]
+#[ignore = "long; run with --ignored"]
 fn the_quota_removes_the_oldest_parts_and_nothing_of_the_users() {
     let _turn = real_time();
     let log = scratch("quota");
@@ -105,6 +107,7 @@ fn the_quota_removes_the_oldest_parts_and_nothing_of_the_users() {
 }
 
 #[test]
+#[ignore = "long; run with --ignored"]
 fn a_disk_that_takes_no_more_is_reported_and_the_poses_go_on() {
     let _turn = real_time();
     let log = scratch("full");

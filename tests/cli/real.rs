@@ -32,9 +32,13 @@ fn captures_are_recognised_and_found_clean() {
         ("hdl32", "HDL-32E", 500),
     ] {
         let report = loamd!["inspect", folder.join(format!("{name}.pcap")), "--json"].json();
-        assert_eq!(
-            (&report["lidar"]["model"], &report["lidar"]["packets"], &report["problems"]),
-            (&model.into(), &packets.into(), &serde_json::json!([]))
+        assert_eq!((&report["lidar"]["model"], &report["lidar"]["packets"]), (&model.into(), &packets.into()));
+        // Under two whole turns are too few to start from.
+        let problems = report["problems"].as_array().unwrap();
+        let is_short = report["lidar"]["sweeps"].as_u64().unwrap() < 4;
+        assert!(
+            problems.iter().all(|problem| is_short && problem.to_string().contains("Record for longer")),
+            "{report}"
         );
     }
     assert!(loamd!["inspect", folder.join("vlp16-gps.pcap")].ok().contains("PPS locked, at 36.82913, -2.40757"));
@@ -94,6 +98,8 @@ fn real_bags_of_every_kind_are_read() {
         let report = loamd!["inspect", folder.join(name), "--json"].json();
         assert_eq!((report["lidar"]["model"].as_str(), &report["lidar"]["points"]), (model, &points.into()), "{name}");
     }
+    let registered = loamd!["replay", folder.join("pointcloud2-lz4.bag"), "--out", scratch("registered")].fails(65);
+    assert!(registered.contains("in a map's or the world's frame"), "{registered}");
     let ouster = folder.join("ros1-profile.mcap");
     let choice = loamd!["replay", ouster, "--out", scratch("choice"), "--set", "camera.intrinsics=[9,9,9,9]"].fails(78);
     assert!(choice.contains("/img_node/noise_image (Image)") && choice.contains("camera.topic=NAME"), "{choice}");

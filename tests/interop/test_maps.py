@@ -6,6 +6,7 @@ import pytest
 from common import loamd
 from plyfile import PlyData
 from pypcd4 import Encoding, PointCloud
+from saved import capped
 
 
 def read(path):
@@ -41,3 +42,17 @@ def test_sweeps_in_other_pcd_encodings_read_alike(drive, encoding, tmp_path):
     loamd("export", tmp_path / "other", "--out", tmp_path / "back")
     ours, theirs = (PointCloud.from_path(path).numpy() for path in (next((tmp_path / "back").iterdir()), sweep))
     assert np.allclose(ours, theirs, atol=1e-4)
+
+
+def test_a_far_map_is_written_with_floats_from_a_stated_origin_and_stray_points_are_named(tmp_path):
+    near = np.random.default_rng(0).uniform(0, 50, (200, 3)) + [500_000, 4_000_000, 0]
+    rows = "\n".join(" ".join(map(str, point)) for point in [*near, [1e12, 0, 0]])
+    (tmp_path / "a.pcd").write_text(f"FIELDS x y z\nSIZE 8 8 8\nTYPE F F F\nPOINTS 201\nDATA ascii\n{rows}\n")
+    assert "1 points were left out" in capped("map", "import", tmp_path / "a.pcd", "--out", tmp_path / "a.map").stderr
+    said = capped("map", "export", tmp_path / "a.map", "--out", tmp_path / "b.pcd").stderr
+    positions = read(tmp_path / "b.pcd")[0]
+    assert positions.dtype == np.float32 and "[500000.0, 4000000.0, 0.0]" in said
+    assert np.allclose(positions.min(axis=0) + [500_000, 4_000_000, 0], near.min(axis=0), atol=5e-3, rtol=0)
+    loamd("map", "import", tmp_path / "b.pcd", "--out", tmp_path / "b.map")
+    bounds = json.loads(loamd("map", "info", tmp_path / "b.map", "--json"))["bounds"]
+    assert np.allclose(bounds[0], near.min(axis=0), atol=5e-3, rtol=0)

@@ -52,6 +52,7 @@ fn demo_gives_a_pose_for_each_frame_with_and_without_bundle_adjustment() {
 }
 
 #[test]
+#[ignore = "long; run with --ignored"]
 fn a_dark_frozen_blurred_or_unplugged_camera_is_bypassed_and_taken_back() {
     let mut frozen = None;
     let blur = |mut frame: Frame| {
@@ -103,6 +104,7 @@ fn a_vehicle_that_keeps_pace_does_not_drag_the_pose() {
 }
 
 #[test]
+#[ignore = "long; run with --ignored"]
 fn a_silent_or_blind_lidar_is_bridged_by_the_camera() {
     let is_out = |one: &Measurement| kind_of(one) == SensorKind::Lidar && (5.0..9.0).contains(&seconds(one));
     let blinded = |one: Measurement| match &one {

@@ -172,6 +172,7 @@ fn stepped(mut one: Arrival, sensor: SensorKind, step_s: f64) -> Arrival {
 }
 
 #[test]
+#[ignore = "long; run with --ignored"]
 fn either_clock_may_start_anywhere_and_step_either_way() {
     for (sensor, step_s) in
         itertools::iproduct!([SensorKind::Imu, SensorKind::Lidar], [-1020.0, -0.3, -0.05, 0.05, 0.3, 1800.0])

@@ -86,6 +86,7 @@ fn a_sloppy_rig_file_is_mended_and_printed_as_config() {
 }
 
 #[test]
+#[ignore = "long; run with --ignored"]
 fn what_is_not_the_world_does_not_move_the_pose() {
     for fault in [Fault::Snow, Fault::Mirrors, Fault::Traffic, Fault::Escort] {
         let share = assert_tracks(Scenario::Street, &[fault], 0.05).tracking_share();

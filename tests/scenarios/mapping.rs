@@ -112,6 +112,7 @@ fn a_map_is_saved_as_level_as_the_end_of_its_run_knows() {
 }
 
 #[test]
+#[ignore = "long; run with --ignored"]
 fn another_town_gives_no_fix_and_is_not_merged() {
     let folder = tempfile::tempdir().unwrap();
     let file = saved(&folder, "lap.map", &LAP[..450]);

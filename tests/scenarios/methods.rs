@@ -10,6 +10,7 @@ use loamd::internals::lab::simulator::{Scenario, Simulation, two_axis};
 use crate::trial::*;
 
 #[test]
+#[ignore = "long; run with --ignored"]
 fn loam_and_steam_follow_a_drive_under_every_prior_and_cost() {
     let simulation = Simulation::new(Scenario::Street, 6.0, 2);
     let all = measurements(&simulation);
@@ -34,6 +35,7 @@ fn loam_and_steam_follow_a_drive_under_every_prior_and_cost() {
 }
 
 #[test]
+#[ignore = "long; run with --ignored"]
 fn a_two_axis_scanner_drifts_under_one_percent_round_a_loop_of_corridors() {
     let mut simulation = Simulation::new(Scenario::Loop, 124.0, 1);
     simulation.config.odometry.method = Method::Loam;

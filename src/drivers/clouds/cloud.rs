@@ -41,7 +41,7 @@ pub fn sample(points: &Points, count: usize) -> impl Iterator<Item = (usize, Vec
 
 /// At least `least`, and with no factor that a count of lasers has, so that it meets every ring.
 pub fn stride_for(least: f64) -> usize {
-    let meets_every_ring = |stride: &usize| [2, 3, 5].iter().all(|factor| !stride.is_multiple_of(*factor));
+    let meets_every_ring = |stride: &usize| [2, 5].iter().all(|factor| !stride.is_multiple_of(*factor));
     ((least.ceil() as usize).max(1)..).find(meets_every_ring).unwrap_or(1)
 }
 

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 
+use super::arrangement::by_rings;
 use super::azimuth_times::{Direction, Seam, Spin};
 use super::cloud::{Cloud, is_return};
 use super::field_times::{MAX_SWEEP_S, TimeField};
@@ -26,6 +27,8 @@ pub struct Convention {
     pub shift_s: f64,
     /// The length of a sweep, unless each cloud is one.
     pub sweep_s: Option<f64>,
+    /// The points are to be put ring by ring.
+    pub is_rearranged: bool,
 }
 
 /// What makes the coordinates the lidar's own, in metres.
@@ -59,7 +62,7 @@ pub enum Timing {
     /// Evenly through the period, in the order in which they are stored.
     Order,
     /// All at once, or they have been deskewed.
-    Instant,
+    AtOnce,
 }
 
 /// What was amiss with single clouds.
@@ -133,11 +136,14 @@ impl Convention {
                 points.time_s = (0..points.len()).map(|index| (index as f64 * step_s) as f32).collect();
                 points.time_s.last().copied().map_or(0.0, f64::from)
             }
-            Timing::Instant => {
+            Timing::AtOnce => {
                 points.time_s.fill(0.0);
                 0.0
             }
         };
+        if self.is_rearranged {
+            points = by_rings(&points);
+        }
         PointBatch {
             span: Span { start, end: start.plus(seconds.min(MAX_SWEEP_S)) },
             points,
@@ -193,7 +199,7 @@ impl Display for Timing {
                 }
             }
             Self::Order => write!(f, "timed by their order"),
-            Self::Instant => write!(f, "taken in one instant, or deskewed already"),
+            Self::AtOnce => write!(f, "taken in one instant, or deskewed already"),
         }
     }
 }

@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use super::cloud::{Cloud, is_return, sample};
-use crate::estimation::math::{Span, Time, least_by, quantile};
+use crate::estimation::math::{Span, Time, Vec3f, least_by, quantile};
 use crate::estimation::measurement::{PointBatch, Points, SWEEP_S, Turn};
 
 const UNITS_S: [f64; 4] = [1.0, 1e-3, 1e-6, 1e-9];
@@ -65,16 +65,23 @@ impl TimeField {
         let [low, high] = densest(&sorted, width)?;
         let slack = (width - (high - low)) / 2.0;
         let is_near = |time: &f64| (low - slack..=high + slack).contains(time);
-        let of_returns = || points.iter().zip(times).filter(|(point, _)| is_return(&point.position));
-        let near = of_returns().map(|(_, time)| *time).filter(is_near);
-        let (least, most) = near.minmax().into_option()?;
+        let mut least = f64::INFINITY;
+        let mut most = f64::NEG_INFINITY;
+        let mut strays = 0;
+        for (x, y, z, time) in itertools::izip!(&points.x, &points.y, &points.z, times) {
+            let has_return = is_return(&Vec3f::new(*x, *y, *z));
+            let counts = has_return & is_near(time);
+            strays += u64::from(has_return & !counts);
+            least = if counts & (*time < least) { *time } else { least };
+            most = if counts & (*time > most) { *time } else { most };
+        }
         let first = if self.unit_s > 0.0 { least } else { most };
         let from_first = |time: &f64| if is_near(time) { ((time - first) * self.unit_s) as f32 } else { f32::NAN };
         Some(FieldTimes {
             first_s: first * self.unit_s,
             seconds: (most - least) * self.unit_s.abs(),
             times_s: times.iter().map(from_first).collect(),
-            strays: of_returns().filter(|(_, time)| !is_near(time)).count() as u64,
+            strays,
         })
     }
 }

@@ -24,7 +24,7 @@ impl Recutter {
 
     /// The sweeps that are over with this cloud.
     pub fn push(&mut self, cloud: &PointBatch) -> Vec<PointBatch> {
-        let slack_s = SLACK * self.turn_s;
+        let slack_s = (SLACK * self.turn_s).min(self.period_s / 2.0);
         let mut from = cloud.span.start;
         // A window that slides repeats the turns of the cloud before.
         if let Some(end) = self.last_end.replace(cloud.span.end)

@@ -5,13 +5,14 @@ use std::fmt::{self, Display};
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
+use super::arrangement::{has_rings, is_shuffled};
 use super::azimuth_times::{Direction, Order, Pattern, SLOWEST_TURN_S, Seam, Spin};
 use super::cloud::Cloud;
 use super::convention::{COUNTED_HZ, CloudTally, Convention, Geometry, Stamps, Timing};
+use super::coordinates::Coordinates;
 use super::field_times::{MAX_SWEEP_S, TimeField};
 use super::kitti;
 use super::turn_length::{spin_period_s, sweep_length_s};
-use super::view::Coordinates;
 use crate::estimation::math::{Time, quantile};
 use crate::estimation::measurement::{PointBatch, SWEEP_S, SensorId};
 
@@ -30,7 +31,8 @@ pub enum TimeSource {
     Field,
     Azimuth,
     Order,
-    Instant,
+    #[serde(rename = "instant")]
+    AtOnce,
 }
 
 /// The config's `stamp`: the end of a cloud that its stamp is at.
@@ -48,6 +50,8 @@ pub struct Stated {
     pub stamp: Option<StampedAt>,
     pub range_scale: Option<f64>,
     pub rate_hz: Option<f64>,
+    /// No key says this, but a trial may show it: the points are in a world, seen from their viewpoints.
+    pub is_from_viewpoints: bool,
 }
 
 /// Whether the clouds have stamps, or only numbers.
@@ -63,14 +67,23 @@ pub struct Survey {
     pub conventions: Vec<Convention>,
     /// Whether they have a time field that is of use.
     pub has_times: bool,
+    /// Nothing in them speaks against their time field or the config, or against their being in the lidar's frame.
+    pub is_plain: bool,
     /// What the user should know, whichever convention holds.
     pub remarks: Vec<String>,
+    /// Why they cannot be tracked. They can still be inspected and exported.
+    pub refusal: Option<String>,
 }
 
 /// As the config spells it.
 impl Display for TimeSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&format!("{self:?}").to_lowercase())
+        f.pad(match self {
+            Self::Field => "field",
+            Self::Azimuth => "azimuth",
+            Self::Order => "order",
+            Self::AtOnce => "instant",
+        })
     }
 }
 
@@ -80,16 +93,18 @@ impl Timing {
             Self::Field(_) => TimeSource::Field,
             Self::Azimuth(_) => TimeSource::Azimuth,
             Self::Order => TimeSource::Order,
-            Self::Instant => TimeSource::Instant,
+            Self::AtOnce => TimeSource::AtOnce,
         }
     }
 }
 
 impl Survey {
-    /// An error if the clouds cannot be a lidar's own view, or are not as the config states.
+    /// An error if the clouds are not as the config states.
     pub fn of(id: SensorId, clouds: &[Cloud], naming: Naming, stated: Stated) -> Result<Self, String> {
         let mut remarks = Vec::new();
-        let geometry = geometry(id, clouds, stated, &mut remarks)?;
+        let geometry = geometry(id, clouds, stated, &mut remarks);
+        let refusal = geometry.clone().err();
+        let geometry = geometry.unwrap_or(Geometry::Scaled(1.0));
         let (stamps, period_s) = stamps(id, clouds, naming, stated, &mut remarks);
         let own_view = |cloud: &Cloud| {
             let mut cloud = cloud.clone();
@@ -100,25 +115,52 @@ impl Survey {
         let guesses = guesses(&patterns, period_s, geometry);
         let fallback =
             guesses.iter().find_map(|timing| if let Timing::Azimuth(spin) = timing { Some(*spin) } else { None });
-        let base =
-            Convention { geometry, stamps, period_s, timing: Timing::Instant, fallback, shift_s: 0.0, sweep_s: None };
+        let base = Convention {
+            geometry,
+            stamps,
+            period_s,
+            timing: Timing::AtOnce,
+            fallback,
+            shift_s: 0.0,
+            sweep_s: None,
+            is_rearranged: false,
+        };
         let field = TimeField::of(clouds, period_s);
         let mut timings = match field {
             Some(field) => with_field(field, clouds, base, guesses, stated),
             None => guesses,
         };
+        let likeliest = batches(clouds, Convention { timing: timings[0], ..base });
         // Parts of a turn are joined even if each is of one instant.
-        let sweep_s = sweep_length_s(&batches(clouds, Convention { timing: timings[0], ..base }), period_s);
+        let sweep_s = sweep_length_s(&likeliest, period_s);
+        let is_by_columns = patterns.iter().flatten().all(|pattern| pattern.order == Order::Firing)
+            && spin_period_s(&likeliest).is_some();
+        let is_out_of_order = |(cloud, batch): (&Cloud, &PointBatch)| {
+            let is_by_time = cloud.times.as_ref().is_some_and(|times| field.is_some() && times.is_sorted());
+            is_by_columns && !has_rings(&batch.points) || !is_by_time && is_shuffled(&batch.points)
+        };
+        let is_rearranged = clouds.iter().zip(&likeliest).all(is_out_of_order);
         timings.retain(|timing| stated.point_times.is_none_or(|source| timing.source() == source));
+        if stated.point_times == Some(TimeSource::Order) {
+            timings = vec![Timing::Order];
+        }
         if timings.is_empty() {
             return Err(format!("its clouds have no time field whose values differ. Unset {id}.point_times"));
         }
         let convention = |timing| {
-            let sweep_s = sweep_s.filter(|sweep_s| timing != Timing::Instant || *sweep_s > period_s);
-            let as_stamped = Convention { timing, sweep_s, ..base };
+            let sweep_s = sweep_s.filter(|sweep_s| timing != Timing::AtOnce || *sweep_s > period_s);
+            let as_stamped = Convention { timing, sweep_s, is_rearranged, ..base };
             Convention { shift_s: shift_s(clouds, as_stamped, stated), ..as_stamped }
         };
-        Ok(Self { conventions: timings.into_iter().map(convention).collect(), has_times: field.is_some(), remarks })
+        let conventions = timings.into_iter().map(convention).collect_vec();
+        let is_given = if stated.point_times.is_some() {
+            conventions.len() == 1
+        } else {
+            field.is_some_and(TimeField::has_usual_unit) && conventions.len() <= 2
+        };
+        let is_plain =
+            is_given && conventions[0].shift_s == 0.0 && clouds.iter().all(|cloud| cloud.viewpoint.is_none());
+        Ok(Self { conventions, has_times: field.is_some(), is_plain, remarks, refusal })
     }
 }
 
@@ -135,6 +177,9 @@ fn batches(clouds: &[Cloud], convention: Convention) -> Vec<PointBatch> {
 }
 
 fn geometry(id: SensorId, clouds: &[Cloud], stated: Stated, remarks: &mut Vec<String>) -> Result<Geometry, String> {
+    if stated.is_from_viewpoints {
+        return Ok(Geometry::FromViewpoint);
+    }
     if let Some(scale) = stated.range_scale {
         return Ok(Geometry::Scaled(scale as f32));
     }
@@ -154,13 +199,13 @@ fn geometry(id: SensorId, clouds: &[Cloud], stated: Stated, remarks: &mut Vec<St
             Ok(Geometry::Scaled(1e-3))
         }
         Coordinates::Unknown(median) => {
-            Err(format!("its median range is {median:.0}, so its points are in other units than metres. {mend}"))
+            Err(format!("the {id}'s median range is {median:.0}, so its points are in other units than metres. {mend}"))
         }
         Coordinates::Elsewhere(_) if clouds.iter().all(|cloud| cloud.viewpoint.is_some()) => {
             Ok(Geometry::FromViewpoint)
         }
         Coordinates::Elsewhere(middle) => Err(format!(
-            "its points lie around {:.0?}, far from their origin, so they are in a map's or the world's frame. \
+            "the {id}'s points lie around {:.0?}, far from their origin, so they are in a map's or the world's frame. \
              Give the clouds in the lidar's own frame",
             middle.as_slice()
         )),
@@ -214,13 +259,13 @@ fn with_field(
         let steps = || batch.points.time_s.array_windows().map(|[one, next]| next - one);
         steps().filter(|step| *step < 0.0).count() > 2 * steps().filter(|step| *step > 0.0).count()
     };
-    let mut timings = vec![Timing::Field(field), Timing::Instant];
+    let mut timings = vec![Timing::Field(field), Timing::AtOnce];
     if 2 * timed.iter().filter(falls).count() > timed.len() {
         timings.push(Timing::Field(TimeField { unit_s: -field.unit_s, ..field }));
     }
     let spins = matches!(guesses[0], Timing::Azimuth(Spin { turn_s, .. }) if turn_s > SWEEP_S / 3.0);
     if stated.point_times.is_some() || spins && spin_period_s(&timed).is_none() {
-        timings.extend(guesses.into_iter().filter(|timing| *timing != Timing::Instant));
+        timings.extend(guesses.into_iter().filter(|timing| *timing != Timing::AtOnce));
     }
     timings
 }
@@ -239,17 +284,20 @@ fn guesses(patterns: &[Option<Pattern>], period_s: f64, geometry: Geometry) -> V
     let as_stored =
         |turn_s| of_usual().next().map(|pattern| Timing::Azimuth(Spin { direction, ..pattern.spin(turn_s) }));
     if geometry == Geometry::Kitti {
-        return vec![at(Direction::Clockwise, 0.5), Timing::Instant];
+        return vec![at(Direction::Clockwise, 0.5), Timing::AtOnce];
     }
     let mut timings = Vec::new();
     if usual != Order::Other {
         timings.extend(as_stored(turn_s));
     }
-    timings.push(Timing::Instant);
+    timings.push(Timing::AtOnce);
     if usual != Order::Other && turn_s != whole_period_s {
         timings.extend(as_stored(whole_period_s));
     }
-    timings.push(Timing::Order);
+    // For a head that spins, that is much the same as by azimuth.
+    if usual != Order::Firing || turn_s < SWEEP_S / 3.0 {
+        timings.push(Timing::Order);
+    }
     if usual != Order::Firing {
         let ways = [Direction::Clockwise, Direction::Anticlockwise];
         timings.extend(ways.into_iter().flat_map(|way| SEAMS.map(|bearing| at(way, bearing))));

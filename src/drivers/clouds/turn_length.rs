@@ -8,7 +8,7 @@ use nalgebra::Vector2;
 
 use super::azimuth_times::{SLOWEST_TURN_S, wrapped};
 use super::cloud::sample;
-use super::view::Directions;
+use super::directions::Directions;
 use crate::estimation::math::quantile;
 use crate::estimation::measurement::{PointBatch, SWEEP_S};
 

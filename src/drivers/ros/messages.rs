@@ -116,6 +116,14 @@ pub fn image(message: &RosMessage) -> Option<Result<Frame, String>> {
     Some(RosImage { height, width, encoding: &encoding, is_big_endian, step, data: cursor.blob()? }.decode(time))
 }
 
+/// Whether an `Image` is as its sensor gave it: a mosaic, UYVY, planar, or 16 bits deep.
+pub fn is_unprocessed(message: &RosMessage) -> bool {
+    let encoding = stamped(message).and_then(|(mut cursor, _)| cursor.count().and(cursor.count()).and(cursor.text()));
+    let is_plain =
+        |name: &str| ["mono8", "8UC1", "rgb8", "bgr8", "8UC3", "rgba8", "bgra8", "yuv422_yuy2", "yuyv"].contains(&name);
+    encoding.is_some_and(|name| !is_plain(&name))
+}
+
 pub struct CameraInfo {
     pub distortion_model: String,
     pub distortion: Vec<f64>,

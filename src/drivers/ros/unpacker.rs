@@ -16,6 +16,8 @@ pub fn rank(message: &RosMessage, kind: SensorKind) -> Option<u8> {
             packets::packets(message)?.iter().any(|packet| holds_points(&packet.payload)).then_some(0)
         }
         (SensorKind::Lidar, raw) if packets::holds_packets(raw) => Some(0),
+        // A driver that publishes these as a rule publishes what it has made of them too.
+        (SensorKind::Camera, "Image") if messages::is_unprocessed(message) => Some(3),
         (SensorKind::Lidar, "CustomMsg") | (SensorKind::Imu, "Imu") | (SensorKind::Camera, "Image") => Some(1),
         (SensorKind::Lidar, "PointCloud2") | (SensorKind::Camera, "CompressedImage") => Some(2),
         _ => None,

@@ -5,7 +5,7 @@ use std::fmt;
 /// A measurement this far before the last one means that the clock was set back. A nearer one is out of order.
 pub const CLOCK_STEP_S: f64 = 1.0;
 
-/// An instant on the host's real-time clock (or a recording's), in nanoseconds since the Unix epoch.
+/// An instant on the daemon's steady clock (or a recording's), in nanoseconds since the Unix epoch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Time(pub i64);
 

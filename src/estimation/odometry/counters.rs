@@ -8,6 +8,9 @@ use super::matching::Epoch;
 use crate::estimation::measurement::{Rig, SensorKind};
 use crate::estimation::motion::prediction::PredictedPath;
 
+/// So many may be degenerate while the first map is still thin.
+const FEW_SWEEPS: u64 = 3;
+
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Counters {
     pub matched_sweeps: u64,
@@ -65,7 +68,7 @@ impl Counters {
         let unused = frames - self.used_frames;
         let mut problems = Vec::new();
 
-        if degenerate_sweeps > all / 50 {
+        if degenerate_sweeps > (all / 50).max(FEW_SWEEPS) {
             problems.push(format!(
                 "the scene left a direction unconstrained in {degenerate_sweeps} of {all} sweeps. Expect drift there"
             ));

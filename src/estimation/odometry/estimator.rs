@@ -20,7 +20,7 @@ use crate::error::{Error, Result};
 use crate::estimation::calibration::camera_filter::CameraFilter;
 use crate::estimation::calibration::recognition::ImuFault;
 use crate::estimation::calibration::report::{Calibration, FoundImu};
-use crate::estimation::math::{CLOCK_STEP_S, Pose, Time, TimedPose, Vec3};
+use crate::estimation::math::{CLOCK_STEP_S, Pose, Time, Vec3};
 use crate::estimation::measurement::{
     BuiltInSample, Frame, ImuSample, MOUNT_PRIOR, Measurement, Placing, Reading, Rig, SensorId, SensorKind, Sweep,
 };
@@ -416,7 +416,7 @@ impl Estimator {
         if !tracker.is_sane() || (is_settled && tracker.has_lost_its_map()) {
             return self.restart();
         }
-        let measured = refined.last().map(|last| TimedPose { time: last.time, pose: last.world_from_body });
+        let measured = refined.last().map(Refined::timed_pose);
         self.world.record(tracker, refined);
         if is_settled {
             if let (Some(frames), Some(visual)) = (&mut self.epochs.frames, &tracker.visual) {

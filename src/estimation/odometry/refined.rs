@@ -6,7 +6,7 @@ use crate::estimation::lidar::rings::RangeGate;
 use crate::estimation::lidar::scene_shape::SceneShape;
 use crate::estimation::lidar::{Feature, Scan};
 
-use crate::estimation::math::{Pose, PoseEvidence, Span, Time, Trajectory, Vec3f, se3};
+use crate::estimation::math::{Pose, PoseEvidence, Span, Time, TimedPose, Trajectory, Vec3f, se3};
 use crate::estimation::measurement::{Frame, Sweep};
 
 /// The motion through a sweep is kept at this many steps.
@@ -49,6 +49,10 @@ pub struct PosedFrame {
 impl Refined {
     pub fn new(time: Time, world_from_body: Pose, restarts: u32) -> Self {
         Self { time, world_from_body, levelling: Pose::identity(), restarts, is_degraded: false, view: None }
+    }
+
+    pub fn timed_pose(&self) -> TimedPose {
+        TimedPose { time: self.time, pose: self.world_from_body }
     }
 
     /// For keeping many: a view holds a whole sweep.

@@ -78,6 +78,11 @@ fn frame(from: &mut dyn Read) -> Result<Option<Framed>, String> {
     }
     let [opcode, length @ ..] = head;
     let length = u64::from_le_bytes(length);
+    if ![op::SCHEMA, op::CHANNEL, op::MESSAGE, op::CHUNK].contains(&opcode) {
+        // Such as an attachment, which may have any size.
+        let is_whole = io::copy(&mut from.take(length), &mut io::sink()).is_ok_and(|skipped| skipped == length);
+        return Ok(Some(Framed { opcode, bytes: Vec::new(), is_whole }));
+    }
     // A writer that is killed leaves this in place of its last chunk's length.
     let is_open_chunk = opcode == op::CHUNK && length == u64::MAX;
     let length = if is_open_chunk { None } else { Some(check_length(length)?) };

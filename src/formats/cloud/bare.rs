@@ -17,7 +17,9 @@ const MIN_SAMPLE_BYTES: usize = 4096;
 /// This share of the coordinates are of a size that some unit of length gives.
 const PLAUSIBLE_SHARE: f64 = 0.97;
 /// A record length is right if its columns differ by this share of the most that any length's do.
-const RIGHT: f64 = 0.9;
+const RIGHT: f64 = 0.85;
+/// Smaller and larger numbers differ no more.
+const SIZES: std::ops::Range<f64> = 0.01..1e6;
 const MAX_RINGS: f64 = 256.0;
 
 #[derive(Clone, Debug)]
@@ -102,11 +104,10 @@ impl Record {
     /// The variance of the columns' mean sizes, on a log scale.
     fn contrast(&self, file: &[u8]) -> f64 {
         let mean_size = |column| {
-            let sizes = self
-                .column(file, column)
-                .filter(|value| value.is_finite())
-                .map(|value| value.abs().clamp(0.01, 1e6).ln());
-            mean(&sizes.collect_vec())
+            // Zeros are beams with no return, unless the whole column is padding.
+            let values = self.column(file, column).filter(|value| value.is_normal()).collect_vec();
+            let sizes = values.iter().map(|value| value.abs().clamp(SIZES.start, SIZES.end).ln()).collect_vec();
+            if sizes.is_empty() { SIZES.start.ln() } else { mean(&sizes) }
         };
         let sizes = (0..self.bytes / self.float_bytes).map(mean_size).collect_vec();
         mean(&sizes.iter().map(|size| (size - mean(&sizes)).powi(2)).collect_vec())

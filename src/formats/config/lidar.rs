@@ -60,8 +60,8 @@ fn is_zero(value: &f64) -> bool {
 impl Lidar {
     pub fn of_clouds(&self) -> Stated {
         let Self { stamp, range_scale, rate_hz, .. } = *self;
-        let point_times = if self.deskewed { Some(TimeSource::Instant) } else { self.point_times };
-        Stated { point_times, stamp, range_scale, rate_hz }
+        let point_times = if self.deskewed { Some(TimeSource::AtOnce) } else { self.point_times };
+        Stated { point_times, stamp, range_scale, rate_hz, is_from_viewpoints: false }
     }
 
     /// The socket for its points.

@@ -147,6 +147,8 @@ mod tests {
             ([500.0, 0.0, 0.0], [-90.0, 0.0, -90.0])
         );
         assert!(camera(&kalibr.replace("[0, -1, 0, 0]", "[0, 1, 0, 0]")).unwrap_err().contains("mirrored"));
+        assert_eq!(camera(&kalibr.replace("-0.004", "\"0.0125\"")).unwrap().time_offset_s, 0.0125);
+        assert!(camera(&kalibr.replace("-0.004", "soon")).unwrap_err().contains("timeshift_cam_imu"));
         assert!(camera(&kalibr.replace("pinhole", "omni")).unwrap_err().contains("omni"));
     }
 }

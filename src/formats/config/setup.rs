@@ -7,7 +7,9 @@ use itertools::Itertools;
 
 use super::imu::Imu;
 use super::keys::{Config, Odometry};
+use super::lidar::Lidar;
 use crate::drivers::camera::wire::ImageDecoder;
+use crate::drivers::clouds::survey::Stated;
 use crate::drivers::imu::line::LineDecoder;
 use crate::drivers::imu::xsens::XsensDecoder;
 use crate::drivers::lidar::any::AnyLidar;
@@ -133,6 +135,11 @@ impl Config {
             ports: keys.ports(),
             calibrated: keys.calibration.map(|_| self.lidar_decoder(id, Uncalibrated::Count)).transpose()?,
         })
+    }
+
+    /// What the config states of a lidar's clouds.
+    pub fn of_clouds(&self, id: SensorId) -> Stated {
+        self.lidar_keys(id).map(Lidar::of_clouds).unwrap_or_default()
     }
 
     pub fn estimator(&self, rig: &Rig) -> Result<Estimator> {

@@ -4,7 +4,7 @@ use super::cloud_files::CloudFiles;
 use crate::drivers::Message;
 use crate::drivers::clouds::cloud::{Cloud, sample};
 use crate::drivers::clouds::convention::{Convention, Interpreter, Timing};
-use crate::drivers::clouds::survey::{Naming, Survey};
+use crate::drivers::clouds::survey::{Naming, Stated, Survey};
 use crate::error::{Error, Result};
 use crate::estimation::measurement::{PointBatch, SensorId};
 use crate::formats::bag::parts::Channel;
@@ -36,7 +36,11 @@ pub enum CloudStore {
 #[derive(Clone, Debug)]
 pub struct Choice {
     pub convention: Convention,
+    /// It has been compared with the others by tracking.
+    pub is_tried: bool,
     pub remarks: Vec<String>,
+    /// Why they cannot be tracked.
+    pub refusal: Option<String>,
 }
 
 impl From<CloudStore> for Clouds {
@@ -53,14 +57,14 @@ impl CloudStore {
         })
     }
 
-    pub fn survey(&self, id: SensorId, config: &Config) -> Result<Survey> {
+    pub fn survey(&self, id: SensorId, stated: Stated) -> Result<Survey> {
         let mut source = self.source()?;
         let clouds = first_clouds(&mut *source)?;
         let (naming, remarks) = match self {
             Self::Files(files) => (files.naming, &files.remarks[..]),
             Self::Topic(_) => (Naming::Stamped, &[][..]),
         };
-        let stated = config.lidar_keys(id).map(|keys| keys.of_clouds()).unwrap_or_default();
+
         let mut survey = Survey::of(id, &clouds, naming, stated).map_err(|cause| source.blame(&cause))?;
         survey.remarks.extend_from_slice(remarks);
         Ok(survey)
@@ -85,12 +89,16 @@ fn first_clouds(source: &mut dyn CloudSource) -> Result<Vec<Cloud>> {
 }
 
 impl Clouds {
+    pub fn is_tried(&self) -> bool {
+        self.choice.as_ref().is_some_and(|choice| choice.is_tried)
+    }
+
     pub fn open(&self, id: SensorId, config: &Config) -> Result<CloudReader> {
-        let Choice { convention, remarks } = match &self.choice {
+        let Choice { convention, remarks, refusal, .. } = match &self.choice {
             Some(choice) => choice.clone(),
             None => {
-                let Survey { conventions, remarks, .. } = self.store.survey(id, config)?;
-                Choice { convention: conventions[0], remarks }
+                let Survey { conventions, remarks, refusal, .. } = self.store.survey(id, config.of_clouds(id))?;
+                Choice { convention: conventions[0], is_tried: false, remarks, refusal }
             }
         };
         Ok(CloudReader {
@@ -98,7 +106,7 @@ impl Clouds {
             timing: convention.timing,
             interpreter: Interpreter::new(convention),
             sweeps: Vec::new().into_iter(),
-            remarks,
+            remarks: refusal.into_iter().chain(remarks).collect(),
         })
     }
 }

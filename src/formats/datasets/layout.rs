@@ -135,6 +135,14 @@ impl Layout {
         self.files.extend(lidars.iter().map(|id| (*id, shared())));
     }
 
+    /// Why a lidar's clouds cannot be tracked.
+    pub fn refusal(&self) -> Option<&str> {
+        self.files.values().find_map(|files| match files {
+            SensorFiles::Clouds(clouds) => clouds.choice.as_ref()?.refusal.as_deref(),
+            _ => None,
+        })
+    }
+
     /// An error if a topic has yet to be chosen for a sensor that `is_needed`.
     pub fn check_decided(&self, is_needed: impl Fn(SensorKind) -> bool) -> Result<()> {
         let needed = self.undecided.iter().find(|(id, _)| is_needed(id.kind));

@@ -108,6 +108,8 @@ fn has_decimal_commas(table: &Table) -> bool {
             && row.fields.len() <= 2
             && row.text.replace(',', ".").parse::<f64>().is_ok()
     };
+    let has_leading_zero =
+        |row: &Row| row.fields.get(1).is_some_and(|digits| digits.len() > 1 && digits.starts_with('0'));
     let rises = |column| {
         let values = table.sampled(column);
         values.len() == table.sample.len() && values.array_windows().all(|[one, next]| one < next)
@@ -115,7 +117,7 @@ fn has_decimal_commas(table: &Table) -> bool {
     table.headings.len() != 2
         && table.sample.iter().any(|row| row.text.contains(',') && is_one_number(row))
         && !table.sample.iter().any(|row| row.text.contains('.'))
-        && !(rises(0) && rises(1))
+        && (table.sample.iter().any(has_leading_zero) || !(rises(0) && rises(1)))
 }
 
 /// The first column that holds times, and not just a count of the rows.

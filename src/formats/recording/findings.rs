@@ -12,9 +12,10 @@ use crate::formats::reader::Flaws;
 
 /// Missing packets up to this share are normal on a real network.
 const TOLERATED_LOSS: f64 = 0.01;
-/// A longer silence is a fault: of an IMU, and of any other sensor, unless it is under the third many of its usual steps.
+/// A longer silence is a fault: of an IMU, and of any other sensor.
 const IMU_GAP_S: f64 = 0.06;
 const GAP_S: f64 = 0.3;
+/// A slow sensor's must also be this many of its usual steps.
 const GAP_STEPS: f64 = 1.4;
 
 pub struct Findings {
@@ -146,12 +147,12 @@ impl Findings {
             problems.extend(found.tally.lidar.problem(id));
             if found.seen.span.is_none() && found.tally.lidar.undecoded_packets == 0 {
                 problems.push(match id.kind {
-                    SensorKind::Lidar if found.flaws.timing.is_none() => {
+                    SensorKind::Lidar if found.flaws.timing.is_none() && id.name().is_some() => {
                         format!(
                             "the recording has nothing of {id}. Check {id}.address and {id}.listen, or leave it out"
                         )
                     }
-                    SensorKind::Lidar => format!("the {noun}'s data holds no cloud"),
+                    SensorKind::Lidar => format!("the {noun}'s data holds no points"),
                     SensorKind::Imu => format!("the {noun}'s data holds no usable sample"),
                     SensorKind::Camera => format!("the {noun}'s list or topic is empty: it holds no frame"),
                 });

@@ -4,6 +4,8 @@
 
 use itertools::Itertools;
 
+use super::stretch::Tracked;
+use crate::drivers::clouds::convention::{Convention, Timing};
 use crate::estimation::math::{Span, Time, TimedPose, Vec3, least_by};
 use crate::estimation::measurement::{ImuSample, Measurement, SensorId};
 use crate::formats::config::Config;
@@ -19,8 +21,13 @@ const CLEARLY_BETTER: f64 = 0.2;
 /// It must also fit better than lags that are this share of a sweep longer or shorter. Those are the IMU's own.
 const NEAR: f64 = 0.3;
 
-/// What to add to `shift_s`, so that a sweep of `sweep_s` is stamped at whichever end the gyro shows. `None` to leave it.
-pub fn lag_s(layout: &Layout, config: &Config, poses: &[TimedPose], shift_s: f64, sweep_s: f64) -> Option<f64> {
+/// What to add to the convention's shift, so that a cloud is stamped at whichever end the gyro shows. `None` to leave it.
+pub fn lag_s(layout: &Layout, config: &Config, tracked: &Tracked, convention: Convention) -> Option<f64> {
+    let Convention { shift_s, period_s, .. } = convention;
+    let poses = &tracked.poses;
+    // A deskewed cloud may have been moved to the other end of its turn.
+    let is_sweep = convention.sweep_s.is_none() && convention.timing != Timing::AtOnce;
+    let sweep_s = if is_sweep { tracked.sweep_s } else { period_s };
     let span =
         Span { start: poses.first()?.time.plus(-MARGIN_S), end: poses.get(MIN_POSES..)?.last()?.time.plus(MARGIN_S) };
     let samples = samples(layout, config, span)?;

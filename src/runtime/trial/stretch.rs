@@ -3,14 +3,16 @@
 use itertools::Itertools;
 
 use crate::drivers::clouds::cloud::{Cloud, sample, stride_for};
-use crate::drivers::clouds::convention::{CloudTally, Convention, Interpreter};
-use crate::drivers::clouds::view::Directions;
+use crate::drivers::clouds::convention::{Convention, Geometry, Interpreter};
+
+use crate::drivers::clouds::glimpse::Glimpse;
 use crate::error::Result;
 use crate::estimation::mapping::blur::blur_m;
 use crate::estimation::math::{TimedPose, TwistSize, quantile, se3};
-use crate::estimation::measurement::{Points, Reading, SensorId};
-use crate::estimation::odometry::Event;
+use crate::estimation::measurement::{PointBatch, Reading, SensorId};
+use crate::estimation::odometry::{Event, Refined};
 use crate::formats::config::Config;
+use crate::formats::config::lidar::Lidar;
 use crate::formats::reader::CloudSource;
 
 /// It lasts this long, or else so many sweeps.
@@ -18,17 +20,18 @@ const SECONDS: f64 = 3.0;
 const MIN_SWEEPS: f64 = 12.0;
 const MAX_CLOUDS: usize = 10_000;
 /// Clouds are thinned to about this many points for the whole stretch.
-const POINTS: f64 = 1e6;
-/// The blur is taken in cubes of this share of the median range.
-const CUBE_SHARE: f64 = 0.1;
+const POINTS: f64 = 4e6;
+
+pub const GROUPS: usize = 3;
 
 pub struct Stretch {
     pub clouds: Vec<Cloud>,
 }
 
 pub struct Tracked {
-    pub blur_m: f64,
-    pub restarts: u32,
+    /// Of each group of its sweeps. A slip or a gap spoils only one.
+    pub blurs_m: [f64; GROUPS],
+
     pub poses: Vec<TimedPose>,
     /// The median of the sweeps' lengths.
     pub sweep_s: f64,
@@ -48,48 +51,59 @@ impl Stretch {
         Ok((clouds.len() > count / 2).then_some(Self { clouds }))
     }
 
-    /// The directions of the returns in a quarter of the stretch, counted from 0.
-    pub fn view(&self, quarter: usize, convention: Convention) -> Directions {
-        let mut points = Points::default();
-        for cloud in &self.clouds[quarter * self.clouds.len() / 4..(quarter + 1) * self.clouds.len() / 4] {
-            points.append(&convention.batch(cloud.clone(), &mut CloudTally::default()).points, 0.0);
-        }
-        Directions::of(&points, |_| true)
+    /// Of each of its quarters.
+    pub fn glimpses(&self, geometry: Geometry) -> impl Iterator<Item = Glimpse> {
+        self.clouds.chunks(self.clouds.len().div_ceil(4)).map(move |quarter| {
+            let mut clouds = quarter.to_vec();
+            clouds.iter_mut().for_each(|cloud| geometry.apply(cloud));
+            Glimpse::of(clouds.iter().map(|cloud| &cloud.points))
+        })
     }
 
-    /// By the lidar alone, so that no other sensor's fault counts. `config` has it as its first.
+    /// `config` has the lidar `alone`.
     pub fn track(&self, convention: Convention, config: &Config) -> Result<Tracked> {
         let mut interpreter = Interpreter::new(convention);
         let sweeps = self.clouds.iter().flat_map(|cloud| interpreter.push(cloud.clone())).collect_vec();
         let ranges = sweeps.iter().flat_map(|sweep| sample(&sweep.points, 200)).map(|(_, position)| position.norm());
         let range_m = quantile(&mut ranges.collect_vec(), 0.5).map_or(1.0, f64::from);
         let sweep_s = quantile(&mut sweeps.iter().map(|sweep| sweep.span.seconds()).collect_vec(), 0.5).unwrap_or(0.0);
-        let count = sweeps.len();
-        let mut estimator = config.estimator(&config.rig(&[SensorId::LIDAR]))?;
-        for sweep in sweeps {
-            estimator.handle(Event::Measured(Reading { sensor: SensorId::LIDAR, measurement: sweep.into() }));
-            estimator.finish_jobs();
-        }
-        estimator.flush();
-        estimator.finish_jobs();
-        let refined = estimator.take_refined(true);
+        let ends = sweeps.iter().map(|sweep| sweep.span.end).collect_vec();
+        let refined = track(sweeps.into_iter(), config)?;
+        let of_group = |group: usize| {
+            let group_of = |sweep: usize| GROUPS * sweep / ends.len().max(1);
+            let own = refined.iter().filter(|one| group_of(ends.partition_point(|end| *end < one.time)) == group);
+            blur_m(own, (0..ends.len()).filter(|sweep| group_of(*sweep) == group).count(), range_m)
+        };
         Ok(Tracked {
-            blur_m: blur_m(&refined, count, CUBE_SHARE * range_m),
-            restarts: estimator.counters.restarts,
-            poses: refined.iter().map(|one| TimedPose { time: one.time, pose: one.world_from_body }).collect(),
+            blurs_m: std::array::from_fn(of_group),
+
+            poses: refined.iter().map(Refined::timed_pose).collect(),
             sweep_s,
         })
     }
 }
 
 impl Tracked {
-    /// The farthest that the lidar got from where it began.
-    pub fn reach(&self) -> TwistSize {
+    /// Whether the lidar got farther than this from where it began.
+    pub fn moves_beyond(&self, least: TwistSize) -> bool {
         let from_first = |one: &TimedPose| TwistSize::of(&se3::log(&self.poses[0].pose.inv_mul(&one.pose)));
-        let most = |most: TwistSize, size: TwistSize| TwistSize {
-            linear: most.linear.max(size.linear),
-            angular: most.angular.max(size.angular),
-        };
-        self.poses.iter().map(from_first).fold(TwistSize::default(), most)
+        self.poses.iter().map(from_first).any(|moved| moved.linear > least.linear || moved.angular > least.angular)
     }
+}
+
+/// With one lidar as its only sensor, so that no other's fault counts.
+pub fn alone(config: &Config, id: SensorId) -> Config {
+    let Lidar { mount, mask, .. } = config.lidar_keys(id).cloned().unwrap_or_default();
+    Config { lidar: Lidar { mount, mask, ..Lidar::default() }, ..Config::default() }
+}
+
+pub fn track(sweeps: impl Iterator<Item = PointBatch>, config: &Config) -> Result<Vec<Refined>> {
+    let mut estimator = config.estimator(&config.rig(&[SensorId::LIDAR]))?;
+    for sweep in sweeps {
+        estimator.handle(Event::Measured(Reading { sensor: SensorId::LIDAR, measurement: sweep.into() }));
+        estimator.finish_jobs();
+    }
+    estimator.flush();
+    estimator.finish_jobs();
+    Ok(estimator.take_refined(true))
 }
