@@ -14,8 +14,8 @@ pub struct Limit {
 }
 
 impl Limit {
-    /// Twenty times the largest sweep of any supported lidar.
-    pub const SENSOR_FILE: Self = Self { mebibytes: 256, of: "one sweep or image" };
+    /// It holds the largest cloud at 64 bytes a point.
+    pub const SENSOR_FILE: Self = Self { mebibytes: 128, of: "one sweep or image" };
     pub const SURVEYED_CLOUD: Self = Self { mebibytes: 1024, of: "one PCD or PLY file" };
 
     pub fn check(self, path: &Path, bytes: u64) -> Result<()> {

@@ -32,7 +32,7 @@ def test_an_mcap_chunk_of_zeros(tmp_path, stated, held, cause):
     assert cause in refusal("inspect", tmp_path / "a.mcap")
 
 
-@pytest.mark.parametrize(("mebibytes", "cause"), [(920, "limit of 256 MiB"), (250, "limit for one cloud")])
+@pytest.mark.parametrize(("mebibytes", "cause"), [(920, "limit of 128 MiB"), (120, "limit for one cloud")])
 def test_a_huge_bin_file(tmp_path, mebibytes, cause):
     for name in ("0.bin", "1.bin"):
         with (tmp_path / name).open("wb") as file:
