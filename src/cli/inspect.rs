@@ -82,7 +82,7 @@ fn describe(id: SensorId, SensorFindings { seen, tally, flaws }: &SensorFindings
         (SensorKind::Camera, Some([width, height])) => {
             print(format_args!("{name:9} {count} frames of {width} × {height}, {seconds:.1} s"))
         }
-        (SensorKind::Imu | SensorKind::Camera, _) => Ok(()),
+        (SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss | SensorKind::Camera, _) => Ok(()),
     }
 }
 

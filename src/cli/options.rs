@@ -85,7 +85,8 @@ pub struct SensorOptions {
 
 /// In the order that `--help` lists them.
 fn sensor_kinds() -> impl TypedValueParser<Value = SensorKind> {
-    let keys = [SensorKind::Imu, SensorKind::Camera, SensorKind::Lidar].map(SensorKind::key);
+    let keys = [SensorKind::Imu, SensorKind::Camera, SensorKind::Lidar, SensorKind::Wheel, SensorKind::Gnss]
+        .map(SensorKind::key);
     PossibleValuesParser::new(keys).try_map(|key| key.parse::<SensorId>().map(|id| id.kind))
 }
 

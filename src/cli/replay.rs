@@ -174,7 +174,7 @@ fn describe(page: &mut Page, findings: &Findings, states: &BTreeMap<State, u64>,
         let SensorFindings { seen, tally, .. } = findings.of(id);
         let text = match id.kind {
             SensorKind::Lidar => format!("{}, {} sweeps", tally.lidar.model.unwrap_or("point clouds"), seen.count),
-            SensorKind::Imu => format!("{} samples", seen.count),
+            SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => format!("{} samples", seen.count),
             SensorKind::Camera => format!("{} frames", seen.count),
         };
         page.fact(&id.noun(), text);

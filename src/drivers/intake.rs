@@ -14,6 +14,8 @@ use crate::estimation::measurement::{
 pub struct IntakeSettings {
     pub time_offset_s: f64,
     pub imu_scale: ImuScale,
+    /// What turns a wheel's readings into m/s, unless they are that already.
+    pub wheel_scale: Option<f64>,
     /// What the lens was calibrated at. With `None`, the first frame sets it.
     pub image_size: Option<[u32; 2]>,
 }
@@ -23,6 +25,7 @@ pub struct Intake {
     pub tally: Tally,
     timebase: Timebase,
     imu_scale: ImuScale,
+    wheel_scale: f64,
     image_size: Option<[u32; 2]>,
     /// Of the last measurement whose order was checked.
     last: Option<Time>,
@@ -36,6 +39,7 @@ impl Intake {
             tally: Tally::default(),
             timebase: Timebase::new(settings.time_offset_s),
             imu_scale: settings.imu_scale,
+            wheel_scale: settings.wheel_scale.unwrap_or(1.0),
             image_size: settings.image_size,
             last: None,
             ready: VecDeque::new(),
@@ -44,21 +48,31 @@ impl Intake {
 
     /// Takes a measurement that was complete at `stamp`. Its own time is not read.
     pub fn accept(&mut self, stamp: Stamp, mut measurement: Measurement) -> Result<()> {
-        match &mut measurement {
+        let is_plausible = match &mut measurement {
             Measurement::Imu(sample) => {
                 sample.gyro *= self.imu_scale.gyro;
                 sample.accel *= self.imu_scale.accel;
-                if !sample.is_plausible() {
-                    self.tally.malformed += 1;
-                    return Ok(());
-                }
+                sample.is_plausible()
             }
-            Measurement::Frame(frame) => self.check_size(frame).inspect_err(|_| self.tally.malformed += 1)?,
-            Measurement::Points(_) | Measurement::BuiltInImu(_) | Measurement::Fix(_) => {}
+            Measurement::Wheel(wheel) => {
+                wheel.speed *= self.wheel_scale;
+                wheel.is_plausible()
+            }
+            Measurement::Fix(fix) => fix.is_plausible(),
+            Measurement::Frame(frame) => {
+                self.check_size(frame).inspect_err(|_| self.tally.malformed += 1).map(|()| true)?
+            }
+            Measurement::Points(_) | Measurement::BuiltInImu(_) => true,
+        };
+        if !is_plausible {
+            self.tally.malformed += 1;
+            return Ok(());
         }
         measurement.restamp(self.time_of(stamp));
         // Clouds and images that were stamped elsewhere are left to the estimator, which also knows a frozen camera.
-        let needs_order = matches!(stamp, Stamp::Sensor { .. }) || matches!(measurement, Measurement::Imu(_));
+        let needs_order = matches!(stamp, Stamp::Sensor { .. })
+            || matches!(measurement, Measurement::Imu(_))
+            || self.sensor.kind.is_aid();
         if needs_order && !self.advance_to(measurement.time()) {
             self.tally.stale += 1;
         } else {
@@ -137,7 +151,7 @@ mod tests {
 
     fn imu() -> Intake {
         let imu_scale = ImuScale { gyro: 1f64.to_radians(), accel: GRAVITY };
-        Intake::new(SensorId::IMU, IntakeSettings { time_offset_s: 0.002, imu_scale, image_size: None })
+        Intake::new(SensorId::IMU, IntakeSettings { time_offset_s: 0.002, imu_scale, ..Default::default() })
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! Measurements in, poses out. Nothing here touches a file, a socket, a clock, a thread or a flag.
 
+pub mod aids;
 pub mod bias;
 pub mod calibration;
 pub mod lidar;

@@ -178,7 +178,7 @@ fn fixes_with_outliers_place_the_map_on_the_earth() {
     for (index, one) in views.iter().enumerate().skip(5).step_by(10) {
         let error = Vec2::from_fn(|_, _| rng.random_range(-1.0..1.0)) * if index % 50 == 5 { 300.0 } else { 1.0 };
         let latitude_longitude = truth.locate(&(one.world_from_body.translation.vector + error.push(0.0)));
-        fixes.push(GnssFix { time: one.time, latitude_longitude });
+        fixes.push(GnssFix { time: one.time, latitude_longitude, sigma_m: GnssFix::UNSTATED_SIGMA_M, height: None });
     }
     let Mapped { placements, outcome, .. } = mapped_with_fixes(Map::default(), views, &fixes);
     assert!(placements[50].georeference.is_none());

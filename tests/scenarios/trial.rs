@@ -75,6 +75,7 @@ pub fn kind_of(measurement: &Measurement) -> SensorKind {
         Measurement::Points(_) | Measurement::BuiltInImu(_) | Measurement::Fix(_) => SensorKind::Lidar,
         Measurement::Imu(_) => SensorKind::Imu,
         Measurement::Frame(_) => SensorKind::Camera,
+        Measurement::Wheel(_) => SensorKind::Wheel,
     }
 }
 

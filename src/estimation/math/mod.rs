@@ -3,6 +3,7 @@
 mod azimuth;
 #[cfg(test)]
 pub mod checks;
+pub mod earth;
 pub mod evidence;
 pub mod kabsch;
 pub mod least_squares;

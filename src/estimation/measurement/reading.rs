@@ -6,7 +6,8 @@ use super::frame::Frame;
 use super::gnss::GnssFix;
 use super::imu::{BuiltInSample, ImuSample};
 use super::points::{PointBatch, Turn};
-use super::sensor_id::SensorId;
+use super::sensor_id::{SensorId, SensorKind};
+use super::wheel::WheelSpeed;
 use crate::estimation::math::{Span, Time};
 
 #[derive(Clone, Debug)]
@@ -16,6 +17,8 @@ pub enum Measurement {
     /// A lidar's, beside its points.
     BuiltInImu(Box<BuiltInSample>),
     Frame(Arc<Frame>),
+    Wheel(WheelSpeed),
+    /// A receiver's own, or one that a lidar passes on.
     Fix(GnssFix),
 }
 
@@ -34,6 +37,7 @@ impl Measurement {
             Self::Imu(sample) => sample.time,
             Self::BuiltInImu(built_in) => built_in.sample.time,
             Self::Frame(frame) => frame.time,
+            Self::Wheel(wheel) => wheel.time,
             Self::Fix(fix) => fix.time,
         }
     }
@@ -49,6 +53,7 @@ impl Measurement {
             Self::Imu(sample) => sample.time = time,
             Self::BuiltInImu(built_in) => built_in.sample.time = time,
             Self::Frame(frame) => Arc::make_mut(frame).time = time,
+            Self::Wheel(wheel) => wheel.time = time,
             Self::Fix(fix) => fix.time = time,
         }
     }
@@ -56,11 +61,6 @@ impl Measurement {
     /// Whether it is points of a turn that has more to come. Such a turn counts once, by its last batch.
     pub fn is_mid_turn(&self) -> bool {
         matches!(self, Self::Points(batch) if batch.turn == Turn::Continues)
-    }
-
-    /// Whether the odometry takes it. A fix only places the map on the Earth, so its order is of no account.
-    pub fn is_for_odometry(&self) -> bool {
-        !matches!(self, Self::Fix(_))
     }
 }
 
@@ -73,5 +73,11 @@ impl From<PointBatch> for Measurement {
 impl Reading {
     pub fn time(&self) -> Time {
         self.measurement.time()
+    }
+
+    /// Whether the odometry takes it. A fix that a lidar passes on has neither an error nor an antenna's place, so it
+    /// only places the map on the Earth, and its order is of no account.
+    pub fn is_for_odometry(&self) -> bool {
+        self.sensor.kind != SensorKind::Lidar || !matches!(self.measurement, Measurement::Fix(_))
     }
 }

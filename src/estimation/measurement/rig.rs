@@ -22,6 +22,8 @@ pub enum SensorModel {
     Lidar,
     Imu(ImuNoise),
     Camera(CameraModel),
+    Wheel,
+    Gnss,
 }
 
 /// The sensors that a run uses. The odometry tracks by all lidars, and by the first of any other kind.

@@ -14,10 +14,12 @@ pub enum SensorKind {
     Lidar,
     Imu,
     Camera,
+    Wheel,
+    Gnss,
 }
 
 impl SensorKind {
-    pub const ALL: [Self; 3] = [Self::Lidar, Self::Imu, Self::Camera];
+    pub const ALL: [Self; 5] = [Self::Lidar, Self::Imu, Self::Camera, Self::Wheel, Self::Gnss];
 
     /// In configs, flags and JSON.
     pub fn key(self) -> &'static str {
@@ -25,7 +27,14 @@ impl SensorKind {
             Self::Lidar => "lidar",
             Self::Imu => "imu",
             Self::Camera => "camera",
+            Self::Wheel => "wheel",
+            Self::Gnss => "gnss",
         }
+    }
+
+    /// An aid helps where it can. Nothing is tracked by it alone, and a pose is none the worse for its silence.
+    pub fn is_aid(self) -> bool {
+        matches!(self, Self::Wheel | Self::Gnss)
     }
 }
 
@@ -41,6 +50,8 @@ impl SensorId {
     pub const LIDAR: Self = Self::first(SensorKind::Lidar);
     pub const IMU: Self = Self::first(SensorKind::Imu);
     pub const CAMERA: Self = Self::first(SensorKind::Camera);
+    pub const WHEEL: Self = Self::first(SensorKind::Wheel);
+    pub const GNSS: Self = Self::first(SensorKind::Gnss);
 
     pub const fn first(kind: SensorKind) -> Self {
         Self { kind, name: ArrayString::new_const() }
@@ -63,7 +74,12 @@ impl SensorId {
 
     /// For a sentence.
     pub fn noun(self) -> String {
-        if self == Self::IMU { "IMU".into() } else { self.to_string() }
+        match (self.kind, self.name()) {
+            (SensorKind::Imu, None) => "IMU".into(),
+            (SensorKind::Wheel, None) => "wheel encoder".into(),
+            (SensorKind::Gnss, None) => "GNSS receiver".into(),
+            _ => self.to_string(),
+        }
     }
 }
 
@@ -113,7 +129,7 @@ mod tests {
     fn ids_read_back_and_sort_by_kind() {
         let ids = SensorId::reported(["imus.mast", "lidars.rear-2"].map(|text| text.parse().unwrap()));
         let texts: Vec<String> = ids.iter().map(SensorId::to_string).collect();
-        assert_eq!(texts, ["lidar", "lidars.rear-2", "imu", "imus.mast", "camera"]);
+        assert_eq!(texts, ["lidar", "lidars.rear-2", "imu", "imus.mast", "camera", "wheel", "gnss"]);
     }
 
     #[test]

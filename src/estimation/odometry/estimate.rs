@@ -93,6 +93,7 @@ impl Estimate {
             SensorKind::Lidar => self.lidar_used_at(sensor),
             SensorKind::Imu => self.imu_used_at,
             SensorKind::Camera => self.usage.camera_used_at,
+            SensorKind::Wheel | SensorKind::Gnss => None,
         };
         used_at.filter(|_| self.sensors.contains(&sensor))
     }
@@ -115,6 +116,7 @@ impl Estimate {
             SensorKind::Lidar => self.overdue_s(self.usage.lidar_used_at, now) <= 0.0,
             SensorKind::Imu => self.imu_used_at.is_some_and(|used| now.since(used).abs() < IMU_GRACE_S),
             SensorKind::Camera => self.usage.sees && self.overdue_s(self.usage.aided_at, now) <= 0.0,
+            SensorKind::Wheel | SensorKind::Gnss => false,
         }
     }
 
@@ -125,7 +127,7 @@ impl Estimate {
         let is_inertial = self.sensors.iter().any(|sensor| sensor.kind == SensorKind::Imu && is_in_use(sensor));
         let coast_s = if is_inertial { INERTIAL_COAST_S } else { BLIND_COAST_S };
         let bound = self.bound(earlier, now).filter(|bound| (bound.size.linear + bound.size.angular).is_finite());
-        let lacks_one = !self.sensors.iter().all(is_in_use);
+        let lacks_one = !self.sensors.iter().filter(|sensor| !sensor.kind.is_aid()).all(is_in_use);
         let reason = bound.and_then(|bound| bound.breach).or(lacks_one.then_some(Reason::SensorUnused));
         let state = match self.phase {
             Phase::Initializing => State::Initializing,

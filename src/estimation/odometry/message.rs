@@ -39,6 +39,15 @@ pub struct PoseMessage {
     /// The `map_` pose is in the prior map's frame.
     pub localized: bool,
     pub latitude_longitude: Option<[f64; 2]>,
+    /// Above the ellipsoid.
+    #[serde(default)]
+    pub height_m: Option<f64>,
+    /// Of the body's x axis, clockwise from true north.
+    #[serde(default)]
+    pub heading_deg: Option<f64>,
+    /// The drift that a receiver's fixes have shown. It has carried the `map_` pose out of this pose's world.
+    #[serde(skip)]
+    pub by_gnss: Pose,
     /// From the world of the refined poses, which maps are made in, to that of this pose.
     #[serde(skip)]
     pub levelling: Pose,

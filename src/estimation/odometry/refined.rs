@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::estimation::aids::JudgedFix;
 use crate::estimation::lidar::rings::RangeGate;
 use crate::estimation::lidar::scene_shape::SceneShape;
 use crate::estimation::lidar::{Feature, Scan};
@@ -25,6 +26,8 @@ pub struct Refined {
     pub is_degraded: bool,
     /// `None` where there was no sweep, or one that was not believed.
     pub view: Option<Arc<View>>,
+    /// Those that a receiver has given since the last pose.
+    pub fixes: Vec<JudgedFix>,
 }
 
 /// As a `Trajectory`, the body's motion through the sweep, relative to the refined pose.
@@ -48,7 +51,15 @@ pub struct PosedFrame {
 
 impl Refined {
     pub fn new(time: Time, world_from_body: Pose, restarts: u32) -> Self {
-        Self { time, world_from_body, levelling: Pose::identity(), restarts, is_degraded: false, view: None }
+        Self {
+            time,
+            world_from_body,
+            levelling: Pose::identity(),
+            restarts,
+            is_degraded: false,
+            view: None,
+            fixes: Vec::new(),
+        }
     }
 
     pub fn timed_pose(&self) -> TimedPose {
@@ -57,7 +68,7 @@ impl Refined {
 
     /// For keeping many: a view holds a whole sweep.
     pub fn without_view(&self) -> Self {
-        Self { view: None, ..*self }
+        Self { view: None, fixes: self.fixes.clone(), ..*self }
     }
 }
 

@@ -28,6 +28,8 @@ pub(super) fn check(config: &Config) -> Result<(), String> {
     within("log.part_mb", &[config.log.part_mb], 0.1..=1e6)?;
     within("log.quota_mb", &[config.log.quota_mb], 1.0..=1e9)?;
     config.imu.check()?;
+    config.wheel.check()?;
+    config.gnss.check()?;
     config.output.mavlink.check()?;
     config.camera.iter().try_for_each(check_camera)
 }

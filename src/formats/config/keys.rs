@@ -6,10 +6,12 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::gnss::Gnss;
 use super::imu::Imu;
 use super::lidar::Lidar;
 use super::mavlink::Mavlink;
 use super::mount::Mount;
+use super::wheel::Wheel;
 use crate::error::{Error, Result};
 use crate::estimation::math::robust::RobustCost;
 use crate::estimation::measurement::{CameraModel, Lens, Projection, SensorId, SensorKind};
@@ -28,6 +30,8 @@ pub struct Config {
     pub lidars: BTreeMap<String, Lidar>,
     pub imu: Imu,
     pub camera: Option<Camera>,
+    pub wheel: Wheel,
+    pub gnss: Gnss,
     pub odometry: Odometry,
     pub map: Map,
     pub output: Output,
@@ -42,6 +46,8 @@ impl Default for Config {
             lidars: BTreeMap::new(),
             imu: Imu::default(),
             camera: None,
+            wheel: Wheel::default(),
+            gnss: Gnss::default(),
             odometry: Odometry::default(),
             map: Map::default(),
             output: Output::default(),
@@ -56,6 +62,8 @@ impl Config {
         Self {
             imu: Imu { time_offset_s: 0.0, gyro_scale: 1.0, accel_scale: 1.0, ..self.imu.clone() },
             camera: self.camera.clone().map(|camera| Camera { time_offset_s: 0.0, ..camera }),
+            wheel: Wheel { time_offset_s: 0.0, scale: 1.0, ..self.wheel.clone() },
+            gnss: Gnss { time_offset_s: 0.0, ..self.gnss.clone() },
             map: Map::default(),
             log: Log { dir: None, ..self.log.clone() },
             ..self.clone()
@@ -78,6 +86,8 @@ impl Config {
             SensorKind::Lidar => self.lidar_keys(id)?.topic.as_deref(),
             SensorKind::Imu => self.imu.topic.as_deref(),
             SensorKind::Camera => self.camera.as_ref()?.topic.as_deref(),
+            SensorKind::Wheel => self.wheel.topic.as_deref(),
+            SensorKind::Gnss => self.gnss.topic.as_deref(),
         }
     }
 
@@ -87,6 +97,8 @@ impl Config {
             && self.lidars == other.lidars
             && self.imu == other.imu
             && self.camera == other.camera
+            && self.wheel == other.wheel
+            && self.gnss == other.gnss
             && self.odometry == other.odometry
     }
 

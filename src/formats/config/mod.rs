@@ -3,6 +3,7 @@
 pub mod camera_file;
 mod check;
 pub mod found;
+pub mod gnss;
 pub mod imu;
 pub mod keys;
 pub mod lidar;
@@ -13,6 +14,7 @@ mod range;
 mod setting;
 mod setup;
 pub mod warnings;
+pub mod wheel;
 
 pub use keys::Config;
 pub use load::{Document, load};

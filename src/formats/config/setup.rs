@@ -74,6 +74,8 @@ impl Config {
                 let camera = self.camera.as_ref()?;
                 (camera.mount, SensorModel::Camera(camera.optics()?))
             }
+            SensorKind::Wheel => (self.wheel.mount, SensorModel::Wheel),
+            SensorKind::Gnss => (self.gnss.mount, SensorModel::Gnss),
         };
         let time_offset_s = self.intake(id).time_offset_s;
         Some(Sensor { id, body_from_sensor: mount.body_from_sensor(), time_offset_s, model })
@@ -84,8 +86,14 @@ impl Config {
             (SensorKind::Imu, _) => IntakeSettings {
                 time_offset_s: self.imu.time_offset_s,
                 imu_scale: ImuScale { gyro: self.imu.gyro_scale, accel: self.imu.accel_scale },
-                image_size: None,
+                ..Default::default()
             },
+            (SensorKind::Wheel, _) => IntakeSettings {
+                time_offset_s: self.wheel.time_offset_s,
+                wheel_scale: Some(self.wheel.scale),
+                ..Default::default()
+            },
+            (SensorKind::Gnss, _) => IntakeSettings { time_offset_s: self.gnss.time_offset_s, ..Default::default() },
             (SensorKind::Camera, Some(camera)) => {
                 IntakeSettings { time_offset_s: camera.time_offset_s, image_size: camera.size, ..Default::default() }
             }
@@ -100,7 +108,7 @@ impl Config {
         let decoder: Box<dyn Decoder> = match id.kind {
             SensorKind::Lidar => Box::new(self.lidar_decoder(id, uncalibrated)?),
             SensorKind::Imu if self.imu.serial.is_some() => Box::new(XsensDecoder::default()),
-            SensorKind::Imu => Box::new(LineDecoder::default()),
+            SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => Box::new(LineDecoder::default()),
             SensorKind::Camera => Box::new(ImageDecoder),
         };
         Ok(Driver::new(decoder, Intake::new(id, self.intake(id))))

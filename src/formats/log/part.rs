@@ -41,7 +41,7 @@ impl Record {
         match measurement {
             Measurement::Imu(sample) => Some(Self::Imu(sensor, *sample)),
             Measurement::Frame(frame) => Some(Self::Frame(sensor, frame.clone())),
-            Measurement::Points(_) | Measurement::BuiltInImu(_) | Measurement::Fix(_) => None,
+            Measurement::Points(_) | Measurement::BuiltInImu(_) | Measurement::Wheel(_) | Measurement::Fix(_) => None,
         }
     }
 }

@@ -87,6 +87,7 @@ fn files_of(sensor: SensorId, parts: &[PathBuf]) -> Option<SensorFiles> {
         SensorKind::Lidar => logged(CAPTURE_FILE).map(SensorFiles::Captures),
         SensorKind::Imu => logged(IMU_FILE).map(SensorFiles::ImuTables),
         SensorKind::Camera => logged(FRAME_LIST).map(|_| SensorFiles::Images(ImageFiles::Euroc(folders))),
+        SensorKind::Wheel | SensorKind::Gnss => None,
     }
 }
 

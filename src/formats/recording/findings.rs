@@ -64,7 +64,7 @@ impl Coverage {
                 self.image_size = Some(frame.grey.size());
                 self.count += 1;
             }
-            Measurement::Fix(_) => return,
+            Measurement::Wheel(_) | Measurement::Fix(_) => return,
         }
         if self.count > count
             && let Some(before) = self.last_end.replace(end)
@@ -153,7 +153,9 @@ impl Findings {
                         )
                     }
                     SensorKind::Lidar => format!("the {noun}'s data holds no points"),
-                    SensorKind::Imu => format!("the {noun}'s data holds no usable sample"),
+                    SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => {
+                        format!("the {noun}'s data holds no usable sample")
+                    }
                     SensorKind::Camera => format!("the {noun}'s list or topic is empty: it holds no frame"),
                 });
             }
@@ -188,7 +190,9 @@ impl SensorFindings {
             "point_times": flaws.timing.map(Timing::source),
                 "points": seen.points,
             }),
-            SensorKind::Imu => json!({"samples": seen.count, "rejected_samples": tally.malformed + tally.stale}),
+            SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => {
+                json!({"samples": seen.count, "rejected_samples": tally.malformed + tally.stale})
+            }
             SensorKind::Camera => json!({"frames": seen.count, "size": seen.image_size}),
         };
         object["seconds"] = json!(seen.seconds());
@@ -242,7 +246,7 @@ impl SensorFindings {
                     ),
                 ),
             ],
-            SensorKind::Imu => vec![(
+            SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => vec![(
                 tally.malformed + tally.stale,
                 format!("{} samples are not finite, impossibly large or out of order, and were skipped", id.noun()),
             )],

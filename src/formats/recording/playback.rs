@@ -67,7 +67,7 @@ impl Playback {
     /// In the order in which they were complete. A fix, which has no place in that order, comes as soon as it is read.
     pub fn read(&mut self) -> Result<Option<Reading>> {
         let place = |reading: &Reading| {
-            let time = Some(reading.time()).filter(|_| reading.measurement.is_for_odometry());
+            let time = Some(reading.time()).filter(|_| reading.is_for_odometry());
             (time, precedence(reading.sensor.kind))
         };
         let unfinished = self.feeds.values_mut().filter(|feed| feed.peek().is_some());
@@ -75,7 +75,7 @@ impl Playback {
     }
 
     pub fn step(&mut self) -> Result<Option<Step>> {
-        let has_fix = self.feeds.values().filter_map(Feed::peek).any(|next| !next.measurement.is_for_odometry());
+        let has_fix = self.feeds.values().filter_map(Feed::peek).any(|next| !next.is_for_odometry());
         let Some(journal) = self.journal.as_mut().filter(|_| !has_fix) else {
             return Ok(self.read()?.map(Step::Timed));
         };
@@ -92,7 +92,7 @@ impl Playback {
     fn logged(&mut self, sensor: SensorId, time: Time) -> Result<Option<Step>> {
         let Some(feed) = self.feeds.get_mut(&sensor) else { return self.leave_journal() };
         // Earlier ones are those that the live run had to drop.
-        while feed.peek().is_some_and(|next| next.time() < time || !next.measurement.is_for_odometry()) {
+        while feed.peek().is_some_and(|next| next.time() < time || !next.is_for_odometry()) {
             feed.take()?;
         }
         match feed.peek().map(Reading::time) {
@@ -128,7 +128,7 @@ impl Playback {
 /// Of readings with one time, those that a sweep waits for come first.
 fn precedence(kind: SensorKind) -> u8 {
     match kind {
-        SensorKind::Imu => 0,
+        SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => 0,
         SensorKind::Camera => 1,
         SensorKind::Lidar => 2,
     }

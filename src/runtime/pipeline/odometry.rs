@@ -50,7 +50,7 @@ impl OdometryThread {
                 Event::Finished(outcome) => Entry::Finished(outcome.id),
                 Event::Measured(reading) => {
                     self.sinks.measured(reading);
-                    if !reading.measurement.is_for_odometry() {
+                    if !reading.is_for_odometry() {
                         continue;
                     }
                     meter.count(reading, self.estimator.built_in_imu());

@@ -70,7 +70,7 @@ impl Player {
                     let target = UdpTarget::open_from(source, target).map_err(|cause| unreachable(target, &cause))?;
                     Link::Lidar(LidarLink { target, note: note.unwrap_or_default(), noted_at: None })
                 }
-                SensorKind::Imu => {
+                SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => {
                     Link::Datagrams(UdpTarget::open(target).map_err(|cause| unreachable(target, &cause))?)
                 }
             };

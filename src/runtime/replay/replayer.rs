@@ -102,7 +102,7 @@ impl Replayer {
     }
 
     pub fn feed(&mut self, reading: Reading, sink: &mut impl Sink) -> Result<()> {
-        if !reading.measurement.is_for_odometry() {
+        if !reading.is_for_odometry() {
             sink.measured(&reading);
             return Ok(());
         }

@@ -22,7 +22,7 @@ pub fn linked_sensors(config: &Config) -> Vec<SensorId> {
 pub fn open_source(config: &Config, id: SensorId) -> Result<Option<Box<dyn Source>>> {
     let key = format!("{id}.listen");
     Ok(match id.kind {
-        SensorKind::Lidar => None,
+        SensorKind::Lidar | SensorKind::Wheel | SensorKind::Gnss => None,
         SensorKind::Imu => match (config.imu.listen, &config.imu.serial) {
             (Some(address), _) => Some(Box::new(UdpSource::bind(key, address)?)),
             (None, Some(path)) => Some(Box::new(XsensSource::new(path, &config.imu))),

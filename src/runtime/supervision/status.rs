@@ -146,7 +146,7 @@ pub fn losses(shared: &Shared) -> Vec<(String, u64)> {
         let noun = id.noun();
         let messages = match id.kind {
             SensorKind::Lidar => "packets",
-            SensorKind::Imu => "messages",
+            SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => "messages",
             SensorKind::Camera => "images",
         };
         losses.extend([

@@ -147,7 +147,8 @@ impl VelodyneDecoder {
         let is_new = position.fix_s.is_some() && position.fix_s != before_s;
         let Some(latitude_longitude) = position.status.latitude_longitude.filter(|_| is_new) else { return Ok(()) };
         let time = arrival.plus(-position.age_s);
-        intake.accept(Stamp::Host(time), Measurement::Fix(GnssFix { time, latitude_longitude }))
+        let fix = GnssFix { time, latitude_longitude, sigma_m: GnssFix::UNSTATED_SIGMA_M, height: None };
+        intake.accept(Stamp::Host(time), Measurement::Fix(fix))
     }
 
     fn identify(&mut self, intake: &mut Intake) -> Result<()> {

@@ -1,0 +1,5 @@
+//! Wheels and GNSS.
+
+mod judged;
+
+pub use judged::{FixVerdict, JudgedFix};
