@@ -17,6 +17,7 @@ pub mod lidar;
 mod message;
 pub mod ros;
 mod sender_lock;
+pub mod stated_fix;
 pub mod tally;
 
 pub use decoder::Decoder;

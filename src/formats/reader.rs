@@ -46,6 +46,8 @@ pub struct Flaws {
     pub is_cut_off: bool,
     /// Packets that the recorder kept only the start of.
     pub clipped_packets: u64,
+    /// Rows or messages in which the sensor had nothing to say, as a receiver has without a fix.
+    pub blank_samples: u64,
     pub clouds: CloudTally,
     /// How the points of clouds are timed.
     pub timing: Option<Timing>,

@@ -13,6 +13,8 @@ const MAX_HEADER_LINES: u64 = 100;
 /// Rows that are read ahead, to see what the columns hold.
 const SAMPLE_ROWS: usize = 64;
 const FILE_EXTENSIONS: [&str; 10] = ["png", "jpg", "jpeg", "pgm", "bmp", "tif", "tiff", "pcd", "ply", "bin"];
+/// What programs write in a cell that has no value.
+const BLANKS: [&str; 9] = ["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"];
 /// No sensor is slower.
 const MAX_STEP_NS: f64 = 6e10;
 pub const UNITS_NS: [i64; 4] = [1, 1000, 1_000_000, 1_000_000_000];
@@ -29,6 +31,21 @@ pub struct Row {
 pub struct Heading {
     pub name: String,
     pub unit: String,
+}
+
+impl Heading {
+    /// Whether its name or its unit has one of these as a whole word.
+    pub fn has_word(&self, words: &[&str]) -> bool {
+        let mut own =
+            [&self.name, &self.unit].into_iter().flat_map(|text| text.split(|mark: char| !mark.is_alphanumeric()));
+        own.any(|word| words.contains(&word))
+    }
+
+    /// In metres, unless it names another.
+    pub fn length_unit_m(&self) -> f64 {
+        let units = [("mm", 0.001), ("cm", 0.01), ("ft", 0.3048), ("feet", 0.3048)];
+        units.into_iter().find(|(word, _)| self.has_word(&[word])).map_or(1.0, |(_, metres)| metres)
+    }
 }
 
 /// What tells a table's rows from the lines above them.
@@ -112,13 +129,19 @@ impl Table {
             table.sample.push_back(row);
         }
         let columns = table.sample.front().map_or(0, |row| row.fields.len());
-        table.headings = headers
-            .iter()
-            .rev()
-            .map(|header| headings(header, &mut table.splitter))
-            .find(|headings| headings.len() == columns)
-            .unwrap_or_default();
+        let widest = table.sample.iter().map(Row::cells).max().unwrap_or(0);
+        let headers: Vec<_> = headers.iter().rev().map(|header| headings(header, &mut table.splitter)).collect();
+        let exact = headers.iter().position(|headings| headings.len() == columns && columns > 1);
+        // The last cells of the first row may be blank.
+        let chosen = exact.or_else(|| headers.iter().position(|headings| (columns..=widest).contains(&headings.len())));
+        table.headings = chosen.and_then(|index| headers.into_iter().nth(index)).unwrap_or_default();
         Ok(table)
+    }
+
+    /// The number of headings, or else of columns that most of the first rows do not exceed.
+    pub fn width(&self) -> usize {
+        let mut widths: Vec<f64> = self.sample.iter().map(|row| row.fields.len() as f64).collect();
+        self.headings.len().max(quantile(&mut widths, 0.75).unwrap_or(0.0) as usize)
     }
 
     fn read(&mut self) -> Result<Option<Row>> {
@@ -262,6 +285,21 @@ impl TimeColumn {
 impl Row {
     fn of(Line { number, text, ended }: Line, splitter: &mut FieldSplitter) -> Self {
         Self { number, fields: splitter.split(&text), text, ended }
+    }
+
+    /// Its fields, and the blank ones at its end.
+    pub fn cells(&self) -> usize {
+        let padding = self.text.chars().rev().take_while(|mark| ",;|\" ".contains(*mark));
+        self.fields.len() + padding.filter(|mark| ",;|".contains(*mark)).count()
+    }
+
+    /// `None` for a cell that is missing, blank, or marked as having no value.
+    pub fn number_if_any(&self, column: usize) -> Result<Option<f64>, String> {
+        let is_blank = |text: &String| BLANKS.iter().any(|blank| text.eq_ignore_ascii_case(blank));
+        if self.fields.get(column).is_none_or(is_blank) {
+            return Ok(None);
+        }
+        self.numbers([column]).map(|[number]| Some(number))
     }
 
     pub fn numbers<const N: usize>(&self, columns: [usize; N]) -> Result<[f64; N], String> {

@@ -14,6 +14,8 @@ use crate::formats::files::entries;
 pub const RIG_FILE: &str = "rig.toml";
 pub const CAPTURE_FILE: &str = "lidar.pcap";
 pub const IMU_FILE: &str = "imu.csv";
+pub const WHEEL_FILE: &str = "wheel.csv";
+pub const GNSS_FILE: &str = "gnss.csv";
 pub const TRUTH_FILE: &str = "truth.tum";
 
 /// Its `files` are empty if the folder is none of these.
@@ -29,6 +31,8 @@ pub fn locate_in_folder(folder: &Path) -> Result<Layout> {
     if let Some(table) = part(IMU_FILE).or(Some(euroc.join("imu0/data.csv")).filter(|path| path.exists())) {
         layout.files.insert(SensorId::IMU, SensorFiles::ImuTables(vec![table]));
     }
+    layout.files.extend(part(WHEEL_FILE).map(|table| (SensorId::WHEEL, SensorFiles::WheelTables(vec![table]))));
+    layout.files.extend(part(GNSS_FILE).map(|table| (SensorId::GNSS, SensorFiles::GnssTables(vec![table]))));
     if euroc.join("cam0/data.csv").exists() {
         let sensor = euroc.join("cam0/sensor.yaml");
         match camera_file::settings(&sensor, &Mount::default()) {

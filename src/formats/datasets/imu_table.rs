@@ -1,12 +1,8 @@
 //! imu.csv: in the EuRoC layout, or in any other whose header names its columns.
 
-use std::path::{Path, PathBuf};
-
-use crate::drivers::Message;
-use crate::error::{Error, Result};
+use super::sample_table::{Columns, stamp_column};
 use crate::estimation::math::Vec3;
 use crate::estimation::measurement::{GRAVITY, ImuSample, ImuScale, Measurement};
-use crate::formats::reader::Reader;
 use crate::formats::table::{Row, Rows, Table, TimeColumn};
 
 pub const HEADER: &str =
@@ -15,14 +11,7 @@ const MEND: &str = "Name the columns in a header, such as time,gyro_x,gyro_y,gyr
 /// An IMU samples at 8 Hz to 8 kHz, which leaves one unit for any step between its stamps.
 const MIN_STEP_NS: f64 = 1.2e5;
 
-pub struct ImuTable {
-    table: Table,
-    columns: Columns,
-    /// The tables that continue this one, the last first.
-    later: Vec<PathBuf>,
-}
-
-struct Columns {
+pub struct ImuColumns {
     time: TimeColumn,
     count: usize,
     /// Three rates, then three accelerations.
@@ -31,7 +20,9 @@ struct Columns {
     scale: ImuScale,
 }
 
-impl Columns {
+impl Columns for ImuColumns {
+    const ROWS: Rows = Rows::Numbers;
+
     fn of(table: &Table) -> Result<Self, String> {
         let gyro =
             ['x', 'y', 'z'].map(|axis| table.column(&["w", "g", "w_rs_s"], &["gyr", "angular", "omega", "rate"], axis));
@@ -56,15 +47,10 @@ impl Columns {
             gyro: if is_degrees { 1f64.to_radians() } else { 1.0 },
             accel: if unit(3) == "g" { GRAVITY } else { 1.0 },
         };
-        let mut time = table.time_column();
-        if time.nanoseconds.is_none() && stands_still(&table.sampled(time.index)) {
-            return Err("most of its times are equal or run backwards. If a spreadsheet rounded them, save them with all their digits".into());
-        }
-        time.unit_ns = table.time_unit(time, MIN_STEP_NS);
-        Ok(Self { time, count, values, scale })
+        Ok(Self { time: stamp_column(table, MIN_STEP_NS)?, count, values, scale })
     }
 
-    fn read(&self, row: &Row) -> Result<ImuSample, String> {
+    fn read(&self, row: &Row) -> Result<Option<Measurement>, String> {
         if row.fields.len() != self.count {
             return Err(format!(
                 "it has {} columns, and the first has {}. Correct or remove the line",
@@ -73,11 +59,11 @@ impl Columns {
             ));
         }
         let [a, b, c, d, e, f] = row.numbers(self.values)?;
-        Ok(ImuSample {
+        Ok(Some(Measurement::Imu(ImuSample {
             time: self.time.read(row)?,
             gyro: Vec3::new(a, b, c) * self.scale.gyro,
             accel: Vec3::new(d, e, f) * self.scale.accel,
-        })
+        })))
     }
 }
 
@@ -86,59 +72,19 @@ fn holds_gravity(table: &Table, first: usize) -> bool {
     (8.0..11.5).contains(&mean.norm())
 }
 
-fn stands_still(stamps: &[f64]) -> bool {
-    stamps.len() > 8 && 4 * stamps.array_windows().filter(|[earlier, later]| later > earlier).count() < stamps.len()
-}
-
-impl ImuTable {
-    /// There must be at least one path.
-    pub fn open(paths: &[PathBuf]) -> Result<Self> {
-        let (table, columns) = Self::part(&paths[0])?;
-        Ok(Self { table, columns, later: paths[1..].iter().rev().cloned().collect() })
-    }
-
-    fn part(path: &Path) -> Result<(Table, Columns)> {
-        let table = Table::open(path, Rows::Numbers)?;
-        Columns::of(&table).map(|columns| (table, columns)).map_err(|cause| Error::input(path, cause))
-    }
-
-    pub fn next_sample(&mut self) -> Result<Option<ImuSample>> {
-        loop {
-            let Some(row) = self.table.next_row()? else {
-                let Some(path) = self.later.pop() else { return Ok(None) };
-                (self.table, self.columns) = Self::part(&path)?;
-                continue;
-            };
-            match self.columns.read(&row) {
-                Ok(sample) => return Ok(Some(sample)),
-                // The writer was stopped within this line.
-                Err(_) if !row.ended && row.number > 1 => {}
-                Err(cause) => return Err(self.table.blame(&row, &cause)),
-            }
-        }
-    }
-}
-
-impl Reader for ImuTable {
-    fn read(&mut self) -> Result<Option<Message>> {
-        Ok(self.next_sample()?.map(|sample| Message::Decoded(Measurement::Imu(sample))))
-    }
-
-    fn blame(&self, cause: &str) -> Error {
-        Error::input(&self.table.path, cause)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::error::Result;
+    use crate::formats::datasets::sample_table::samples_in;
 
     /// Twelve samples 5 ms apart, each written by `line` from its number.
     fn read(header: &str, line: impl Fn(i64) -> String) -> Result<Vec<ImuSample>> {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        std::fs::write(&file, header.to_owned() + &(0..12).map(line).collect::<String>()).unwrap();
-        let mut table = ImuTable::open(&[file.path().into()])?;
-        std::iter::from_fn(|| table.next_sample().transpose()).collect()
+        let samples = samples_in::<ImuColumns>(&(header.to_owned() + &(0..12).map(line).collect::<String>()))?;
+        Ok(samples
+            .into_iter()
+            .filter_map(|one| if let Measurement::Imu(one) = one { Some(one) } else { None })
+            .collect())
     }
 
     fn ms(index: i64) -> i64 {

@@ -5,9 +5,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::clouds::{CloudStore, Clouds};
+use super::gnss_table::GnssColumns;
 use super::images::{ImageFiles, ImageReader};
-use super::imu_table::ImuTable;
+use super::imu_table::ImuColumns;
 use super::kitti_sweeps::KittiReader;
+use super::sample_table::SampleTable;
+use super::wheel_table::WheelColumns;
 use crate::drivers::lidar::router::Router;
 use crate::drivers::ros::packets::holds_packets;
 use crate::drivers::ros::topic::Topic;
@@ -64,6 +67,8 @@ pub enum SensorFiles {
     Clouds(Clouds),
     Kitti(Vec<Stamped<Span>>),
     ImuTables(Vec<PathBuf>),
+    WheelTables(Vec<PathBuf>),
+    GnssTables(Vec<PathBuf>),
     Images(ImageFiles),
     Topic(Channel),
 }
@@ -91,6 +96,11 @@ pub enum Batches {
 impl Layout {
     pub fn sensors(&self) -> Vec<SensorId> {
         self.files.keys().copied().collect()
+    }
+
+    /// Aids alone make no recording.
+    pub fn has_only_aids(&self) -> bool {
+        self.files.keys().all(|id| id.kind.is_aid())
     }
 
     /// Settles what depends on the config: which lidars there are, and a bag's sensors.
@@ -161,7 +171,9 @@ impl SensorFiles {
             Self::Lvx { path, device } => Box::new(LvxReader::open(path, *device)?),
             Self::Clouds(clouds) => Box::new(clouds.open(id, config)?),
             Self::Kitti(files) => Box::new(KittiReader::new(files)),
-            Self::ImuTables(paths) => Box::new(ImuTable::open(paths)?),
+            Self::ImuTables(paths) => Box::new(SampleTable::<ImuColumns>::open(paths)?),
+            Self::WheelTables(paths) => Box::new(SampleTable::<WheelColumns>::open(paths)?),
+            Self::GnssTables(paths) => Box::new(SampleTable::<GnssColumns>::open(paths)?),
             Self::Images(files) => Box::new(ImageReader::open(files, config)?),
             Self::Topic(channel) => Box::new(TopicReader::new(channel)),
         })
@@ -172,7 +184,12 @@ impl SensorFiles {
         match self {
             Self::Captures(_) | Self::SharedCaptures { .. } | Self::Lvx { .. } => true,
             Self::Topic(channel) => holds_packets(&channel.topic.kind),
-            Self::Clouds(_) | Self::Kitti(_) | Self::ImuTables(_) | Self::Images(_) => false,
+            Self::Clouds(_)
+            | Self::Kitti(_)
+            | Self::ImuTables(_)
+            | Self::WheelTables(_)
+            | Self::GnssTables(_)
+            | Self::Images(_) => false,
         }
     }
 }

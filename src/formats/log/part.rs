@@ -11,11 +11,11 @@ use crate::drivers::Packet;
 use crate::drivers::camera::codec::encode_png;
 use crate::drivers::imu::line::SampleLine;
 use crate::estimation::math::TimedPose;
-use crate::estimation::measurement::{Frame, ImuSample, Measurement, SensorId};
+use crate::estimation::measurement::{Frame, GnssFix, ImuSample, Measurement, SensorId, SensorKind, WheelSpeed};
 use crate::formats::capture::writer::{write_header, write_packet};
 use crate::formats::config::Config;
-use crate::formats::datasets::folder::{CAPTURE_FILE, IMU_FILE, RIG_FILE};
-use crate::formats::datasets::{images, imu_table};
+use crate::formats::datasets::folder::{CAPTURE_FILE, GNSS_FILE, IMU_FILE, RIG_FILE, WHEEL_FILE};
+use crate::formats::datasets::{gnss_table, images, imu_table, wheel_table};
 use crate::formats::files::folder_of;
 use crate::formats::poses::trajectory::write_tum;
 
@@ -30,6 +30,8 @@ pub enum Record {
     /// A lidar's.
     Packet(SensorId, Packet),
     Imu(SensorId, ImuSample),
+    Wheel(SensorId, WheelSpeed),
+    Fix(SensorId, GnssFix),
     Frame(SensorId, Arc<Frame>),
     Event(Entry),
     Pose(TimedPose),
@@ -41,7 +43,9 @@ impl Record {
         match measurement {
             Measurement::Imu(sample) => Some(Self::Imu(sensor, *sample)),
             Measurement::Frame(frame) => Some(Self::Frame(sensor, frame.clone())),
-            Measurement::Points(_) | Measurement::BuiltInImu(_) | Measurement::Wheel(_) | Measurement::Fix(_) => None,
+            Measurement::Wheel(wheel) => Some(Self::Wheel(sensor, *wheel)),
+            Measurement::Fix(fix) if sensor.kind == SensorKind::Gnss => Some(Self::Fix(sensor, *fix)),
+            Measurement::Points(_) | Measurement::BuiltInImu(_) | Measurement::Fix(_) => None,
         }
     }
 }
@@ -60,6 +64,8 @@ pub fn sensor_folder(folder: &Path, sensor: SensorId) -> PathBuf {
 enum RecordFile {
     Capture(SensorId),
     ImuTable(SensorId),
+    WheelTable(SensorId),
+    GnssTable(SensorId),
     FrameList(SensorId),
     Journal,
     Trajectory,
@@ -118,6 +124,8 @@ impl RecordingWriter {
             Record::Imu(sensor, sample) => {
                 writeln!(out, "{}", SampleLine(sample)).and(Ok(RecordFile::ImuTable(*sensor)))
             }
+            Record::Wheel(sensor, wheel) => wheel_table::write_row(out, wheel).and(Ok(RecordFile::WheelTable(*sensor))),
+            Record::Fix(sensor, fix) => gnss_table::write_row(out, fix).and(Ok(RecordFile::GnssTable(*sensor))),
             Record::Event(entry) => writeln!(out, "{entry}").and(Ok(RecordFile::Journal)),
             Record::Pose(TimedPose { time, pose }) => write_tum(out, *time, pose).and(Ok(RecordFile::Trajectory)),
             Record::Frame(sensor, frame) => {
@@ -157,6 +165,8 @@ fn start(folder: &Path, kind: RecordFile) -> io::Result<BufWriter<File>> {
     let path = match kind {
         RecordFile::Capture(sensor) => sensor_folder(folder, sensor).join(CAPTURE_FILE),
         RecordFile::ImuTable(sensor) => sensor_folder(folder, sensor).join(IMU_FILE),
+        RecordFile::WheelTable(sensor) => sensor_folder(folder, sensor).join(WHEEL_FILE),
+        RecordFile::GnssTable(sensor) => sensor_folder(folder, sensor).join(GNSS_FILE),
         RecordFile::FrameList(sensor) => sensor_folder(folder, sensor).join(FRAME_LIST),
         RecordFile::Journal => folder.join(JOURNAL_FILE),
         RecordFile::Trajectory => folder.join(TRAJECTORY_FILE),
@@ -166,6 +176,8 @@ fn start(folder: &Path, kind: RecordFile) -> io::Result<BufWriter<File>> {
     match kind {
         RecordFile::Capture(_) => write_header(&mut file)?,
         RecordFile::ImuTable(_) => writeln!(file, "{}", imu_table::HEADER)?,
+        RecordFile::WheelTable(_) => writeln!(file, "{}", wheel_table::HEADER)?,
+        RecordFile::GnssTable(_) => writeln!(file, "{}", gnss_table::HEADER)?,
         RecordFile::FrameList(_) => writeln!(file, "{}", images::HEADER)?,
         RecordFile::Journal | RecordFile::Trajectory => {}
     }

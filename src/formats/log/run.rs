@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::part::{FRAME_LIST, JOURNAL_FILE, sensor_folder};
 use crate::error::{Error, Result};
 use crate::estimation::measurement::{Rig, SensorId, SensorKind};
-use crate::formats::datasets::folder::{CAPTURE_FILE, IMU_FILE, RIG_FILE};
+use crate::formats::datasets::folder::{CAPTURE_FILE, GNSS_FILE, IMU_FILE, RIG_FILE, WHEEL_FILE};
 use crate::formats::datasets::images::ImageFiles;
 use crate::formats::datasets::layout::{Batches, JournalFiles, Layout, SensorFiles};
 use crate::formats::files::entries;
@@ -87,13 +87,15 @@ fn files_of(sensor: SensorId, parts: &[PathBuf]) -> Option<SensorFiles> {
         SensorKind::Lidar => logged(CAPTURE_FILE).map(SensorFiles::Captures),
         SensorKind::Imu => logged(IMU_FILE).map(SensorFiles::ImuTables),
         SensorKind::Camera => logged(FRAME_LIST).map(|_| SensorFiles::Images(ImageFiles::Euroc(folders))),
-        SensorKind::Wheel | SensorKind::Gnss => None,
+        SensorKind::Wheel => logged(WHEEL_FILE).map(SensorFiles::WheelTables),
+        SensorKind::Gnss => logged(GNSS_FILE).map(SensorFiles::GnssTables),
     }
 }
 
 pub fn has_data(run: &Path) -> bool {
     let sensors = SensorId::reported(Manifest::read(run).map(|manifest| manifest.sensors()).unwrap_or_default());
-    sensors.into_iter().any(|sensor| sensor.kind != SensorKind::Imu && files_of(sensor, &parts(run)).is_some())
+    let is_tracked_by = |sensor: SensorId| matches!(sensor.kind, SensorKind::Lidar | SensorKind::Camera);
+    sensors.into_iter().any(|sensor| is_tracked_by(sensor) && files_of(sensor, &parts(run)).is_some())
 }
 
 pub fn locate_run(run: &Path) -> Result<Layout> {

@@ -14,7 +14,7 @@ use crate::drivers::lidar::note::Note;
 use crate::estimation::math::Time;
 use crate::estimation::measurement::{Rig, SensorId};
 use crate::formats::config::Config;
-use crate::formats::datasets::folder::{CAPTURE_FILE, IMU_FILE, RIG_FILE};
+use crate::formats::datasets::folder::{CAPTURE_FILE, GNSS_FILE, IMU_FILE, RIG_FILE, WHEEL_FILE};
 use crate::formats::files::entries;
 
 const MB: f64 = 1e6;
@@ -154,7 +154,9 @@ fn own_files(part: &Path, sensors: &[SensorId]) -> Vec<PathBuf> {
     };
     let mut files = Vec::from([JOURNAL_FILE, TRAJECTORY_FILE, BIAS_FILE, RIG_FILE].map(|name| part.join(name)));
     for folder in own_folders(part, sensors) {
-        files.extend([CAPTURE_FILE, CALIBRATION_FILE, IMU_FILE, FRAME_LIST].map(|name| folder.join(name)));
+        files.extend(
+            [CAPTURE_FILE, CALIBRATION_FILE, IMU_FILE, WHEEL_FILE, GNSS_FILE, FRAME_LIST].map(|name| folder.join(name)),
+        );
         files.extend(entries(&folder.join(FRAME_FOLDER)).unwrap_or_default().into_iter().filter(is_frame));
     }
     files

@@ -49,9 +49,10 @@ impl Feed {
     }
 
     pub fn take(&mut self) -> Result<Option<Reading>> {
-        let reading = self.ahead.pop_front().inspect(|Reading { measurement, .. }| match measurement {
-            Measurement::BuiltInImu(_) => self.built_in.note(measurement),
-            _ => self.seen.note(measurement),
+        let reading = self.ahead.pop_front().inspect(|reading| match &reading.measurement {
+            sample @ Measurement::BuiltInImu(_) => self.built_in.note(sample),
+            measurement if reading.is_for_odometry() => self.seen.note(measurement),
+            _ => {}
         });
         self.read_ahead().and(Ok(reading))
     }

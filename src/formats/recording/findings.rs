@@ -59,12 +59,13 @@ impl Coverage {
                 self.points += batch.points.len() as u64;
                 self.count += u64::from(self.sweeps.is_ended_by(batch));
             }
-            Measurement::Imu(_) | Measurement::BuiltInImu(_) => self.count += 1,
+            Measurement::Imu(_) | Measurement::BuiltInImu(_) | Measurement::Wheel(_) | Measurement::Fix(_) => {
+                self.count += 1
+            }
             Measurement::Frame(frame) => {
                 self.image_size = Some(frame.grey.size());
                 self.count += 1;
             }
-            Measurement::Wheel(_) | Measurement::Fix(_) => return,
         }
         if self.count > count
             && let Some(before) = self.last_end.replace(end)

@@ -1,5 +1,6 @@
 //! Works out what kind of recording a path is.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
@@ -33,9 +34,9 @@ pub fn locate(path: &Path) -> Result<Layout> {
         return Ok(Layout { truth: Some(path.join(TRUTH_FILE)).filter(|truth| truth.exists()), ..layout });
     }
     let mut layout = locate_in_folder(path)?;
-    if layout.files.is_empty() {
+    if layout.has_only_aids() {
         if let bag @ Some(_) = Bag::locate(path)? {
-            return Ok(Layout { bag, ..layout });
+            return Ok(Layout { bag, files: BTreeMap::new(), ..layout });
         }
         if let Some(run) = newest_run(path)? {
             return locate_run(&run);
@@ -44,7 +45,7 @@ pub fn locate(path: &Path) -> Result<Layout> {
     if !layout.files.contains_key(&SensorId::LIDAR) {
         locate_clouds(path, &mut layout)?;
     }
-    if layout.files.is_empty() {
+    if layout.has_only_aids() {
         return Err(Error::input(
             path,
             "is not a recording. Give a pcap or lvx file, a bag, a KITTI or TUM folder, a log folder, \
