@@ -1,5 +1,25 @@
-//! Wheels and GNSS.
+//! Wheels and GNSS. After each epoch's sweep and frames, their readings correct the same filter.
+//!
+//! While the lidar holds every direction, the body is known far better than they can tell, so they only learn their own
+//! unknowns. Along an open direction it is the other way round.
 
+mod epoch;
+mod fix_model;
+mod grip;
+mod heading;
+mod input;
 mod judged;
+mod receiver;
+mod stage;
+mod states;
+mod tie;
+mod wheel_model;
+mod wheels;
 
+pub use epoch::AidedEpoch;
+pub use input::{AidInput, AidReadings};
 pub use judged::{FixVerdict, JudgedFix};
+pub use receiver::{Dispute, FoundReceiver};
+pub use stage::{AidOutcome, Aids};
+pub use tie::Placed;
+pub use wheels::{FoundWheels, WheelUse};

@@ -2,6 +2,7 @@
 
 use super::lidar_filter::Standing;
 use super::recognition::ImuFault;
+use crate::estimation::aids::{FoundReceiver, FoundWheels};
 use crate::estimation::measurement::{Calibrated, Gain, ImuSample, ImuScale, SensorId};
 
 #[derive(Clone, Debug, Default)]
@@ -12,6 +13,8 @@ pub struct Calibration {
     pub camera: Option<Calibrated>,
     /// All but the first.
     pub lidars: Vec<FoundLidar>,
+    pub wheels: Option<FoundWheels>,
+    pub receiver: Option<FoundReceiver>,
 }
 
 #[derive(Clone, Debug)]

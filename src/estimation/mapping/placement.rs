@@ -31,7 +31,8 @@ impl Placement {
         message.map_orientation_xyzw = pose.rotation.coords.into();
         let is_fit = matches!(message.state, State::Tracking | State::Degraded);
         message.localized = is_fit && self.localized == Some(message.restarts);
-        message.latitude_longitude =
-            self.georeference.filter(|_| is_fit).map(|place| place.locate(&in_map.translation.vector));
+        message.latitude_longitude = message
+            .latitude_longitude
+            .or(self.georeference.filter(|_| is_fit).map(|place| place.locate(&in_map.translation.vector)));
     }
 }

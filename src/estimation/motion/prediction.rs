@@ -46,7 +46,7 @@ pub enum KnotSpacing {
 }
 
 #[derive(Clone)]
-enum Belief {
+pub(super) enum Belief {
     Inertial(Box<Filter>),
     Continuous(Box<SlidingWindow>),
 }
@@ -60,15 +60,17 @@ pub enum PredictedPath {
 
 #[derive(Clone)]
 pub struct Prediction {
-    belief: Belief,
+    pub(super) belief: Belief,
     /// What the next filter starts from. `None` while there is no IMU to use.
     imu: Option<Box<ImuKnowledge>>,
-    head: Option<Box<Head>>,
+    pub(super) head: Option<Box<Head>>,
     parameters: MotionParameters,
     adaptive_qc: AdaptiveQc,
     meter: RoughnessMeter,
     /// At the end of the last epoch that gave any evidence.
     measured: TimedPose,
+    /// That time, or a later one at which an aid was believed.
+    pub(super) held_at: Time,
 }
 
 /// What the evidence of an epoch has made of the prediction.
@@ -80,6 +82,9 @@ pub struct Absorbed {
     pub correction: Twist,
     /// If the epoch ends a time for which there is no pose, the standard deviation that the prediction had.
     pub gap_sigma: Option<TwistSize>,
+    /// The error that the map has taken over from the pose, as a multiple of what the pose has kept. `None` if there
+    /// was nothing to carry the motion model to the epoch's end.
+    pub taken_over: Option<Mat6>,
 }
 
 impl Prediction {
@@ -96,12 +101,13 @@ impl Prediction {
             adaptive_qc: AdaptiveQc::new(parameters.prior),
             meter,
             measured: TimedPose { time: body.time, pose: body.world_from_body },
+            held_at: body.time,
         }
     }
 
     pub fn path(&self, imu: &ImuBuffer, span: Span) -> PredictedPath {
         let inertial = |filter: Filter| PredictedPath::Inertial(Box::new(InertialPath::new(filter, imu, span)));
-        let can_carry = span.start.since(self.measured.time) < INERTIAL_COAST_S;
+        let can_carry = span.start.since(self.held_at) < INERTIAL_COAST_S;
         let mut window = match &self.belief {
             Belief::Inertial(filter)
                 if can_carry && filter.known.covers(imu, Span { start: filter.time().min(span.start), ..span }) =>
@@ -171,16 +177,21 @@ impl Prediction {
         let mut path = self.path(imu, span);
         let gap_sigma = (span.start.since(self.settled(imu).time) > GAP_S).then(|| path.sigma());
         let predicted = path.pose_at(span.end);
+        let unfitted = if let PredictedPath::Continuous(window) = &path { Some(window.kinematics()) } else { None };
         path.settle(evidence, span.middle());
+        if let (PredictedPath::Continuous(window), Some(unfitted)) = (&mut path, unfitted) {
+            window.narrow_cross(&unfitted.covariance);
+        }
         if unmeasured.count < 6 {
             self.measured = TimedPose { time: span.end, pose: path.pose_at(span.end) };
+            self.held_at = span.end;
             self.adaptive_qc.observe(span.middle(), &path.pose_at(span.middle()));
             self.meter.observe(TimedPose { time: span.middle(), pose: path.pose_at(span.middle()) });
         }
         let error_kept =
             (Mat6::identity() - open.projector * MAP_ERROR_SHARE) * se3::isotropic(1.0 - HELD_ERROR_SHARE, 1.0);
         match &path {
-            PredictedPath::Inertial(_) if span.start.since(self.measured.time) >= INERTIAL_COAST_S => {}
+            PredictedPath::Inertial(_) if span.start.since(self.held_at) >= INERTIAL_COAST_S => {}
             PredictedPath::Inertial(path) => {
                 let mut filter = path.corrected();
                 filter.reshape_pose_error(&error_kept);
@@ -204,12 +215,18 @@ impl Prediction {
             }
         }
         let body = self.settled(imu);
-        let body = if body.time < span.middle() { body.coasted(span.end) } else { body };
-        Absorbed { correction: se3::between(&predicted, &path.pose_at(span.end)), path, body, gap_sigma }
+        let is_carried = body.time >= span.middle();
+        Absorbed {
+            correction: se3::between(&predicted, &path.pose_at(span.end)),
+            path,
+            body: if is_carried { body } else { body.coasted(span.end) },
+            gap_sigma,
+            taken_over: error_kept.try_inverse().filter(|_| is_carried).map(|inverse| inverse - Mat6::identity()),
+        }
     }
 
     /// At the end of the last epoch.
-    fn settled(&self, imu: &ImuBuffer) -> Kinematics {
+    pub(super) fn settled(&self, imu: &ImuBuffer) -> Kinematics {
         let body = match &self.belief {
             Belief::Inertial(filter) => filter.kinematics(imu, filter.time()),
             Belief::Continuous(window) => window.kinematics(),
@@ -224,7 +241,7 @@ impl Prediction {
 
     /// Carries the head on to the newest sample.
     pub fn follow(&mut self, imu: &ImuBuffer) {
-        self.head.iter_mut().for_each(|head| head.follow(imu, self.measured.time.plus(INERTIAL_COAST_S)));
+        self.head.iter_mut().for_each(|head| head.follow(imu, self.held_at.plus(INERTIAL_COAST_S)));
     }
 
     pub fn last_measured(&self) -> TimedPose {

@@ -5,7 +5,8 @@ use serde::Serialize;
 use super::findings::Findings;
 use super::lidar_stage::{Registered, Verdict};
 use super::matching::Epoch;
-use crate::estimation::measurement::{Rig, SensorKind};
+use crate::estimation::aids::{AidOutcome, FixVerdict, WheelUse};
+use crate::estimation::measurement::{Rig, SensorId, SensorKind};
 use crate::estimation::motion::prediction::PredictedPath;
 
 /// So many may be degenerate while the first map is still thin.
@@ -37,6 +38,14 @@ pub struct Counters {
     /// The feature tracker did not come free in time.
     pub dropped_frames: u64,
     pub restarts: u32,
+    /// Epochs with wheel speeds: those in which the body rolled or stood by them, and those in which they disagreed.
+    pub rolling_epochs: u64,
+    pub standing_epochs: u64,
+    pub slipping_epochs: u64,
+    pub used_fixes: u64,
+    pub rejected_fixes: u64,
+    /// Came while the heading was being found.
+    pub unchecked_fixes: u64,
 }
 
 impl Counters {
@@ -58,6 +67,48 @@ impl Counters {
             self.unconverged_sweeps += u64::from(found.is_some_and(|found| !found.converged));
             self.iterations += found.map_or(0, |found| found.iterations as u64);
         }
+    }
+
+    pub(super) fn note_aids(&mut self, outcome: &AidOutcome) {
+        match outcome.wheels {
+            Some(WheelUse::Rolling) => self.rolling_epochs += 1,
+            Some(WheelUse::Standing) => self.standing_epochs += 1,
+            Some(WheelUse::LeftOut) => self.slipping_epochs += 1,
+            None => {}
+        }
+        for judged in &outcome.fixes {
+            match judged.verdict {
+                FixVerdict::Used => self.used_fixes += 1,
+                FixVerdict::Rejected => self.rejected_fixes += 1,
+                FixVerdict::Unchecked => self.unchecked_fixes += 1,
+            }
+        }
+    }
+
+    fn problems_of_aids(&self, rig: &Rig) -> impl Iterator<Item = String> {
+        let Self { slipping_epochs, used_fixes, rejected_fixes, unchecked_fixes, .. } = *self;
+        let epochs = self.rolling_epochs + self.standing_epochs + slipping_epochs;
+        let fixes = used_fixes + rejected_fixes + unchecked_fixes;
+        let unheard =
+            |id: SensorId| format!("nothing from the {} came while the body was tracked. Check its stamps", id.noun());
+        let of_wheels = match epochs {
+            0 => rig.has(SensorKind::Wheel).then(|| unheard(SensorId::WHEEL)),
+            _ => (slipping_epochs > epochs / 5).then(|| {
+                let percent = 100 * slipping_epochs / epochs;
+                format!("the wheel speed disagreed with the motion for {percent} % of the time, and was left out then")
+            }),
+        };
+        let of_fixes = match (fixes, used_fixes) {
+            (0, _) => rig.has(SensorKind::Gnss).then(|| unheard(SensorId::GNSS)),
+            (_, 0) => Some(format!(
+                "none of {fixes} GNSS fixes was used, since no heading was found. \
+                 That takes a drive of about 20 times their error, along which they agree with the motion"
+            )),
+            _ => (rejected_fixes > fixes / 20).then(|| {
+                format!("{rejected_fixes} of {fixes} GNSS fixes were farther off than they claimed, and were rejected")
+            }),
+        };
+        of_wheels.into_iter().chain(of_fixes)
     }
 
     /// What a user should know about the result.
@@ -85,6 +136,7 @@ impl Counters {
             problems
                 .push(format!("{dropped_sweeps} sweeps were dropped because the matchers fell behind. Free a core"));
         }
+        problems.extend(self.problems_of_aids(rig));
         problems
     }
 }

@@ -6,15 +6,21 @@ use std::sync::Arc;
 use super::frames::Frames;
 use super::lidar_input::LidarInput;
 use super::matching::Epoch;
-use crate::estimation::math::{Span, Time};
-use crate::estimation::measurement::{Bursts, Mask, Rig, SensorKind, Sweep};
+use crate::estimation::aids::{AidInput, AidReadings};
+use crate::estimation::math::{MAX_PAUSE_S, Span, Time};
+use crate::estimation::measurement::{Bursts, Mask, Rig, SWEEP_S, SensorKind, Sweep};
 
 /// A sweep waits at most this long for the camera and the other lidars to reach its end.
 const PATIENCE_S: f64 = 0.06;
+/// A lidar is silent once so many of its sweeps have failed to end.
+const SILENT_SWEEPS: f64 = 2.5;
 
 pub struct Epochs {
     pub lidars: LidarInput,
     pub frames: Option<Frames>,
+    pub aids: AidInput,
+    /// The end of the last epoch.
+    reached: Time,
     has_lidar: bool,
     bursts: Bursts,
     waiting: VecDeque<Arc<Sweep>>,
@@ -47,6 +53,8 @@ impl Epochs {
         Self {
             lidars: LidarInput::new(rig, mask),
             frames: rig.camera().map(|camera| Frames::new(camera.model)),
+            aids: AidInput::default(),
+            reached: Time::default(),
             has_lidar: rig.has(SensorKind::Lidar),
             bursts: Bursts::default(),
             waiting: VecDeque::new(),
@@ -79,7 +87,13 @@ impl Epochs {
     }
 
     pub fn next(&mut self, now: Time, imu: Option<ImuProgress>, lidars: Lidars) -> Option<Epoch> {
-        self.next_sweep(now, imu, lidars).or_else(|| self.next_frames())
+        let mut epoch = self
+            .next_sweep(now, imu, lidars)
+            .or_else(|| self.next_frames())
+            .or_else(|| self.next_unseen(imu.filter(|_| lidars == Lidars::All)?))?;
+        epoch.aids = self.aids.take(epoch.span.end);
+        self.reached = epoch.span.end;
+        Some(epoch)
     }
 
     /// A sweep with its frames. A lone one waits for the other live sensors to reach its end.
@@ -101,6 +115,7 @@ impl Epochs {
             sweep: Some(sweep),
             followers,
             frames: self.frames.as_mut().map_or_else(Vec::new, |frames| frames.take(span.end)),
+            aids: AidReadings::default(),
         })
     }
 
@@ -108,13 +123,36 @@ impl Epochs {
     fn next_frames(&mut self) -> Option<Epoch> {
         let frames = self.frames.as_mut().filter(|_| self.waiting.is_empty())?;
         let ready = frames.ready()?;
-        let is_silent = |LastSweep { span, .. }| ready.end.since(span.end) > 2.5 * span.seconds().max(0.1);
+        let is_silent = |last: LastSweep| last.is_overdue(ready.end);
         let span = Span { start: ready.start.plus(-frames.period_s.min(0.1) / 2.0), end: ready.end };
         (!self.has_lidar || self.last.is_some_and(is_silent)).then(|| Epoch {
             span,
             sweep: None,
             followers: Vec::new(),
             frames: frames.take(ready.end),
+            aids: AidReadings::default(),
         })
+    }
+
+    /// While the lidar and the camera are silent, the aids hold the IMU. These epochs trail the samples, so that sweeps
+    /// which are only late are not passed over.
+    fn next_unseen(&mut self, imu: ImuProgress) -> Option<Epoch> {
+        let latest = imu.newest_stamp.plus(imu.offset_s - MAX_PAUSE_S);
+        let start = self.reached.max(latest.plus(-MAX_PAUSE_S));
+        let span = Span { start, end: start.plus(SWEEP_S) };
+        let is_silent = self.waiting.is_empty() && self.last.is_none_or(|last| last.is_overdue(latest));
+        (is_silent && span.end <= latest && !self.aids.is_empty()).then(|| Epoch {
+            span,
+            sweep: None,
+            followers: Vec::new(),
+            frames: Vec::new(),
+            aids: AidReadings::default(),
+        })
+    }
+}
+
+impl LastSweep {
+    fn is_overdue(self, now: Time) -> bool {
+        now.since(self.span.end) > SILENT_SWEEPS * self.span.seconds().max(SWEEP_S)
     }
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::earth::OnEarth;
 use super::integrity::{Bound, HORIZON_S, Hindsight, Motion, Reason};
 use super::usage::Usage;
 use crate::estimation::math::{Mat3, Mat6, Pose, Span, Time, TimedPose, TwistSize, se3};
@@ -16,6 +17,9 @@ use crate::estimation::motion::Kinematics;
 /// A sweep is overdue this long after the next one should have ended.
 const LIDAR_GRACE_S: f64 = 0.09;
 const IMU_GRACE_S: f64 = 0.15;
+/// An aid is in use for this long after its last reading: two of a slow one's steps, and the wait for their epoch.
+const WHEEL_GRACE_S: f64 = 1.0;
+const GNSS_GRACE_S: f64 = 2.5;
 /// How long a pose is worth steering by with no lidar and no camera: on the IMU, and on nothing.
 const INERTIAL_COAST_S: f64 = 2.0;
 const BLIND_COAST_S: f64 = 0.5;
@@ -74,6 +78,10 @@ pub struct Estimate {
     pub(super) levelled_rad: f64,
     /// This world has been brought level since its map began.
     pub(super) is_level: bool,
+    /// `None` until a receiver's fixes have given the heading.
+    pub(super) earth: Option<OnEarth>,
+    /// From this world to the map, by the drift that they have shown.
+    pub(super) by_gnss: Pose,
     pub usage: Usage,
     pub imu_used_at: Option<Time>,
     /// Those that ought to be in use.
@@ -93,7 +101,8 @@ impl Estimate {
             SensorKind::Lidar => self.lidar_used_at(sensor),
             SensorKind::Imu => self.imu_used_at,
             SensorKind::Camera => self.usage.camera_used_at,
-            SensorKind::Wheel | SensorKind::Gnss => None,
+            SensorKind::Wheel => self.usage.wheel_used_at,
+            SensorKind::Gnss => self.usage.gnss_used_at,
         };
         used_at.filter(|_| self.sensors.contains(&sensor))
     }
@@ -112,11 +121,13 @@ impl Estimate {
 
     /// On any sensor of this kind.
     fn rests_on(&self, kind: SensorKind, now: Time) -> bool {
+        let within = |used_at: Option<Time>, grace_s: f64| used_at.is_some_and(|used| now.since(used).abs() < grace_s);
         match kind {
             SensorKind::Lidar => self.overdue_s(self.usage.lidar_used_at, now) <= 0.0,
-            SensorKind::Imu => self.imu_used_at.is_some_and(|used| now.since(used).abs() < IMU_GRACE_S),
+            SensorKind::Imu => within(self.imu_used_at, IMU_GRACE_S),
             SensorKind::Camera => self.usage.sees && self.overdue_s(self.usage.aided_at, now) <= 0.0,
-            SensorKind::Wheel | SensorKind::Gnss => false,
+            SensorKind::Wheel => within(self.usage.wheel_used_at, WHEEL_GRACE_S),
+            SensorKind::Gnss => within(self.usage.gnss_used_at, GNSS_GRACE_S),
         }
     }
 
@@ -126,13 +137,15 @@ impl Estimate {
         let is_in_use = |sensor: &SensorId| self.rests_on(sensor.kind, now.time);
         let is_inertial = self.sensors.iter().any(|sensor| sensor.kind == SensorKind::Imu && is_in_use(sensor));
         let coast_s = if is_inertial { INERTIAL_COAST_S } else { BLIND_COAST_S };
+        // With no gyro, the aids cannot follow a turn.
+        let held_at = self.usage.aided_at.max(self.usage.held_at.filter(|_| is_inertial));
         let bound = self.bound(earlier, now).filter(|bound| (bound.size.linear + bound.size.angular).is_finite());
         let lacks_one = !self.sensors.iter().filter(|sensor| !sensor.kind.is_aid()).all(is_in_use);
         let reason = bound.and_then(|bound| bound.breach).or(lacks_one.then_some(Reason::SensorUnused));
         let state = match self.phase {
             Phase::Initializing => State::Initializing,
             Phase::Restarting => State::Lost,
-            Phase::Running if bound.is_none() || self.overdue_s(self.usage.aided_at, now.time) > coast_s => State::Lost,
+            Phase::Running if bound.is_none() || self.overdue_s(held_at, now.time) > coast_s => State::Lost,
             Phase::Running if reason.is_some() => State::Degraded,
             Phase::Running => State::Tracking,
         };
@@ -154,7 +167,14 @@ impl Estimate {
 
     /// The directions that only the prediction holds.
     pub fn unconstrained_at(&self, now: Time) -> usize {
-        if self.overdue_s(self.usage.aided_at, now) > 0.0 { 6 } else { self.usage.unconstrained }
+        let is_unseen = self.overdue_s(self.usage.aided_at, now) > 0.0;
+        let is_held = self.rests_on(SensorKind::Wheel, now) || self.rests_on(SensorKind::Gnss, now);
+        match (is_unseen, is_held) {
+            (true, true) => 3,
+            (true, false) => 6,
+            (false, true) => self.usage.unconstrained.saturating_sub(self.usage.shifts),
+            (false, false) => self.usage.unconstrained,
+        }
     }
 
     /// Of position, then attitude, in the world's axes. The filter knows only the error against the map around it.

@@ -17,6 +17,7 @@ use super::startup::{self, Opening, Review, Started};
 use super::tracker::Tracker;
 use super::world::World;
 use crate::error::{Error, Result};
+use crate::estimation::aids::Aids;
 use crate::estimation::calibration::camera_filter::CameraFilter;
 use crate::estimation::calibration::recognition::ImuFault;
 use crate::estimation::calibration::report::{Calibration, FoundImu};
@@ -48,6 +49,8 @@ pub struct Estimator {
 
     /// What earlier trackers have learnt of the camera, until the next has been reviewed.
     camera: Option<CameraFilter>,
+    /// The same of the wheels and the receiver, which each tracker starts from.
+    aids: Option<Box<Aids>>,
 
     /// The first of the two sweeps that a start takes.
     first: Option<Arc<Sweep>>,
@@ -91,6 +94,7 @@ impl Estimator {
             known: None,
 
             camera: None,
+            aids: Aids::new(rig),
 
             first: None,
             tracker: None,
@@ -175,6 +179,7 @@ impl Estimator {
         // The first map's frame is the body's at the start.
         let first_gravity = tracker.filter(|_| self.counters.restarts == 0).and_then(Tracker::gravity);
         let camera = self.camera.as_ref().or_else(|| Some(&tracker?.visual.as_ref()?.calibration));
+        let aids = tracker.map_or(self.aids.as_deref(), |tracker| tracker.aids.as_deref());
         Calibration {
             imu: self
                 .imu
@@ -182,6 +187,8 @@ impl Estimator {
                 .map(|found| FoundImu { is_built_in: self.rig.built_in_imu.is_some(), ..found }),
             lidars: self.epochs.lidars.found(),
             camera: camera.filter(|_| self.rig.has(SensorKind::Lidar)).map(CameraFilter::found),
+            wheels: aids.and_then(Aids::found_wheels),
+            receiver: aids.and_then(Aids::found_receiver),
         }
     }
 
@@ -205,6 +212,8 @@ impl Estimator {
             Measurement::BuiltInImu(built_in) => self.take_built_in(sensor, &built_in),
             Measurement::Imu(sample) if is_used => self.take_imu(sample),
             Measurement::Frame(frame) if is_used => self.take_frame(frame),
+            Measurement::Wheel(speed) if is_used => self.epochs.aids.push_speed(speed),
+            Measurement::Fix(fix) if is_used && sensor.kind == SensorKind::Gnss => self.epochs.aids.push_fix(fix),
             _ => {}
         }
     }
@@ -320,6 +329,7 @@ impl Estimator {
             self.first = epoch.sweep.clone().filter(|sweep| !sweep.is_partial);
             return;
         };
+        tracker.aids = self.aids.clone();
         let model = self.parameters.bias_model.as_ref();
         self.refusal = model
             .zip(epoch.sweep.as_ref().filter(|sweep| sweep.vantage.lidar == 0))
@@ -351,6 +361,7 @@ impl Estimator {
                     parameters: self.parameters.clone(),
                     imu: self.imu.buffer.clone(),
                     known: self.known.clone(),
+                    aids: self.aids.clone(),
                     opening,
                     frame_period_s: self.frame_period_s(),
                     counters: self.counters,
@@ -453,6 +464,8 @@ impl Estimator {
         {
             self.known = tracker.prediction.imu_knowledge().map(ImuKnowledge::for_new_map).or(self.known.take());
             self.camera = tracker.visual.map(|visual| visual.calibration);
+            self.aids = tracker.aids;
+            self.aids.iter_mut().for_each(|aids| aids.forget_frame());
         }
         self.world.detach(self.now);
         self.phase = Phase::Settled;

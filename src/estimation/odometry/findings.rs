@@ -6,7 +6,8 @@ use super::usage::Served;
 use crate::estimation::lidar::Votes;
 use crate::estimation::lidar::scene_shape::SceneShape;
 use crate::estimation::math::remapping::Degeneracy;
-use crate::estimation::math::{Mat6, PoseEvidence, se3};
+use crate::estimation::math::{Mat6, PoseEvidence, TwistSize, se3};
+use crate::estimation::motion::Kinematics;
 
 /// Tracks share errors that look like a turn, and that persist from frame to frame. Allowing this much for them lets
 /// a gyro, which has no such errors, hold the heading.
@@ -57,5 +58,11 @@ impl Findings {
             votes: believed.map(|found| found.upright.places[0]),
             shape: believed.map(|found| found.shape),
         }
+    }
+
+    /// The standard deviation of the velocity along what has not been measured.
+    pub fn coasted_sigma(&self, body: &Kinematics) -> TwistSize {
+        let blind = self.unmeasured.projector;
+        TwistSize::sigma_of(&(blind * body.velocity_covariance() * blind.transpose()))
     }
 }

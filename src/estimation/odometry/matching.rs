@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::lidar_stage::{Approach, Follower, LidarStage, Prepared, Registered, Verdict};
+use crate::estimation::aids::AidReadings;
 use crate::estimation::calibration::lidar_filter::Check;
 use crate::estimation::lidar::search::{Clouds, Search};
 use crate::estimation::local_map::{MAX_SLACK_M, PLANE_VOXELS_M};
@@ -23,13 +24,15 @@ pub const CLEARLY_BETTER: f64 = 1.15;
 /// An IMU is refuted only if this share of all features fit besides, since a free pose finds a few to fit anywhere.
 const REFUTING_SHARE: f64 = 0.08;
 
-/// A stretch of time that is solved at once: a sweep with the frames in it, or frames alone.
+/// A stretch of time that is solved at once: a sweep with the frames in it, frames alone, or only what
+/// the IMU and the aids have given.
 #[derive(Clone)]
 pub struct Epoch {
     pub span: Span,
     pub sweep: Option<Arc<Sweep>>,
     pub followers: Vec<Follower>,
     pub frames: Vec<Arc<Tracked>>,
+    pub aids: AidReadings,
 }
 
 pub struct Matching {

@@ -45,6 +45,9 @@ pub struct PoseMessage {
     /// Of the body's x axis, clockwise from true north.
     #[serde(default)]
     pub heading_deg: Option<f64>,
+    /// The standard deviation of `latitude_longitude`, where a receiver's fixes have given it.
+    #[serde(default)]
+    pub earth_sigma_m: Option<f32>,
     /// The drift that a receiver's fixes have shown. It has carried the `map_` pose out of this pose's world.
     #[serde(skip)]
     pub by_gnss: Pose,

@@ -11,6 +11,7 @@
 
 mod built_in;
 mod counters;
+mod earth;
 mod epochs;
 mod estimate;
 mod estimator;

@@ -15,6 +15,7 @@ use super::parameters::Parameters;
 use super::refined::Refined;
 use super::tracker::Tracker;
 use super::visual::Footing;
+use crate::estimation::aids::Aids;
 use crate::estimation::math::{Span, Time, se3};
 use crate::estimation::measurement::{Rig, SensorKind, Sweep};
 use crate::estimation::motion::gp::Prior;
@@ -50,6 +51,7 @@ pub struct Review {
     pub parameters: Parameters,
     pub imu: ImuBuffer,
     pub known: Option<ImuKnowledge>,
+    pub aids: Option<Box<Aids>>,
     pub opening: Opening,
     pub frame_period_s: f64,
     pub counters: Counters,
@@ -124,7 +126,10 @@ impl Review {
         let better =
             |best: Started, other: Started| if other.support > CLEARLY_BETTER * best.support { other } else { best };
         let attempt = |hypothesis| self.attempt(&pair, hypothesis);
-        let mut best = [pair.search(self.known.as_ref()), pair.search_far(self.known.as_ref(), last)]
+        // The wheels' comes first, and so stands unless another fits clearly better.
+        let by_wheels = self.opening.epochs.iter().find_map(|epoch| self.aids.as_ref()?.velocity_by(&epoch.aids));
+        let by_wheels = Vec::from_iter(by_wheels.map(|velocity| Hypothesis { velocity, imu: self.known.clone() }));
+        let mut best = [by_wheels, pair.search(self.known.as_ref()), pair.search_far(self.known.as_ref(), last)]
             .concat()
             .into_iter()
             .map(attempt)
@@ -144,6 +149,7 @@ impl Review {
 
     fn attempt(&self, pair: &Pair, mut hypothesis: Hypothesis) -> Started {
         let mut tracker = pair.start(&mut hypothesis);
+        tracker.aids = self.aids.clone();
         let mut counters = self.counters;
         let mut refined = Vec::new();
         let mut places = [0.0; 2];

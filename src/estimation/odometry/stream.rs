@@ -80,6 +80,9 @@ impl Stream {
         self.seq += 1;
         let sensors = SensorId::reported(estimate.sensors.iter().copied());
         let age_s = |sensor: SensorId| estimate.used_at(sensor).map(|used| now.since(used).max(0.0));
+        let in_map = estimate.by_gnss * best;
+        let earth = estimate.earth.filter(|_| matches!(state, State::Tracking | State::Degraded));
+        let located = earth.map(|earth| earth.locate(&best));
         PoseMessage {
             seq: self.seq - 1,
             t_ns: now.0,
@@ -97,13 +100,14 @@ impl Stream {
             unconstrained: estimate.unconstrained_at(now) as u8,
             restarts: estimate.restarts,
             level: is_level,
-            map_position: best.translation.vector.into(),
-            map_orientation_xyzw: best.rotation.coords.into(),
+            map_position: in_map.translation.vector.into(),
+            map_orientation_xyzw: in_map.rotation.coords.into(),
             localized: false,
-            latitude_longitude: None,
-            height_m: None,
-            heading_deg: None,
-            by_gnss: Pose::identity(),
+            latitude_longitude: located.map(|located| located.latitude_longitude),
+            height_m: located.and_then(|located| located.height_m),
+            heading_deg: located.map(|located| located.heading_deg),
+            earth_sigma_m: earth.map(|earth| earth.sigma_m as f32),
+            by_gnss: estimate.by_gnss,
             levelling: estimate.levelling,
             time: now,
             velocity_covariance: estimate.velocity_covariance_at(now) + lag * lag.transpose(),

@@ -13,6 +13,7 @@ use super::refined::{Refined, View};
 use super::slow_work::SlowWork;
 use super::usage::Usage;
 use super::visual::{Footing, VisualStage};
+use crate::estimation::aids::{AidOutcome, AidedEpoch, Aids, JudgedFix};
 use crate::estimation::bias::corrector::Corrector;
 use crate::estimation::calibration::lidar_filter::Standing;
 use crate::estimation::local_map::MAX_SLACK_M;
@@ -33,6 +34,7 @@ pub struct Tracker {
     pub prediction: Prediction,
     lidar: Option<LidarStage>,
     pub visual: Option<VisualStage>,
+    pub aids: Option<Box<Aids>>,
     method: Method,
     /// From the odometry's frame to the map's: what slower stages have found (Zhang 2017, 3.5 and 4.5).
     pub correction: Pose,
@@ -63,6 +65,7 @@ impl Tracker {
         Self {
             prediction,
             visual: VisualStage::new(rig, parameters, lidar.is_some()),
+            aids: None,
             method: if lidar.is_some() { parameters.method } else { Method::Demo },
             correction: Pose::identity(),
             corrector: parameters.bias_model.clone().map(Corrector::new),
@@ -106,8 +109,11 @@ impl Tracker {
         if refutes_imu {
             self.prediction.replace_imu(None);
         }
-        let absorbed =
+        let mut absorbed =
             self.prediction.absorb(imu, epoch.span, &findings.evidence, &findings.mapped_blind, &findings.unmeasured);
+        let aided = self.aid(imu, &epoch, &findings, &mut absorbed).unwrap_or_default();
+        counters.note_aids(&aided);
+        self.note_lock(&findings, &aided, &absorbed.body);
         self.note_integrity(epoch.span, &findings, &absorbed);
         self.usage.note(epoch.span, findings.served, frame_period_s);
         let path = &absorbed.path;
@@ -127,18 +133,53 @@ impl Tracker {
             let shift = corrector.push(&path.pose_at(sweep.span.middle()), &shape, sweep);
             self.correct(&shift);
         }
-        self.refined(&epoch, path, &findings, counters.restarts)
+        let mut refined = self.refined(&epoch, path, &findings, counters.restarts);
+        if let Some(last) = refined.last_mut() {
+            let body_from_odometry = path.pose_at(last.time).inverse();
+            last.fixes.extend(aided.fixes.iter().map(|judged| JudgedFix {
+                fix: judged.fix,
+                antenna_m: se3::transform(&body_from_odometry, &judged.antenna),
+                verdict: judged.verdict,
+            }));
+        }
+        refined
+    }
+
+    /// Lets the wheels and the fixes correct what has been absorbed.
+    fn aid(
+        &mut self,
+        imu: &ImuBuffer,
+        epoch: &Epoch,
+        findings: &Findings,
+        absorbed: &mut Absorbed,
+    ) -> Option<AidOutcome> {
+        let aids = self.aids.as_mut()?;
+        let taken_over = absorbed.taken_over?;
+        let joint = self.prediction.joint(&aids.covariance);
+        let told = AidedEpoch {
+            body: &absorbed.body,
+            body_at: &|time| self.prediction.body_at(imu, &absorbed.path, time),
+            unmeasured: &findings.unmeasured,
+            taken_over,
+            up: self.prediction.known().and_then(|known| known.gravity()?.try_normalize(0.0)).map(|down| -down),
+        };
+        let (aided, outcome) = aids.observe(joint, &told, &epoch.aids);
+        let body = self.prediction.revise(imu, &aided);
+        absorbed.correction += se3::between(&absorbed.body.world_from_body, &body.world_from_body);
+        absorbed.body = body;
+        self.usage.note_aids(epoch.span.end, &outcome, &findings.unmeasured);
+        outcome.steering.iter().for_each(|shift| self.steer(shift));
+        Some(outcome)
     }
 
     /// Tells the integrity monitor by how much the pose may have slipped in this epoch.
     fn note_integrity(&mut self, span: Span, findings: &Findings, absorbed: &Absorbed) {
-        let Absorbed { path, body, correction, gap_sigma } = absorbed;
-        let blind = findings.unmeasured.projector;
-        let coasted = TwistSize::sigma_of(&(blind * body.velocity_covariance() * blind.transpose()));
+        let Absorbed { path, body, correction, gap_sigma, .. } = absorbed;
+        let coasted = findings.coasted_sigma(body);
         // What is corrected along a direction that was open had gone astray unseen.
         let regained = TwistSize::of(&(self.unmeasured.projector * correction));
         let seconds = self.usage.period_s;
-        self.note_lock(findings, coasted.linear);
+
         let astray = TwistSize { linear: MAX_SLACK_M, angular: 0.0 };
         let slip = match (findings.verdict, gap_sigma) {
             (Verdict::Wrong, _) => Slip { size: astray, reason: Reason::Misfit },
@@ -166,12 +207,13 @@ impl Tracker {
         }
     }
 
-    fn note_lock(&mut self, findings: &Findings, coasted_sigma: f64) {
-        if findings.served.frame.is_some() && findings.served.unconstrained == 0 {
+    fn note_lock(&mut self, findings: &Findings, aided: &AidOutcome, body: &Kinematics) {
+        let by_camera = findings.served.frame.is_some() && findings.served.unconstrained == 0;
+        if by_camera || aided.wheel_used_at.is_some() {
             self.lock.vouch();
         } else {
             findings.votes.into_iter().for_each(|votes| self.lock.note(votes, self.usage.period_s));
-            self.lock.coast(coasted_sigma);
+            self.lock.coast(findings.coasted_sigma(body).linear);
         }
     }
 
@@ -225,6 +267,12 @@ impl Tracker {
 
     /// Takes a slower stage's correction of the newest pose, as a motion in the odometry's frame.
     pub fn correct(&mut self, shift: &Pose) {
+        self.aids.iter_mut().for_each(|aids| aids.follow(shift));
+        self.steer(shift);
+    }
+
+    /// The same for a correction that the aids have found, and so know of.
+    fn steer(&mut self, shift: &Pose) {
         self.correction *= shift;
         self.correction.rotation.renormalize_fast();
     }

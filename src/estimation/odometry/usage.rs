@@ -1,5 +1,7 @@
 //! Which sensors have held the pose lately.
 
+use crate::estimation::aids::AidOutcome;
+use crate::estimation::math::remapping::Degeneracy;
 use crate::estimation::math::{Span, Time};
 use crate::estimation::measurement::MAX_LIDARS;
 
@@ -19,6 +21,12 @@ pub struct Usage {
     /// The directions that the lidar leaves open, and those that the camera leaves open too.
     pub open: usize,
     pub unconstrained: usize,
+    pub wheel_used_at: Option<Time>,
+    pub gnss_used_at: Option<Time>,
+    /// The end of the last epoch in which either was believed.
+    pub held_at: Option<Time>,
+    /// Of the unconstrained directions, those that are shifts, which an aid can hold.
+    pub shifts: usize,
 }
 
 /// What served in one epoch.
@@ -41,6 +49,13 @@ impl Usage {
             unconstrained: 6,
             ..Self::default()
         }
+    }
+
+    pub fn note_aids(&mut self, end: Time, outcome: &AidOutcome, unmeasured: &Degeneracy) {
+        self.wheel_used_at = outcome.wheel_used_at.or(self.wheel_used_at);
+        self.gnss_used_at = outcome.fix_used_at().or(self.gnss_used_at);
+        self.held_at = outcome.holds().then_some(end).or(self.held_at);
+        self.shifts = unmeasured.projector.fixed_view::<3, 3>(0, 0).trace().round() as usize;
     }
 
     pub fn note(&mut self, span: Span, served: Served, frame_period_s: f64) {

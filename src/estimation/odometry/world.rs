@@ -6,6 +6,7 @@
 //! Gravity is known better with every turn, and an IMU may come late. So the world of the published poses keeps
 //! following it, by turning about the body.
 
+use super::earth::OnEarth;
 use super::estimate::{Estimate, LEVEL_RAD, Phase};
 use super::refined::Refined;
 use super::tracker::Tracker;
@@ -34,6 +35,8 @@ pub struct World {
     fallback: Estimate,
     /// The square root of the covariance that earlier maps and the gaps between them have left.
     drift: Mat6,
+    /// Where the aids' site lies in the map, once the odometry has been tied to the Earth.
+    map_from_site: Option<Pose>,
 }
 
 impl World {
@@ -49,6 +52,7 @@ impl World {
             refined: Vec::new(),
             fallback: Estimate { sensors: rig.ids().into(), ..Estimate::default() },
             drift: Mat6::zeros(),
+            map_from_site: None,
         }
     }
 
@@ -131,7 +135,17 @@ impl World {
             self.levelled_rad += tilt.angle() * share;
             self.is_level |= tilt.angle() < LEVEL_RAD;
         }
+        self.map_from_site = self.map_from_site.or_else(|| self.find_site(tracker));
         self.fallback = self.estimate(Some(tracker), 0);
+    }
+
+    /// The map is this world as it lies when it is first tied. With an IMU both are level, whatever is yet to be turned.
+    fn find_site(&self, tracker: &Tracker) -> Option<Pose> {
+        let placed = tracker.aids.as_ref()?.placed?;
+        let world_from_odometry = self.levelling * self.world_from_map * tracker.correction;
+        let site = world_from_odometry * placed.ecef_from_odometry.inv_mul(&placed.ecef_from_site);
+        let level = Pose::new(site.translation.vector, Vec3::z() * se3::yaw(&site.rotation));
+        Some(if tracker.gravity().is_some() { level } else { site })
     }
 
     /// Tilts the map about its origin until gravity points down, keeping the anchor's heading.
@@ -179,9 +193,21 @@ impl World {
         let mut body = tracker.prediction.latest();
         body.world_from_body = world_from_odometry * body.world_from_body;
         let turn = se3::turning(&published_from_map.rotation);
+        let placed = tracker.aids.as_ref().and_then(|aids| aids.placed);
+        let earth = placed.map(|placed| OnEarth {
+            ecef_from_world: placed.ecef_from_odometry * world_from_odometry.inverse(),
+            sigma_m: placed.sigma_m,
+            has_height: placed.has_height,
+        });
+        let by_gnss = match (self.map_from_site, placed, earth) {
+            (Some(site), Some(placed), Some(earth)) => site * placed.ecef_from_site.inv_mul(&earth.ecef_from_world),
+            _ => self.fallback.by_gnss,
+        };
         Estimate {
             phase,
             body: Some(body),
+            earth,
+            by_gnss,
             world_from_odometry,
             hindsight: tracker.hindsight.clone(),
             levelling: self.levelling,

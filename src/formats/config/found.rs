@@ -11,7 +11,7 @@ use crate::estimation::measurement::{Calibrated, Gain, SensorId};
 
 impl Config {
     /// Each estimate with its standard deviation, and under `config`, the lines that would set them.
-    pub fn found_json(&self, Calibration { imu, camera, lidars }: &Calibration) -> Value {
+    pub fn found_json(&self, Calibration { imu, camera, lidars, wheels, receiver }: &Calibration) -> Value {
         let mut json = json!({});
         let mut lines = Vec::new();
         for FoundLidar { id, mount, standing } in lidars {
@@ -40,6 +40,20 @@ impl Config {
             let (entry, section) = mounted(SensorId::CAMERA, found, given.time_offset_s);
             lines.extend(section);
             json["camera"] = entry;
+        }
+        if let Some(wheels) = wheels {
+            let (mut entry, section) = mounted(SensorId::WHEEL, &wheels.mount, self.wheel.time_offset_s);
+            let scale = self.wheel.scale * wheels.scale;
+            let sigma = scale.abs() * wheels.scale_sigma;
+            entry["scale"] = json!(scale);
+            entry["scale_sigma"] = json!(sigma);
+            lines.extend(section.into_iter().chain([format!("scale = {scale:.6}  # ± {sigma:.1e}")]));
+            json["wheel"] = entry;
+        }
+        if let Some(receiver) = receiver {
+            let (entry, section) = mounted(SensorId::GNSS, &receiver.mount, self.gnss.time_offset_s);
+            lines.extend(section);
+            json["gnss"] = entry;
         }
         json["config"] = json!(lines);
         json

@@ -2,6 +2,7 @@
 
 use super::keys::Config;
 use super::mount::Mount;
+use crate::estimation::aids::{Dispute, FoundReceiver, FoundWheels};
 use crate::estimation::calibration::lidar_filter::Standing;
 use crate::estimation::calibration::recognition::ImuFault;
 use crate::estimation::calibration::report::{Calibration, FoundImu, FoundLidar};
@@ -11,6 +12,10 @@ use crate::estimation::measurement::{Calibrated, GRAVITY, SensorId};
 /// Smaller errors are mended in silence.
 const WRONG_MOUNT: TwistSize = TwistSize { linear: 0.1, angular: 0.05 };
 const WRONG_CLOCK_S: f64 = 0.01;
+/// Fixes that are rejected for less long are an echo.
+const LASTING_DISPUTE_S: f64 = 4.0;
+/// Wheels that read less than this share of the speed have no unit that would explain it.
+const STUCK_RATIO: f64 = 0.05;
 
 pub struct Warning {
     /// Its figures change as the estimate settles, and this does not.
@@ -22,7 +27,7 @@ pub struct Warning {
 pub enum Subject {
     Mount(SensorId),
     Clock(SensorId),
-    Misplaced(SensorId),
+    SetAside(SensorId),
     RateUnit,
     ForceUnit,
     Range,
@@ -31,13 +36,13 @@ pub enum Subject {
 }
 
 impl Config {
-    pub fn warnings(&self, Calibration { imu, camera, lidars }: &Calibration) -> Vec<Warning> {
+    pub fn warnings(&self, Calibration { imu, camera, lidars, wheels, receiver }: &Calibration) -> Vec<Warning> {
         let mut warnings = Vec::new();
         for FoundLidar { id, mount, standing } in lidars {
             let Some(given) = self.lidar_keys(*id) else { continue };
             warnings.extend(match standing {
                 Standing::Misplaced => vec![Warning {
-                    subject: Subject::Misplaced(*id),
+                    subject: Subject::SetAside(*id),
                     text: format!(
                         "what {id} sees does not fit what the first lidar has seen, so it is set aside. \
                          Give {id}.mount to within 5 deg, and check that it is the lidar that you mean"
@@ -53,7 +58,26 @@ impl Config {
         if let Some((found, given)) = camera.as_ref().zip(self.camera.as_ref()) {
             warnings.extend(of_mount(SensorId::CAMERA, found, &given.mount, given.time_offset_s));
         }
+        if let Some(FoundWheels { mount, refuted_ratio, .. }) = wheels {
+            warnings.extend(of_mount(SensorId::WHEEL, mount, &self.wheel.mount, self.wheel.time_offset_s));
+            warnings
+                .extend(said([(Subject::SetAside(SensorId::WHEEL), refuted_ratio.map(|ratio| self.of_wheels(ratio)))]));
+        }
+        if let Some(FoundReceiver { mount, dispute }) = receiver {
+            warnings.extend(of_mount(SensorId::GNSS, mount, &self.gnss.mount, self.gnss.time_offset_s));
+            let lasting = dispute.filter(|dispute| dispute.seconds > LASTING_DISPUTE_S);
+            warnings.extend(said([(Subject::SetAside(SensorId::GNSS), lasting.map(of_dispute))]));
+        }
         warnings
+    }
+
+    fn of_wheels(&self, ratio: f64) -> String {
+        let mend = if ratio.abs() < STUCK_RATIO {
+            "Check that it is the right signal, and that wheel.mount's x axis is the way that they roll".into()
+        } else {
+            format!("If that is its unit or its sign, set wheel.scale = {:.4}", self.wheel.scale / ratio)
+        };
+        format!("the wheel speed is {ratio:.2} times what the other sensors measure, so it is set aside. {mend}")
     }
 
     fn of_readings(&self, imu: &FoundImu) -> impl Iterator<Item = Warning> {
@@ -99,6 +123,13 @@ impl Config {
             }
         }
     }
+}
+
+fn of_dispute(Dispute { miss_m, claimed_m, .. }: Dispute) -> String {
+    format!(
+        "the GNSS receiver's fixes are {miss_m:.1} m off while they claim {claimed_m:.2} m, so they are set aside. \
+         If that goes on under open sky, check gnss.mount and gnss.time_offset_s"
+    )
 }
 
 fn of_mount(id: SensorId, found: &Calibrated, given: &Mount, given_offset_s: f64) -> impl Iterator<Item = Warning> {

@@ -4,6 +4,7 @@ use nalgebra::{SMatrix, SVector};
 
 use super::prior::Prior;
 use crate::estimation::math::{Mat3, Pose, Time, Twist, se3};
+use crate::estimation::motion::kinematics::Kinematics;
 
 /// A knot's pose, velocity and acceleration.
 pub const KNOT: usize = 18;
@@ -33,6 +34,12 @@ pub(super) fn per_axis<const C: usize>(scalars: &Mat3, blocks: &SMatrix<f64, KNO
 }
 
 impl Knot {
+    /// With no covariance.
+    pub fn kinematics(self) -> Kinematics {
+        let Self { time, world_from_body, velocity, acceleration } = self;
+        Kinematics { time, world_from_body, velocity, acceleration, ..Kinematics::default() }
+    }
+
     pub(super) fn plus(&self, step: &KnotVector) -> Self {
         Self {
             time: self.time,

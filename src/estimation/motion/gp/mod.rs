@@ -4,6 +4,7 @@
 //! (acceleration) or its third (jerk). Knots always hold an acceleration; under the first prior it stays zero.
 
 mod adaptive_qc;
+mod coupling;
 mod interval;
 mod knot;
 mod prior;

@@ -6,6 +6,7 @@ use super::prior::Prior;
 use crate::estimation::math::evidence::NormalEquations;
 use crate::estimation::math::tridiagonal::Tridiagonal;
 use crate::estimation::math::{Mat6, Pose, PoseEvidence, Time, Trajectory, Twist};
+use crate::estimation::motion::joint::AidCross;
 use crate::estimation::motion::kinematics::Kinematics;
 
 /// When a window opens, the acceleration is taken to be the wander of the rates over this long.
@@ -22,12 +23,13 @@ pub struct SlidingWindow {
     densities: Vec<Twist>,
     /// All that came before the window, as a Gaussian on its first knot.
     anchor: Knot,
-    anchor_information: KnotMatrix,
+    pub(super) anchor_information: KnotMatrix,
     /// Evidence that `keep` has made part of the window, then that of the last `fit`.
     evidence: Vec<PoseEvidence>,
     kept: usize,
-    /// Of the last knot.
-    covariance: KnotMatrix,
+    /// Of the last knot, and of that with the aids' errors.
+    pub(super) covariance: KnotMatrix,
+    pub(super) aid_cross: Option<Box<AidCross<KNOT>>>,
     /// The information that each knot's acceleration is zero. Along directions that nothing measures, the jerk
     /// prior would otherwise keep accelerating for ever.
     pub damping: Mat6,
@@ -54,6 +56,7 @@ impl SlidingWindow {
             evidence,
             kept: 0,
             covariance,
+            aid_cross: None,
             damping: Mat6::zeros(),
         }
     }
@@ -75,6 +78,7 @@ impl SlidingWindow {
             let noise = self.prior.covariance(interval.seconds);
             self.covariance = per_axis(&transition, &per_axis(&transition, &self.covariance).transpose())
                 + per_axis(&noise, &KnotMatrix::from_diagonal(&KnotVector::from_fn(|row, _| density[row % 6])));
+            self.aid_cross.iter_mut().for_each(|cross| **cross = per_axis(&transition, cross));
             self.knots.push(knot);
             self.intervals.push(interval);
             self.densities.push(*density);
@@ -131,18 +135,22 @@ impl SlidingWindow {
         let mut whole = KnotMatrix::identity();
         whole.fixed_view_mut::<6, 6>(0, 0).copy_from(&map.try_inverse().unwrap_or_else(Mat6::identity));
         self.anchor_information = whole.transpose() * self.anchor_information * whole;
+        if let Some(cross) = &mut self.aid_cross {
+            let rows = map * cross.fixed_rows::<6>(0);
+            cross.fixed_rows_mut::<6>(0).copy_from(&rows);
+        }
+    }
+
+    /// Corrects a window of one knot.
+    pub(super) fn move_anchor(&mut self, step: &KnotVector, covariance: KnotMatrix) {
+        self.anchor = self.anchor.plus(step);
+        self.knots[0] = self.knots[0].plus(step);
+        self.anchor_information = inverse(&covariance);
+        self.covariance = covariance;
     }
 
     pub fn kinematics(&self) -> Kinematics {
-        let Knot { time, world_from_body, velocity, acceleration } = *self.last();
-        Kinematics {
-            time,
-            world_from_body,
-            velocity,
-            acceleration,
-            covariance: self.covariance.fixed_view::<12, 12>(0, 0).into(),
-            ..Kinematics::default()
-        }
+        Kinematics { covariance: self.covariance.fixed_view::<12, 12>(0, 0).into(), ..self.last().kinematics() }
     }
 
     /// The motion at any instant. Outside the window it follows the prior's mean.
@@ -205,7 +213,7 @@ impl SlidingWindow {
     }
 }
 
-fn inverse(matrix: &KnotMatrix) -> KnotMatrix {
+pub(super) fn inverse(matrix: &KnotMatrix) -> KnotMatrix {
     matrix
         .cholesky()
         .map_or_else(|| KnotMatrix::from_diagonal(&matrix.diagonal().map(f64::recip)), |factor| factor.inverse())

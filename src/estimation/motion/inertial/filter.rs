@@ -19,6 +19,7 @@ use super::strapdown::{Navigation, Offsets};
 use super::transition::{Step, Transition};
 use crate::estimation::math::{CERTAIN_SIGMAS, Mat3, Mat6, Pose, Rotation, Span, Time, Vec3, se3};
 use crate::estimation::measurement::{GRAVITY, ImuNoise, ImuSample};
+use crate::estimation::motion::joint::AidCross;
 use crate::estimation::motion::kinematics::{Kinematics, Mat12};
 
 /// Errors are carried forward in steps of at most this length.
@@ -47,7 +48,9 @@ pub struct Filter {
     pub known: ImuKnowledge,
     /// The readings with their noise taken out by a dead band. Noise would seem to show the calibration of an IMU
     /// that lies still.
-    shown: ImuSample,
+    pub(super) shown: ImuSample,
+    /// The covariance of its errors with the aids'. `None` until they have had a part.
+    pub(super) aid_cross: Option<Box<AidCross<STATES>>>,
 }
 
 impl Filter {
@@ -74,7 +77,7 @@ impl Filter {
             known.gravity = Gravity::Guessed { vector: rotation * -up, seconds: 0.0 };
             widen(&mut known.covariance, GRAVITY_VECTOR, GRAVITY_GUESS_SIGMA.powi(2));
         }
-        Some(Self { state, known, shown })
+        Some(Self { state, known, shown, aid_cross: None })
     }
 
     /// What it has learnt, for a filter that starts after an outage.
@@ -212,6 +215,7 @@ impl Filter {
             let gain = spread / (row.dot(&spread) + GRAVITY_SIGMA.powi(2));
             self.correct(&(gain * (GRAVITY - vector.norm())));
             self.known.covariance -= gain * spread.transpose();
+            self.aid_cross.iter_mut().for_each(|cross| **cross -= gain * (row.transpose() * **cross));
             self.known.gravity = Gravity::Found(self.known.gravity.vector());
         }
     }
@@ -264,13 +268,30 @@ impl Filter {
         covariance.fixed_rows_mut::<N>(first).copy_from(&rows);
         covariance.fixed_columns_mut::<N>(first).copy_from(&rows.transpose());
         covariance.fixed_view_mut::<N, N>(first, first).copy_from(&(rows * map.transpose()));
+        if let Some(cross) = &mut self.aid_cross {
+            let rows = map * **cross;
+            cross.fixed_rows_mut::<N>(first).copy_from(&rows);
+        }
     }
 
     /// Multiplies the error of the body's pose by `map`.
     pub fn reshape_pose_error(&mut self, map: &Mat6) {
         let to_body = to_body(&self.state.rotation, &self.known.calibration.lever_m());
         let in_map = to_body.try_inverse().unwrap_or_default() * map * to_body;
+        if self.aid_cross.is_some() {
+            self.turn_with_map(&(Mat6::identity() - in_map).fixed_rows::<3>(ATTITUDE).fixed_resize(0.0));
+        }
         self.transform_errors::<6>(POSITION, &in_map.fixed_resize(0.0));
+    }
+
+    /// The error of attitude that the map takes over is a turn of the map, in which velocity and gravity are given. An aid
+    /// measures the velocity against the attitude, so it would find a sideslip if they did not turn too.
+    fn turn_with_map(&mut self, turn: &SMatrix<f64, 3, STATES>) {
+        for (first, vector) in [(VELOCITY, self.state.velocity), (GRAVITY_VECTOR, self.known.gravity.vector())] {
+            let mut map = vector.cross_matrix() * turn;
+            map.fixed_columns_mut::<3>(first).fill_with_identity();
+            self.transform_errors::<3>(first, &map);
+        }
     }
 
     /// The body's motion at `time`, which is at most a step after the state's.

@@ -3,6 +3,7 @@
 mod buffer;
 mod calibration;
 mod clipping;
+mod coupling;
 mod filter;
 mod head;
 mod knowledge;

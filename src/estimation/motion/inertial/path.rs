@@ -14,6 +14,7 @@ use super::strapdown::Navigation;
 use crate::estimation::math::{
     Mat6, Pose, PoseEvidence, Rotation, Span, Time, Trajectory, Twist, TwistSize, Vec3, se3,
 };
+use crate::estimation::motion::joint::AidCross;
 
 const KNOTS: usize = 5;
 const UNKNOWNS: usize = 6 * KNOTS;
@@ -39,6 +40,8 @@ pub struct InertialPath {
     prior: KnotMatrix,
     /// The covariance of the filter's errors with the knots'.
     cross: SMatrix<f64, STATES, UNKNOWNS>,
+    /// The same of the knots' with the aids', if the filter has that.
+    with_aids: Option<Box<AidCross<UNKNOWNS>>>,
     information: KnotMatrix,
     /// `errors` is `prior · weights`. In this form the prior may be singular.
     weights: KnotErrors,
@@ -61,6 +64,7 @@ impl InertialPath {
         track.reverse();
         let mut prior = KnotMatrix::zeros();
         let mut cross = SMatrix::<f64, STATES, UNKNOWNS>::zeros();
+        let mut with_aids = filter.aid_cross.as_ref().map(|_| Box::new(AidCross::zeros()));
         for knot in 0..KNOTS {
             filter.advance_with(imu, span.at(knot as f64 / (KNOTS - 1) as f64), |transition, states| {
                 let rows = transition * cross;
@@ -71,6 +75,9 @@ impl InertialPath {
             let rows = cross.fixed_rows::<6>(0);
             prior.fixed_rows_mut::<6>(6 * knot).copy_from(&rows);
             prior.fixed_columns_mut::<6>(6 * knot).copy_from(&rows.transpose());
+            if let (Some(with_aids), Some(of_filter)) = (&mut with_aids, &filter.aid_cross) {
+                with_aids.fixed_rows_mut::<6>(6 * knot).copy_from(&of_filter.fixed_rows::<6>(0));
+            }
         }
         let shared = SHARED_ERROR.covariance();
         for (row, column) in itertools::iproduct!(0..KNOTS, 0..KNOTS) {
@@ -86,6 +93,7 @@ impl InertialPath {
             span,
             prior,
             cross,
+            with_aids,
             information: KnotMatrix::zeros(),
             weights: zeros,
             errors: zeros,
@@ -107,6 +115,10 @@ impl InertialPath {
     pub fn corrected(&self) -> Filter {
         let mut filter = self.filter.clone();
         let Some(gain) = self.solve(&self.information) else { return filter };
+        // The aids' own estimates are left as they are, until their next reading.
+        if let (Some(of_filter), Some(with_aids)) = (&mut filter.aid_cross, &self.with_aids) {
+            **of_filter -= self.cross * (gain * **with_aids);
+        }
         filter.update(&(self.cross * self.weights), &(self.cross * gain * self.cross.transpose()));
 
         // Corrections that are larger than the filter expects show noise that the samples do not.

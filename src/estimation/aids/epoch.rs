@@ -1,0 +1,19 @@
+//! What the aids are told of an epoch.
+
+use crate::estimation::math::remapping::Degeneracy;
+use crate::estimation::math::{Mat6, Time, Vec3};
+use crate::estimation::motion::Kinematics;
+
+/// All of it is in the odometry's frame.
+pub struct AidedEpoch<'a> {
+    /// At its end, which the joint errors are of.
+    pub body: &'a Kinematics,
+    /// The same a little earlier.
+    pub body_at: &'a dyn Fn(Time) -> Kinematics,
+    /// What neither the lidar nor the camera has measured.
+    pub unmeasured: &'a Degeneracy,
+    /// The error that the map has just taken over from the pose, as a multiple of what the pose has kept.
+    pub taken_over: Mat6,
+    /// Against gravity, if an IMU has shown that.
+    pub up: Option<Vec3>,
+}

@@ -1,0 +1,223 @@
+//! An epoch's fixes: which to believe, and when to tie the odometry to the Earth anew.
+
+use std::ops::Range;
+
+use super::epoch::AidedEpoch;
+use super::fix_model::{Antenna, FixModel, FixNoise, claimed};
+use super::heading::{Heading, Paired, Trail};
+use super::judged::FixVerdict;
+use super::states::SITE;
+use super::tie::{Placed, Tie, TieSigma};
+use crate::estimation::math::earth::Geodetic;
+use crate::estimation::math::{CERTAIN_SIGMAS, Mat3, Pose, Time, Twist, Vec3, se3};
+use crate::estimation::measurement::{Calibrated, GnssFix};
+use crate::estimation::motion::joint::{AidCovariance, Joint};
+
+/// A heading this good can be refined by a linear filter.
+const HEADING_SIGMA_RAD: f64 = 0.08;
+/// The square of a fix's miss in its standard deviations, beyond which it is an outlier.
+const GATE: f64 = CERTAIN_SIGMAS * CERTAIN_SIGMAS + 3.0;
+/// Misses up to this many times that show noise or drift which the model lacks. The excess follows each by this
+/// share, up to a limit.
+const NEAR_MISS: f64 = 4.0;
+const EXCESS_RATE: f64 = 0.05;
+const MAX_EXCESS: f64 = 100.0;
+/// A silence of so many seconds, and of so many steps, is an outage. A receiver that then regains the sky hears echoes first, so for a few seconds its
+/// fixes may be some metres off, whatever it claims.
+const OUTAGE: f64 = 2.5;
+const REGAINING_S: f64 = 5.0;
+const REGAINING_SIGMA_M: f64 = 5.0;
+/// Rejected fixes that agree with each other and with the motion prevail once they have done so for as long as the tie
+/// has been borne out since the last outage, within these limits.
+const PATIENCE_S: Range<f64> = 5.0..30.0;
+
+#[derive(Clone, Debug)]
+pub struct Receiver {
+    model: FixModel,
+    tie: Option<Tie>,
+    /// It outlives each tie, and restarts.
+    ecef_from_site: Option<Pose>,
+    trail: Trail,
+    /// How many times more variance the innovations show than the model does.
+    excess: f64,
+    /// The last fix, and the step to it.
+    heard_at: Option<Time>,
+    step_s: f64,
+    /// Until then, the receiver is regaining the sky.
+    regained_at: Time,
+    /// The first and the last of the fixes that have been believed in full with no outage between.
+    borne_out: Option<Range<Time>>,
+    dispute: Option<Dispute>,
+}
+
+/// A run of rejected fixes.
+#[derive(Clone, Copy, Debug)]
+pub struct Dispute {
+    since: Time,
+    pub seconds: f64,
+    /// Of the last.
+    pub miss_m: f64,
+    pub claimed_m: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Judged {
+    pub fix: GnssFix,
+    /// In the odometry's frame.
+    pub antenna: Vec3,
+    pub verdict: FixVerdict,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct FoundReceiver {
+    pub mount: Calibrated,
+    pub dispute: Option<Dispute>,
+}
+
+/// What an epoch's fixes have shown.
+#[derive(Default)]
+pub struct Fixed {
+    pub judged: Vec<Judged>,
+    /// How far the body has lately drifted in the map, as a perturbation of its pose. It is zero for the correction
+    /// that ends an outage, which is too large to steer by.
+    pub drift: Twist,
+}
+
+impl Receiver {
+    pub fn new(body_from_antenna: Pose, joint: &mut Joint) -> Self {
+        Self {
+            model: FixModel::new(body_from_antenna, joint),
+            tie: None,
+            ecef_from_site: None,
+            trail: Trail::default(),
+            excess: 1.0,
+            heard_at: None,
+            step_s: 0.0,
+            regained_at: Time::default(),
+            borne_out: None,
+            dispute: None,
+        }
+    }
+
+    /// The odometry has a new frame, which may lie anywhere.
+    pub fn untie(&mut self) {
+        self.tie = None;
+        self.borne_out = None;
+        self.dispute = None;
+        self.trail.clear();
+    }
+
+    /// A slower stage has found that the odometry's poses are off by `shift`.
+    pub fn follow(&mut self, shift: &Pose) {
+        self.tie.iter_mut().for_each(|tie| tie.ecef_from_odometry *= shift);
+    }
+
+    /// To be called before anything else is observed in the epoch.
+    pub fn advance(&mut self, joint: &mut Joint, epoch: &AidedEpoch) {
+        self.tie.iter_mut().for_each(|tie| tie.advance(joint, epoch, self.excess));
+    }
+
+    /// To be called after everything else has been, since it takes the errors out of the estimates.
+    pub fn observe(&mut self, joint: &mut Joint, epoch: &AidedEpoch, fixes: &[GnssFix]) -> Fixed {
+        let was_borne_out = self.borne_out.is_some();
+        let judged: Vec<Judged> = fixes.iter().map(|fix| self.judge(joint, epoch, fix)).collect();
+        let before = self.in_site(epoch);
+        self.model.correct(joint);
+        self.tie.iter_mut().for_each(|tie| tie.correct(joint));
+        self.ecef_from_site.iter_mut().for_each(|site| *site = se3::plus(site, &joint.error::<6>(SITE)));
+        let is_steady = was_borne_out && self.borne_out.is_some() && !fixes.is_empty();
+        let drift = before.zip(self.in_site(epoch)).filter(|_| is_steady);
+        judged.iter().for_each(|judged| self.challenge(joint, epoch, judged));
+        Fixed { judged, drift: drift.map_or(Twist::zeros(), |(before, after)| se3::between(&before, &after)) }
+    }
+
+    fn in_site(&self, epoch: &AidedEpoch) -> Option<Pose> {
+        Some(self.ecef_from_site?.inv_mul(&self.tie?.ecef_from_odometry) * epoch.body.world_from_body)
+    }
+
+    fn judge(&mut self, joint: &mut Joint, epoch: &AidedEpoch, fix: &GnssFix) -> Judged {
+        let antenna = self.model.antenna(epoch, fix);
+        let step_s = self.heard_at.replace(fix.time).map_or(0.0, |heard| fix.time.since(heard));
+        let usual_s = std::mem::replace(&mut self.step_s, step_s);
+        if step_s > OUTAGE * usual_s.max(1.0) {
+            self.regained_at = fix.time.plus(step_s.min(REGAINING_S));
+            self.borne_out = None;
+        }
+        let verdict = self.tie.map_or(FixVerdict::Unchecked, |tie| self.weigh(joint, &tie, epoch, &antenna, fix));
+        Judged { fix: *fix, antenna: antenna.pose.translation.vector, verdict }
+    }
+
+    fn weigh(
+        &mut self,
+        joint: &mut Joint,
+        tie: &Tie,
+        epoch: &AidedEpoch,
+        antenna: &Antenna,
+        fix: &GnssFix,
+    ) -> FixVerdict {
+        self.model.advance(joint, fix);
+        let observation = self.model.observation(tie, epoch, antenna, fix);
+        let FixNoise { usual, widest } = FixModel::noise(tie, antenna, fix, self.excess);
+        let surprise = joint.surprise(&observation, &widest);
+        if surprise < NEAR_MISS * GATE {
+            let rows = if fix.height.is_some() { 3.0 } else { 2.0 };
+            let seen = joint.surprise(&observation, &usual).min(GATE) / rows;
+            self.excess = (self.excess * (1.0 + (seen - 1.0) * EXCESS_RATE)).clamp(1.0, MAX_EXCESS);
+        }
+        if surprise >= GATE {
+            let since = self.dispute.map_or(fix.time, |dispute| dispute.since);
+            let miss_m = joint.innovation(&observation).norm();
+            self.dispute = Some(Dispute { since, seconds: fix.time.since(since), miss_m, claimed_m: fix.sigma_m });
+            return FixVerdict::Rejected;
+        }
+        self.dispute = None;
+        if fix.time < self.regained_at {
+            // All of these together count as one.
+            let count = REGAINING_S / self.step_s.clamp(0.01, 1.0);
+            joint.observe(&observation, &(usual + Mat3::identity() * REGAINING_SIGMA_M.powi(2) * count));
+        } else {
+            joint.observe(&observation, &usual);
+            self.borne_out = Some(self.borne_out.as_ref().map_or(fix.time, |span| span.start)..fix.time);
+        }
+        FixVerdict::Used
+    }
+
+    /// Ties the odometry by the fixes that have not been used, if they prevail.
+    fn challenge(&mut self, joint: &mut Joint, epoch: &AidedEpoch, Judged { fix, antenna, verdict }: &Judged) {
+        if *verdict == FixVerdict::Used {
+            return self.trail.clear();
+        }
+        let by_tie = self.tie.map(|tie| tie.enu_from_odometry());
+        let up = by_tie.map(|rotation| rotation.inverse() * Vec3::z()).or(epoch.up).unwrap_or(Vec3::z());
+        let Some(found) = self.trail.push(Paired { fix: *fix, antenna: *antenna }, &up) else { return };
+        let borne_out_s = self.borne_out.as_ref().map_or(0.0, |span| span.end.since(span.start));
+        let Heading { enu_from_odometry, sigma_rad, .. } = match by_tie {
+            Some(_) if found.seconds < borne_out_s.clamp(PATIENCE_S.start, PATIENCE_S.end) => return,
+            _ if found.sigma_rad < HEADING_SIGMA_RAD => found,
+            // The body has not moved, so the fixes dispute only its place.
+            Some(enu_from_odometry) => {
+                Heading { enu_from_odometry, sigma_rad: HEADING_SIGMA_RAD / CERTAIN_SIGMAS, ..found }
+            }
+            None => return,
+        };
+        let height_m = fix.height.map_or(self.tie.map_or(0.0, |tie| tie.place().height_m), |height| height.metres);
+        let place = Geodetic { latitude_longitude: fix.latitude_longitude, height_m };
+        let rotation = place.ecef_from_enu() * enu_from_odometry;
+        // The next fix shares this one's errors. With a wide prior it is that one which places the tie.
+        let wide = claimed(fix).map(|sigma_m| CERTAIN_SIGMAS * sigma_m.max(1.0));
+        let sigma = TieSigma { level_m: wide.x, height_m: fix.height.map(|_| wide.z), heading_rad: 2.0 * sigma_rad };
+        let tie = Tie::new(se3::pose(place.in_ecef() - rotation * antenna, rotation), &sigma, joint, epoch);
+        self.untie();
+        self.model.forget();
+        self.ecef_from_site.get_or_insert_with(|| tie.found_site(joint, epoch));
+        self.tie = Some(tie);
+    }
+
+    pub fn placed(&self, covariance: &AidCovariance) -> Option<Placed> {
+        Some(self.tie?.placed(self.ecef_from_site?, covariance))
+    }
+
+    pub fn found(&self, covariance: &AidCovariance) -> FoundReceiver {
+        FoundReceiver { mount: self.model.mount(covariance), dispute: self.dispute }
+    }
+}

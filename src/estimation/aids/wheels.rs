@@ -1,0 +1,221 @@
+//! An epoch's wheel speeds: rolling, standing or slipping.
+
+use nalgebra::Matrix1;
+
+use super::epoch::AidedEpoch;
+use super::grip::{Grip, GripMonitor, Witness};
+use super::states::{WHEEL_SCALE, WHEEL_TURN, sigma};
+use super::wheel_model::{Rolled, WheelModel};
+use crate::estimation::math::{CERTAIN_SIGMAS, MEMORY_S, Mat6, Pose, Span, Time, Twist, TwistSize, Vec3, se3};
+use crate::estimation::measurement::{Calibrated, WheelSpeed};
+use crate::estimation::motion::Kinematics;
+use crate::estimation::motion::joint::{AidCovariance, Joint, Observation, TWIST, rows_at};
+
+/// Forward, left and up, in m/s. The first is the least noise of a reading. The others are the body on its springs.
+const JITTER: Vec3 = Vec3::new(0.02, 0.04, 0.08);
+/// A tyre that grips still creeps, and the body leans, by this share of the speed, and by this much more for each m/s²
+/// of the force on it. Both last for about `MEMORY_S`.
+const CREEP: Vec3 = Vec3::new(0.001, 0.003, 0.006);
+const CREEP_BY_FORCE: Vec3 = Vec3::new(0.003, 0.008, 0.008);
+/// The share by which the noise follows each epoch's.
+const NOISE_RATE: f64 = 0.05;
+/// A change of speed under this, in m/s², may be vibration, and would only seem to show the clock.
+const LEAST_ACCELERATION: f64 = 0.3;
+/// A speed under this says nothing of the scale or the sign.
+const SLOW: f64 = 0.5;
+/// The body has settled once the wheels have read zero for this long. An engine still shakes it by this much.
+const SETTLING_S: f64 = 0.4;
+const STANDING: TwistSize = TwistSize { linear: 0.005, angular: 2e-4 };
+/// A lone reading is compared with the motion over this long.
+const LEAST_SPAN_S: f64 = 0.02;
+/// The noise that `Kinematics` gives for a gyro's rate is that of a mean over this long.
+const RATE_NOISE_S: f64 = 0.013;
+
+#[derive(Clone, Debug)]
+pub struct Wheels {
+    given: WheelModel,
+    model: WheelModel,
+    monitor: GripMonitor,
+    /// The variance of an epoch's mean reading, as the steps between innovations show it.
+    noise: f64,
+    last: Option<Compared>,
+    /// When they last read anything but zero.
+    rolled_at: Option<Time>,
+    /// Many vehicles give the same speed for either way, until a negative one shows otherwise.
+    is_signed: bool,
+    /// The sums of the reading times the true speed, and of its square, over recent contradictions.
+    contradictions: [f64; 2],
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Compared {
+    time: Time,
+    innovation: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WheelUse {
+    Rolling,
+    Standing,
+    LeftOut,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct FoundWheels {
+    pub mount: Calibrated,
+    pub scale: f64,
+    pub scale_sigma: f64,
+    /// While they are set aside, how many times the true speed they read.
+    pub refuted_ratio: Option<f64>,
+}
+
+impl Wheels {
+    pub fn new(body_from_wheel: Pose, joint: &mut Joint) -> Self {
+        let model = WheelModel::at(body_from_wheel);
+        joint.reset(WHEEL_TURN, &model.prior());
+        Self {
+            given: model,
+            model,
+            monitor: GripMonitor::default(),
+            noise: 0.0,
+            last: None,
+            rolled_at: None,
+            is_signed: false,
+            contradictions: [0.0; 2],
+        }
+    }
+
+    /// `None` if there are no speeds.
+    pub fn observe(&mut self, joint: &mut Joint, epoch: &AidedEpoch, speeds: &[WheelSpeed]) -> Option<WheelUse> {
+        let [first, last] = [speeds.first()?.time, speeds.last()?.time];
+        // Each reading stands for half the step to its neighbours too.
+        let margin_s = (last.since(first) / (speeds.len() - 1).max(1) as f64).max(LEAST_SPAN_S) / 2.0;
+        let span = Span { start: first.plus(-margin_s), end: last.plus(margin_s) };
+        let seconds =
+            self.last.map_or(0.0, |before| last.since(before.time)).clamp(span.seconds(), MEMORY_S.max(span.seconds()));
+        let rolled = self.rolled(epoch, speeds, span);
+        WheelModel::wear(joint, self.model.velocity(&rolled.velocity).x.abs() * seconds);
+
+        let observation = self.model.observation(&rolled);
+        let Noise { now, lasting } = self.noise(&rolled);
+        let row = |axis: usize| Observation {
+            residual: observation.residual.fixed_rows::<1>(axis).into(),
+            jacobian: observation.jacobian.fixed_rows::<1>(axis).into(),
+        };
+        let agrees = |joint: &Joint, axis: usize| {
+            joint.surprise(&row(axis), &Matrix1::new(now[axis] + lasting[axis])) < CERTAIN_SIGMAS.powi(2)
+        };
+        self.follow_noise(Compared { time: last, innovation: joint.innovation(&row(0)).x });
+        self.judge(joint, epoch, &rolled, agrees(joint, 0), seconds);
+        if self.monitor.grip != Grip::Firm {
+            return Some(WheelUse::LeftOut);
+        }
+        if self.rolled_at.is_some_and(|time| first.since(time) > SETTLING_S) && stand(joint, epoch.body, &rolled, span)
+        {
+            return Some(WheelUse::Standing);
+        }
+        // A vehicle that drifts, or that can move sideways, still has its speed.
+        for axis in 0..3 {
+            if agrees(joint, axis) {
+                joint.observe(&row(axis), &Matrix1::new(now[axis] + lasting[axis] * 2.0 * MEMORY_S / seconds));
+            }
+        }
+        Some(WheelUse::Rolling)
+    }
+
+    fn rolled(&mut self, epoch: &AidedEpoch, speeds: &[WheelSpeed], stamps: Span) -> Rolled {
+        let span = stamps.shifted(self.model.offset_s);
+        let [start, end] = [span.start, span.end].map(epoch.body_at);
+        let velocity = se3::between(&start.world_from_body, &end.world_from_body) / span.seconds();
+        let change = self.model.velocity(&(end.velocity - start.velocity)).x / span.seconds();
+        self.is_signed |= speeds.iter().any(|one| one.speed < 0.0);
+        let rolling = speeds.iter().rev().find(|one| one.speed != 0.0);
+        self.rolled_at = rolling.map(|one| one.time).or(self.rolled_at).or(Some(stamps.start));
+        let mean = speeds.iter().map(|one| one.speed).sum::<f64>() / speeds.len() as f64;
+        let is_reversing = !self.is_signed && self.model.velocity(&velocity).x < -JITTER.x;
+        Rolled {
+            reading: if is_reversing { -mean } else { mean },
+            velocity,
+            acceleration: if change.abs() > LEAST_ACCELERATION { change } else { 0.0 },
+        }
+    }
+
+    fn noise(&self, rolled: &Rolled) -> Noise {
+        let velocity = self.model.velocity(&rolled.velocity);
+        let speed = velocity.x.abs();
+        // Braking dips the nose, and a bend pushes sideways.
+        let force = Vec3::new(rolled.acceleration, speed * se3::angular(&velocity).z, rolled.acceleration).abs();
+        let creep = (CREEP + CREEP_BY_FORCE.component_mul(&force)) * speed;
+        let mut now = JITTER.component_mul(&JITTER);
+        now.x = now.x.max(self.noise);
+        Noise { now, lasting: creep.component_mul(&creep) }
+    }
+
+    /// A slip shows in two steps alone, and each of those counts for no more than noise could.
+    fn follow_noise(&mut self, compared: Compared) {
+        if let Some(before) = self.last.replace(compared) {
+            let most = CERTAIN_SIGMAS.powi(2) * self.noise.max(JITTER.x.powi(2));
+            self.noise +=
+                (((compared.innovation - before.innovation).powi(2) / 2.0).min(most) - self.noise) * NOISE_RATE;
+        }
+    }
+
+    fn judge(&mut self, joint: &mut Joint, epoch: &AidedEpoch, rolled: &Rolled, agrees: bool, seconds: f64) {
+        let speed = self.model.velocity(&rolled.velocity).x;
+        let forward = se3::twist(self.model.body_from_wheel.rotation * Vec3::x(), Vec3::zeros());
+        let is_open = forward.dot(&(epoch.unmeasured.projector * forward)) > 0.5;
+        let is_moving = speed.abs().max(rolled.reading.abs()) > SLOW;
+        let witness = if is_moving && !is_open { Witness::Measured } else { Witness::Predicted };
+        if witness == Witness::Measured && !agrees {
+            let [product, square] = self.contradictions.map(|sum| sum * (1.0 - NOISE_RATE));
+            self.contradictions = [product + rolled.reading * speed, square + speed * speed];
+        }
+        let before = self.monitor.grip;
+        self.monitor.note(agrees, witness, seconds);
+        // What has been learnt may be what is wrong, as after a change of tyres.
+        if before != Grip::Refuted && self.monitor.grip == Grip::Refuted {
+            self.model = self.given;
+            joint.reset(WHEEL_TURN, &self.given.prior());
+        }
+    }
+
+    pub fn correct(&mut self, joint: &Joint) {
+        self.model.correct(joint);
+    }
+
+    /// The body's velocity by these speeds alone, unless they are not to be believed.
+    pub fn velocity_by(&self, speeds: &[WheelSpeed]) -> Option<Twist> {
+        let speed = speeds.first().filter(|_| self.monitor.grip != Grip::Refuted)?.speed * self.model.scale;
+        Some(se3::twist(self.model.body_from_wheel.rotation * Vec3::x() * speed, Vec3::zeros()))
+    }
+
+    pub fn found(&self, covariance: &AidCovariance) -> FoundWheels {
+        let [product, square] = self.contradictions;
+        FoundWheels {
+            mount: self.model.mount(covariance),
+            scale: self.model.scale,
+            scale_sigma: sigma(covariance, WHEEL_SCALE),
+            refuted_ratio: (self.monitor.grip == Grip::Refuted).then(|| product / square.max(f64::MIN_POSITIVE)),
+        }
+    }
+}
+
+/// Variances of the three residuals: of what is new in each epoch, and of what lasts.
+struct Noise {
+    now: Vec3,
+    lasting: Vec3,
+}
+
+/// Observes that the body neither moves nor turns, unless it plainly does, as a robot that turns on the spot.
+fn stand(joint: &mut Joint, body: &Kinematics, rolled: &Rolled, span: Span) -> bool {
+    let still = Observation { residual: -rolled.velocity, jacobian: rows_at(TWIST, &Mat6::identity()) };
+    let mut noise = STANDING.covariance();
+    (3..6).for_each(|axis| {
+        noise[(axis, axis)] += body.velocity_covariance()[(axis, axis)] * RATE_NOISE_S / span.seconds()
+    });
+    let stands = joint.surprise(&still, &noise) < CERTAIN_SIGMAS.powi(2) + 6.0;
+    if stands {
+        joint.observe(&still, &noise);
+    }
+    stands
+}

@@ -1,0 +1,55 @@
+//! The motion model as an aid meets it: once an epoch's sweep and frames have been absorbed.
+
+use super::inertial::{Head, ImuBuffer};
+use super::joint::{AidCovariance, Joint};
+use super::kinematics::Kinematics;
+use super::prediction::{Belief, PredictedPath, Prediction};
+use crate::estimation::math::{Time, Twist};
+
+/// What the aids have made of an epoch.
+pub struct Aided {
+    pub joint: Joint,
+    /// Takes the pose back to where the body is known to have stayed.
+    pub shift: Twist,
+    /// The lidar and the camera have left some direction open.
+    pub is_needed: bool,
+    /// A reading has been believed.
+    pub holds: bool,
+}
+
+impl Prediction {
+    pub fn joint(&mut self, aids: &AidCovariance) -> Joint {
+        match &mut self.belief {
+            Belief::Inertial(filter) => filter.coupling().joint(aids),
+            Belief::Continuous(window) => window.joint(aids),
+        }
+    }
+
+    /// The body at about the time of the epoch whose path is given. With an IMU it is traced back from the newest
+    /// state, so its errors are those of that state.
+    pub fn body_at(&self, imu: &ImuBuffer, path: &PredictedPath, time: Time) -> Kinematics {
+        match (&self.belief, path) {
+            (Belief::Inertial(filter), _) => filter.kinematics(imu, time),
+            // The belief has forgotten all but its last knot.
+            (_, PredictedPath::Continuous(window)) | (Belief::Continuous(window), _) => {
+                window.knot_at(time).kinematics()
+            }
+        }
+    }
+
+    /// Returns the body at the epoch's end.
+    pub fn revise(&mut self, imu: &ImuBuffer, Aided { joint, shift, is_needed, holds }: &Aided) -> Kinematics {
+        match &mut self.belief {
+            Belief::Inertial(filter) => {
+                filter.revise(joint, shift);
+                if *holds {
+                    self.held_at = filter.time();
+                }
+                self.head = Some(Box::new(Head::new((**filter).clone(), imu, self.head.as_deref())));
+                self.follow(imu);
+            }
+            Belief::Continuous(window) => window.revise(joint, is_needed.then_some(shift)),
+        }
+        self.settled(imu)
+    }
+}

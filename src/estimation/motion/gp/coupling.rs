@@ -1,0 +1,51 @@
+//! The window's side of the joint errors. They are kept for its last knot, as if all evidence had been about that.
+
+use nalgebra::SMatrix;
+
+use super::knot::{KNOT, KnotMatrix};
+use super::window::{SlidingWindow, inverse};
+use crate::estimation::math::Twist;
+use crate::estimation::motion::joint::{AidCovariance, AidCross, BODY, Coupling, Joint, POSE, Revision};
+use crate::estimation::motion::kinematics::Mat12;
+
+impl SlidingWindow {
+    fn coupling(&self) -> Coupling<'_, KNOT> {
+        Coupling { covariance: &self.covariance, cross: self.aid_cross.as_deref(), to_body: SMatrix::identity() }
+    }
+
+    /// Whether all that is known is a Gaussian on one knot, which an aid can correct.
+    fn is_one_knot(&self) -> bool {
+        self.start() == self.last().time
+    }
+
+    /// Evidence has taken the covariance of the body's errors from `predicted` to what it is now. Their covariance with
+    /// the aids' shrinks with it.
+    pub fn narrow_cross(&mut self, predicted: &Mat12) {
+        let Some(cross) = &mut self.aid_cross else { return };
+        let regression = predicted.cholesky().map(|factor| factor.solve(&cross.fixed_rows::<BODY>(0).into_owned()));
+        **cross = self.covariance.fixed_columns::<BODY>(0) * regression.unwrap_or_else(AidCross::zeros);
+    }
+
+    pub fn joint(&mut self, aids: &AidCovariance) -> Joint {
+        if self.is_one_knot() {
+            self.covariance = inverse(&self.anchor_information);
+        }
+        self.coupling().joint(aids)
+    }
+
+    /// Takes what the aids have shown, and moves the body by `shift` besides. With `None` only the aids have learnt:
+    /// the rates at a sweep's end take the blame for any skew of the lidar's, so it is best left to itself.
+    pub fn revise(&mut self, joint: &Joint, shift: Option<&Twist>) {
+        if !self.is_one_knot() {
+            self.aid_cross = None;
+            return;
+        }
+        let Revision { mut errors, explained, cross } = self.coupling().revision(joint);
+        self.aid_cross = Some(Box::new(cross));
+        if let Some(shift) = shift {
+            errors.fixed_rows_mut::<6>(POSE).zip_apply(shift, |sum, term| *sum += term);
+            let covariance: KnotMatrix = self.covariance - explained;
+            self.move_anchor(&errors, (covariance + covariance.transpose()) / 2.0);
+        }
+    }
+}
