@@ -173,6 +173,7 @@ impl Sink for Diagnosis {
         let step_s = step_s.filter(|step_s| (0.0..=CLOCK_STEP_S).contains(step_s)).unwrap_or(0.0);
         let is_of_use = match pose.reason {
             Some(Reason::Misfit) => false,
+            Some(Reason::Unconstrained) if pose.uses(SensorId::GNSS) => true,
             Some(Reason::Unconstrained) => pose.error_bound_m.is_some_and(|bound| bound < USELESS_BOUND_M),
             // These are errors of the stream between sweeps, and the next sweep mends them.
             Some(Reason::SensorUnused | Reason::Extrapolated | Reason::Correcting) | None => true,

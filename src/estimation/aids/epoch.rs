@@ -1,8 +1,9 @@
 //! What the aids are told of an epoch.
 
 use crate::estimation::math::remapping::Degeneracy;
-use crate::estimation::math::{Mat6, Time, Vec3};
+use crate::estimation::math::{Mat6, Time};
 use crate::estimation::motion::Kinematics;
+use crate::estimation::motion::inertial::Up;
 
 /// All of it is in the odometry's frame.
 pub struct AidedEpoch<'a> {
@@ -14,6 +15,6 @@ pub struct AidedEpoch<'a> {
     pub unmeasured: &'a Degeneracy,
     /// The error that the map has just taken over from the pose, as a multiple of what the pose has kept.
     pub taken_over: Mat6,
-    /// Against gravity, if an IMU has shown that.
-    pub up: Option<Vec3>,
+    /// `None` unless an IMU has shown it.
+    pub up: Option<Up>,
 }

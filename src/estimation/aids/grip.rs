@@ -27,7 +27,7 @@ pub enum Witness {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct GripMonitor {
     pub grip: Grip,
-    slipped_s: f64,
+    pub slipped_s: f64,
     contradicted_s: f64,
 }
 

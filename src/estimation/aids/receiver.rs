@@ -120,19 +120,26 @@ impl Receiver {
     /// To be called after everything else has been, since it takes the errors out of the estimates.
     pub fn observe(&mut self, joint: &mut Joint, epoch: &AidedEpoch, fixes: &[GnssFix]) -> Fixed {
         let was_borne_out = self.borne_out.is_some();
+        let before = self.in_site(joint, epoch);
         let judged: Vec<Judged> = fixes.iter().map(|fix| self.judge(joint, epoch, fix)).collect();
-        let before = self.in_site(epoch);
+        let after = self.in_site(joint, epoch);
         self.model.correct(joint);
-        self.tie.iter_mut().for_each(|tie| tie.correct(joint));
-        self.ecef_from_site.iter_mut().for_each(|site| *site = se3::plus(site, &joint.error::<6>(SITE)));
+        self.tie = self.tie.map(|tie| tie.corrected(joint));
+        self.ecef_from_site = self.corrected_site(joint);
         let is_steady = was_borne_out && self.borne_out.is_some() && !fixes.is_empty();
-        let drift = before.zip(self.in_site(epoch)).filter(|_| is_steady);
+        let drift = before.zip(after).filter(|_| is_steady);
         judged.iter().for_each(|judged| self.challenge(joint, epoch, judged));
         Fixed { judged, drift: drift.map_or(Twist::zeros(), |(before, after)| se3::between(&before, &after)) }
     }
 
-    fn in_site(&self, epoch: &AidedEpoch) -> Option<Pose> {
-        Some(self.ecef_from_site?.inv_mul(&self.tie?.ecef_from_odometry) * epoch.body.world_from_body)
+    /// Of the body, by the errors as they are estimated so far.
+    fn in_site(&self, joint: &Joint, epoch: &AidedEpoch) -> Option<Pose> {
+        let ecef_from_odometry = self.tie?.corrected(joint).ecef_from_odometry;
+        Some(self.corrected_site(joint)?.inv_mul(&ecef_from_odometry) * epoch.body.world_from_body)
+    }
+
+    fn corrected_site(&self, joint: &Joint) -> Option<Pose> {
+        self.ecef_from_site.map(|site| se3::plus(&site, &joint.error::<6>(SITE)))
     }
 
     fn judge(&mut self, joint: &mut Joint, epoch: &AidedEpoch, fix: &GnssFix) -> Judged {
@@ -188,7 +195,10 @@ impl Receiver {
             return self.trail.clear();
         }
         let by_tie = self.tie.map(|tie| tie.enu_from_odometry());
-        let up = by_tie.map(|rotation| rotation.inverse() * Vec3::z()).or(epoch.up).unwrap_or(Vec3::z());
+        let up = by_tie
+            .map(|rotation| rotation.inverse() * Vec3::z())
+            .or(epoch.up.map(|up| up.direction))
+            .unwrap_or(Vec3::z());
         let Some(found) = self.trail.push(Paired { fix: *fix, antenna: *antenna }, &up) else { return };
         let borne_out_s = self.borne_out.as_ref().map_or(0.0, |span| span.end.since(span.start));
         let Heading { enu_from_odometry, sigma_rad, .. } = match by_tie {

@@ -10,6 +10,7 @@ use super::epoch::AidedEpoch;
 use super::states::{SITE, TIE, sigma};
 use crate::estimation::math::earth::Geodetic;
 use crate::estimation::math::{Mat3, Mat6, Pose, Rotation, Time, Twist, Vec3, se3};
+use crate::estimation::motion::inertial::Up;
 use crate::estimation::motion::joint::{AidCovariance, BODY, Joint, Observation, POSE, rows_at};
 
 /// How far the odometry drifts over a metre: on the level and in height, and in heading and tilt.
@@ -17,9 +18,8 @@ const LEVEL_WALK_M: f64 = 0.01;
 const HEIGHT_WALK_M: f64 = 0.02;
 const HEADING_WALK_RAD: f64 = 5e-5;
 const TILT_WALK_RAD: f64 = 1e-4;
-/// The IMU's "up" is off by this much, for about this long. With no IMU, the body starts only about level.
-const UP_SIGMA_RAD: f64 = 0.006;
-const UP_MEMORY_S: f64 = 30.0;
+/// The IMU's "up" keeps its error for about this long. With no IMU, the body starts only about level.
+const UP_MEMORY_S: f64 = 60.0;
 const UNLEVELLED_RAD: f64 = 0.15;
 /// The height of a place on land, before any fix has given one. It counts as known within a thirtieth of that.
 const UNKNOWN_HEIGHT_M: f64 = 3000.0;
@@ -55,7 +55,7 @@ impl Tie {
     pub fn new(ecef_from_odometry: Pose, sigma: &TieSigma, joint: &mut Joint, epoch: &AidedEpoch) -> Self {
         let tie =
             Self { ecef_from_odometry, pivot: epoch.body.world_from_body.translation.vector, time: epoch.body.time };
-        let tilt_rad = if epoch.up.is_some() { 2.0 * UP_SIGMA_RAD } else { UNLEVELLED_RAD };
+        let tilt_rad = epoch.up.map_or(UNLEVELLED_RAD, |up| up.sigma_rad);
         let shift = Vec3::new(sigma.level_m, sigma.level_m, sigma.height_m.unwrap_or(UNKNOWN_HEIGHT_M));
         joint.reset(TIE, &tie.covariance_of(&se3::twist(shift, Vec3::new(tilt_rad, tilt_rad, sigma.heading_rad))));
         tie
@@ -93,15 +93,21 @@ impl Tie {
         let seconds = epoch.body.time.since(std::mem::replace(&mut self.time, epoch.body.time));
         let carried = rows_at(TIE, &se3::triangular(Mat3::identity(), -step.cross_matrix()));
         let taken_over = rows_at(POSE, &(se3::turning(&body.rotation) * epoch.taken_over));
-        let walk =
-            Twist::new(LEVEL_WALK_M, LEVEL_WALK_M, HEIGHT_WALK_M, TILT_WALK_RAD, TILT_WALK_RAD, HEADING_WALK_RAD);
+        let walk = Twist::new(
+            LEVEL_WALK_M * super::wheels::tune("L", 1.0),
+            LEVEL_WALK_M * super::wheels::tune("L", 1.0),
+            HEIGHT_WALK_M,
+            TILT_WALK_RAD,
+            TILT_WALK_RAD,
+            HEADING_WALK_RAD,
+        );
         joint.transform(TIE, &(carried + taken_over), &(self.covariance_of(&walk) * step.norm() * excess));
 
-        let Some(up) = epoch.up.filter(|_| seconds > 0.0) else { return };
+        let Some(Up { direction: up, sigma_rad }) = epoch.up.filter(|_| seconds > 0.0) else { return };
         let axes = se3::matrix_of(&self.enu_from_odometry());
         let by_turn = (axes * -up.cross_matrix()).fixed_rows::<2>(0).into_owned();
         let plumb = Observation { residual: -(axes * up).xy(), jacobian: rows_at(TIE + 3, &by_turn) };
-        joint.observe(&plumb, &(SMatrix::identity() * UP_SIGMA_RAD.powi(2) * (2.0 * UP_MEMORY_S / seconds).max(1.0)));
+        joint.observe(&plumb, &(SMatrix::identity() * sigma_rad.powi(2) * (2.0 * UP_MEMORY_S / seconds).max(1.0)));
     }
 
     /// How a point of the odometry's frame moves with the tie's errors.
@@ -109,11 +115,12 @@ impl Tie {
         se3::triangular(Mat3::identity(), (self.pivot - point).cross_matrix()).fixed_rows::<3>(0).into()
     }
 
-    pub fn correct(&mut self, joint: &Joint) {
+    pub fn corrected(mut self, joint: &Joint) -> Self {
         let error = joint.error::<6>(TIE);
         let turn = Pose::rotation_wrt_point(Rotation::from_scaled_axis(se3::angular(&error)), self.pivot.into());
         self.ecef_from_odometry *= Pose::from(se3::linear(&error)) * turn;
         self.ecef_from_odometry.rotation.renormalize_fast();
+        self
     }
 
     pub fn placed(&self, ecef_from_site: Pose, covariance: &AidCovariance) -> Placed {

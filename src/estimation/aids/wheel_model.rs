@@ -2,7 +2,9 @@
 
 use nalgebra::{SMatrix, SVector};
 
-use super::states::{WHEEL_CLOCK, WHEEL_SCALE, WHEEL_SHIFT, WHEEL_STATES, WHEEL_TURN, shift_sigma_m, sigma, sigmas};
+use super::states::{
+    WHEEL_CLOCK, WHEEL_SCALE, WHEEL_SHIFT, WHEEL_SLIP, WHEEL_STATES, WHEEL_TURN, shift_sigma_m, sigma, sigmas,
+};
 use crate::estimation::math::{Mat3, Pose, Rotation, Twist, Vec3, se3};
 use crate::estimation::measurement::Calibrated;
 use crate::estimation::motion::joint::{AidCovariance, Joint, Observation, TWIST, rows_at};
@@ -11,6 +13,8 @@ use crate::estimation::motion::joint::{AidCovariance, Joint, Observation, TWIST,
 const TURN_SIGMA_RAD: f64 = 0.05;
 const CLOCK_SIGMA_S: f64 = 0.03;
 const SCALE_SIGMA: f64 = 0.05;
+/// A tyre that grips still turns faster than it travels, by about this share for each m/s² that it gives.
+const SLIP_SIGMA: f64 = 0.004;
 /// Over a metre, heat and load change the scale by this share, and the body's stance by this many radians.
 const SCALE_WALK: f64 = 2e-5;
 const TURN_WALK_RAD: f64 = 2e-5;
@@ -21,6 +25,7 @@ pub struct WheelModel {
     /// To add to the stamps, and to multiply the readings by, besides what the config has done.
     pub offset_s: f64,
     pub scale: f64,
+    slip: f64,
 }
 
 /// The means over a stretch of time.
@@ -35,7 +40,7 @@ pub struct Rolled {
 
 impl WheelModel {
     pub fn at(body_from_wheel: Pose) -> Self {
-        Self { body_from_wheel, offset_s: 0.0, scale: 1.0 }
+        Self { body_from_wheel, offset_s: 0.0, scale: 1.0, slip: 0.0 }
     }
 
     pub fn prior(&self) -> SMatrix<f64, WHEEL_STATES, WHEEL_STATES> {
@@ -43,6 +48,7 @@ impl WheelModel {
         sigmas.fixed_rows_mut::<3>(WHEEL_SHIFT - WHEEL_TURN).fill(shift_sigma_m(&self.body_from_wheel));
         sigmas[WHEEL_CLOCK - WHEEL_TURN] = CLOCK_SIGMA_S;
         sigmas[WHEEL_SCALE - WHEEL_TURN] = SCALE_SIGMA;
+        sigmas[WHEEL_SLIP - WHEEL_TURN] = SLIP_SIGMA;
         SMatrix::from_diagonal(&sigmas.component_mul(&sigmas))
     }
 
@@ -60,13 +66,15 @@ impl WheelModel {
     pub fn observation(&self, Rolled { reading, velocity, acceleration }: &Rolled) -> Observation<3> {
         let predicted = se3::linear(&self.velocity(velocity));
         let back: Mat3 = se3::matrix_of(&self.body_from_wheel.rotation.inverse());
+        let drive = acceleration * reading.abs();
         let by_twist = se3::adjoint(&self.body_from_wheel.inverse()).fixed_rows::<3>(0).into_owned();
         Observation {
-            residual: Vec3::x() * (self.scale * reading) - predicted,
+            residual: Vec3::x() * (self.scale * reading - self.slip * drive) - predicted,
             jacobian: rows_at(TWIST, &by_twist)
                 + rows_at(WHEEL_TURN, &(predicted.cross_matrix() * back))
                 + rows_at(WHEEL_SHIFT, &(back * se3::angular(velocity).cross_matrix()))
                 + rows_at(WHEEL_CLOCK, &(Vec3::x() * *acceleration))
+                + rows_at(WHEEL_SLIP, &(Vec3::x() * drive))
                 + rows_at(WHEEL_SCALE, &(Vec3::x() * -predicted.x)),
         }
     }
@@ -75,6 +83,7 @@ impl WheelModel {
         let turn = Rotation::from_scaled_axis(joint.error::<3>(WHEEL_TURN));
         self.body_from_wheel.rotation = Rotation::new_normalize(*(turn * self.body_from_wheel.rotation));
         self.body_from_wheel.translation.vector += joint.error::<3>(WHEEL_SHIFT);
+        self.slip += joint.errors[WHEEL_SLIP];
         self.offset_s += joint.errors[WHEEL_CLOCK];
         self.scale *= joint.errors[WHEEL_SCALE].exp();
     }

@@ -10,13 +10,18 @@ use crate::estimation::math::{CERTAIN_SIGMAS, MEMORY_S, Mat6, Pose, Span, Time, 
 use crate::estimation::measurement::{Calibrated, WheelSpeed};
 use crate::estimation::motion::Kinematics;
 use crate::estimation::motion::joint::{AidCovariance, Joint, Observation, TWIST, rows_at};
+use crate::estimation::motion::prediction::ADRIFT_SIGMA;
 
 /// Forward, left and up, in m/s. The first is the least noise of a reading. The others are the body on its springs.
 const JITTER: Vec3 = Vec3::new(0.02, 0.04, 0.08);
-/// A tyre that grips still creeps, and the body leans, by this share of the speed, and by this much more for each m/s²
-/// of the force on it. Both last for about `MEMORY_S`.
-const CREEP: Vec3 = Vec3::new(0.001, 0.003, 0.006);
-const CREEP_BY_FORCE: Vec3 = Vec3::new(0.003, 0.008, 0.008);
+/// What the model leaves of a tyre's creep and of the body's lean is this share of the speed, and this much more for
+/// each m/s² of the force on it. Both last for about `MEMORY_S`.
+const CREEP: Vec3 = Vec3::new(0.0005, 0.003, 0.006);
+const CREEP_BY_FORCE: Vec3 = Vec3::new(0.0005, 0.008, 0.008);
+/// A slip is a miss of several times this share of the speed. The gate widens by this many m/s in each second of one,
+/// since an IMU that strays a little faster than it claims must not lock the wheels out.
+const SLIP_SHARE: f64 = 0.004;
+const STRAY_RATE: f64 = 0.04;
 /// The share by which the noise follows each epoch's.
 const NOISE_RATE: f64 = 0.05;
 /// A change of speed under this, in m/s², may be vibration, and would only seem to show the clock.
@@ -43,6 +48,8 @@ pub struct Wheels {
     rolled_at: Option<Time>,
     /// Many vehicles give the same speed for either way, until a negative one shows otherwise.
     is_signed: bool,
+    /// The reading with which they lost their grip, until another comes.
+    unchanged: Option<f64>,
     /// The sums of the reading times the true speed, and of its square, over recent contradictions.
     contradictions: [f64; 2],
 }
@@ -81,6 +88,7 @@ impl Wheels {
             last: None,
             rolled_at: None,
             is_signed: false,
+            unchanged: None,
             contradictions: [0.0; 2],
         }
     }
@@ -102,11 +110,15 @@ impl Wheels {
             residual: observation.residual.fixed_rows::<1>(axis).into(),
             jacobian: observation.jacobian.fixed_rows::<1>(axis).into(),
         };
+        let tolerance = (SLIP_SHARE * rolled.reading).hypot(STRAY_RATE * self.monitor.slipped_s);
         let agrees = |joint: &Joint, axis: usize| {
-            joint.surprise(&row(axis), &Matrix1::new(now[axis] + lasting[axis])) < CERTAIN_SIGMAS.powi(2)
+            joint.surprise(&row(axis), &Matrix1::new(now[axis] + lasting[axis] + tolerance.powi(2)))
+                < CERTAIN_SIGMAS.powi(2)
         };
         self.follow_noise(Compared { time: last, innovation: joint.innovation(&row(0)).x });
-        self.judge(joint, epoch, &rolled, agrees(joint, 0), seconds);
+        let is_dead =
+            self.is_stuck(speeds) && TwistSize::sigma_of(&epoch.body.velocity_covariance()).linear > ADRIFT_SIGMA;
+        self.judge(joint, epoch, &rolled, agrees(joint, 0) && !is_dead, seconds);
         if self.monitor.grip != Grip::Firm {
             return Some(WheelUse::LeftOut);
         }
@@ -140,12 +152,21 @@ impl Wheels {
         }
     }
 
+    /// Whether they have read the same ever since they lost their grip. A filter that is adrift agrees with that too.
+    fn is_stuck(&mut self, speeds: &[WheelSpeed]) -> bool {
+        self.unchanged = match self.monitor.grip {
+            Grip::Firm => speeds.last().map(|last| last.speed),
+            _ => self.unchanged.filter(|speed| speeds.iter().all(|one| one.speed == *speed)),
+        };
+        self.monitor.grip != Grip::Firm && self.unchanged.is_some()
+    }
+
     fn noise(&self, rolled: &Rolled) -> Noise {
         let velocity = self.model.velocity(&rolled.velocity);
         let speed = velocity.x.abs();
         // Braking dips the nose, and a bend pushes sideways.
         let force = Vec3::new(rolled.acceleration, speed * se3::angular(&velocity).z, rolled.acceleration).abs();
-        let creep = (CREEP + CREEP_BY_FORCE.component_mul(&force)) * speed;
+        let creep = (CREEP * tune("C", 1.0) + CREEP_BY_FORCE.component_mul(&force) * tune("F", 1.0)) * speed;
         let mut now = JITTER.component_mul(&JITTER);
         now.x = now.x.max(self.noise);
         Noise { now, lasting: creep.component_mul(&creep) }
@@ -219,3 +240,7 @@ fn stand(joint: &mut Joint, body: &Kinematics, rolled: &Rolled, span: Span) -> b
     }
     stands
 }
+
+pub fn tune(name: &str, default: f64) -> f64 {
+    std::env::var(name).map_or(default, |v| v.parse().unwrap())
+} // DEBUG

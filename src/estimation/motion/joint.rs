@@ -12,7 +12,7 @@ use super::kinematics::Mat12;
 pub const POSE: usize = 0;
 pub const TWIST: usize = 6;
 pub const BODY: usize = 12;
-pub const AIDS: usize = 27;
+pub const AIDS: usize = 31;
 pub const JOINT: usize = BODY + AIDS;
 
 pub type JointErrors = SVector<f64, JOINT>;

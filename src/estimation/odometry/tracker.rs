@@ -22,7 +22,7 @@ use crate::estimation::math::{Mat6, Pose, Span, Time, Trajectory, TwistSize, Vec
 use crate::estimation::measurement::Rig;
 use crate::estimation::method::Method;
 use crate::estimation::motion::Kinematics;
-use crate::estimation::motion::inertial::ImuBuffer;
+use crate::estimation::motion::inertial::{ImuBuffer, ImuKnowledge};
 use crate::estimation::motion::prediction::{Absorbed, MAP_ERROR_SHARE, PredictedPath, Prediction};
 
 /// After so many wrong matches in a row, the map is given up.
@@ -161,9 +161,23 @@ impl Tracker {
             body_at: &|time| self.prediction.body_at(imu, &absorbed.path, time),
             unmeasured: &findings.unmeasured,
             taken_over,
-            up: self.prediction.known().and_then(|known| known.gravity()?.try_normalize(0.0)).map(|down| -down),
+            up: self.prediction.known().and_then(ImuKnowledge::up),
         };
         let (aided, outcome) = aids.observe(joint, &told, &epoch.aids);
+        if std::env::var("DBG").is_ok() {
+            let w = aids.found_wheels();
+            eprintln!(
+                "DBG {} {} {:?} {} {} {} {} {}",
+                epoch.span.end.0,
+                findings.unmeasured.count,
+                outcome.wheels.map_or(9, |w| w as u8),
+                w.map_or(0.0, |w| w.scale),
+                w.map_or(0.0, |w| w.scale_sigma),
+                absorbed.body.velocity[0],
+                aided.joint.errors[6],
+                absorbed.correction[0]
+            );
+        } // DEBUG
         let body = self.prediction.revise(imu, &aided);
         absorbed.correction += se3::between(&absorbed.body.world_from_body, &body.world_from_body);
         absorbed.body = body;

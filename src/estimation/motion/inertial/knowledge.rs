@@ -45,6 +45,12 @@ pub(super) enum Gravity {
     Found(Vec3),
 }
 
+#[derive(Clone, Copy, Debug)]
+pub struct Up {
+    pub direction: Vec3,
+    pub sigma_rad: f64,
+}
+
 impl Gravity {
     pub fn vector(self) -> Vec3 {
         match self {
@@ -87,6 +93,13 @@ impl ImuKnowledge {
     /// In the map, once it has been told from the body's acceleration.
     pub fn gravity(&self) -> Option<Vec3> {
         if let Gravity::Found(vector) = self.gravity { Some(vector) } else { None }
+    }
+
+    /// Against gravity, in the map. Until the body has turned, it is as uncertain as the accelerometer's bias.
+    pub fn up(&self) -> Option<Up> {
+        let variance = self.covariance.fixed_view::<3, 3>(GRAVITY_VECTOR, GRAVITY_VECTOR).trace() / 2.0;
+        self.gravity()
+            .map(|gravity| Up { direction: -gravity.normalize(), sigma_rad: variance.sqrt() / gravity.norm() })
     }
 
     /// For another map, in which gravity may point anywhere.

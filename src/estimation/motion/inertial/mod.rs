@@ -17,5 +17,5 @@ pub use buffer::ImuBuffer;
 pub use calibration::ImuCalibration;
 pub use filter::Filter;
 pub use head::Head;
-pub use knowledge::ImuKnowledge;
+pub use knowledge::{ImuKnowledge, Up};
 pub use path::InertialPath;
