@@ -90,6 +90,33 @@ class Messages:
             imu = self.header(int(ns), "imu"), level, unknown, gyro, unknown, accel, unknown
             yield int(ns), "/imu", self.make("sensor_msgs/Imu", *imu)
 
+    def rows(self, name: str) -> Iterator[tuple[int, list[float]]]:
+        path = self.folder / name
+        for line in path.read_text().splitlines()[1:] if path.exists() else []:
+            ns, *values = line.split(",")
+            yield int(ns), [float(value or "nan") for value in values]
+
+    def speeds(self) -> Iterator[Entry]:
+        """An Odometry in ROS 1, and a TwistStamped in ROS 2."""
+        zero, unknown = self.make("geometry_msgs/Vector3", 0.0, 0.0, 0.0), np.zeros(36)
+        level = self.make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
+        origin = self.make("geometry_msgs/Pose", self.make("geometry_msgs/Point", 0.0, 0.0, 0.0), level)
+        pose = self.make("geometry_msgs/PoseWithCovariance", origin, unknown)
+        for ns, (speed,) in self.rows("wheel.csv"):
+            twist = self.make("geometry_msgs/Twist", self.make("geometry_msgs/Vector3", speed, 0.0, 0.0), zero)
+            if self.is_ros1:
+                twist = self.make("geometry_msgs/TwistWithCovariance", twist, unknown)
+                yield ns, "/wheel/odom", self.make("nav_msgs/Odometry", self.header(ns, "odom"), "wheel", pose, twist)
+            else:
+                yield ns, "/vehicle/speed", self.make("geometry_msgs/TwistStamped", self.header(ns, "wheel"), twist)
+
+    def fixes(self) -> Iterator[Entry]:
+        status, diagonal_known = self.make("sensor_msgs/NavSatStatus", 0, 1), 2
+        for ns, (*place, level, upward) in self.rows("gnss.csv"):
+            covariance = np.diag([level, level, upward]).ravel() ** 2
+            fix = self.header(ns, "gnss"), status, *place, covariance, diagonal_known
+            yield ns, "/fix", self.make("sensor_msgs/NavSatFix", *fix)
+
     def images(self) -> Iterator[Entry]:
         """Raw in ROS 1, and compressed in ROS 2."""
         if "camera" not in self.config:
@@ -127,14 +154,15 @@ class Messages:
             pose = self.make("geometry_msgs/Transform", *parts)
             return self.make("geometry_msgs/TransformStamped", self.header(ns, "base_link"), sensor, pose)
 
-        sensors = [sensor for sensor in ("lidar", "imu", "camera") if sensor in self.config]
+        sensors = [sensor for sensor in ("lidar", "imu", "camera", "wheel", "gnss") if sensor in self.config]
         return ns, topic, self.make("tf2_msgs/TFMessage", list(map(transform, sensors)))
 
 
 def write(folder: Path, kind: str, path: Path) -> None:
     messages = Messages(folder, kind.endswith(".bag"))
     lidar = messages.clouds() if kind.startswith("clouds") else messages.scans()
-    entries = list(heapq.merge(lidar, messages.samples(), messages.images(), key=lambda entry: entry[0]))
+    others = messages.samples(), messages.images(), messages.speeds(), messages.fixes()
+    entries = list(heapq.merge(lidar, *others, key=lambda entry: entry[0]))
     entries.insert(0, messages.mounts(entries[0][0], "/tf" if kind == "tf.bag" else "/tf_static"))
     if kind != "split":
         write_file(messages, kind, path, entries)
@@ -184,7 +212,7 @@ def difference(folder: Path, kind: str, scratch: Path) -> tuple[float, Json]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="with rig.toml, lidar.pcap, imu.csv and perhaps cam0/")
+    parser.add_argument("folder", type=Path, help="with rig.toml, lidar.pcap, imu.csv and perhaps cam0/, wheel.csv and gnss.csv")
     folder = parser.parse_args().folder
     for kind in KINDS:
         with tempfile.TemporaryDirectory() as scratch:

@@ -103,7 +103,7 @@ impl DriveOptions {
             Ok((input, truth))
         };
         let run = |(input, truth): (Input, Poses)| {
-            let (mut playback, rig) = self.sensors.open(&input)?;
+            let (mut playback, rig) = self.sensors.without_aids().open(&input)?;
             let mut drive = Drive::new(input.path, truth, input.config.bias_setup(&rig), keeps_images);
             Replayer::new(&input.config, &rig)?.run(&mut playback, &mut drive, progress::bar())?;
             match drive.drift(None) {

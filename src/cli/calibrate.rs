@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 
-use super::options::{Input, InputOptions};
+use super::options::{AIDS, Input, InputOptions};
 use super::output::print;
 use super::progress;
 use crate::error::{Error, Result};
@@ -40,10 +40,10 @@ fn gather(layout: &Layout, config: &Config, used: &[SensorId], fitted: SensorId)
 
 pub fn run(Arguments { input }: Arguments) -> Result<()> {
     let Input { path, layout, mut config } = input.open()?;
-    layout.check_decided(|_| true)?;
+    layout.check_decided(|kind| !kind.is_aid())?;
     config.odometry.method = Method::Auto;
     config.odometry.bias_model = None;
-    let rig = config.choose_rig(&layout.sensors(), &[])?;
+    let rig = config.choose_rig(&layout.sensors(), &AIDS)?;
     if !rig.has(SensorKind::Lidar) || rig.sensors.len() == 1 {
         return Err(Error::input(
             &path,

@@ -31,7 +31,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut problems: Vec<String> = input.layout.undecided.values().cloned().collect();
     // It is tracked as `replay` would track it, since only that shows whether it can be.
     let rig = input.config.choose_rig(&sensors, &[]).unwrap_or_else(|error| {
-        problems.extend(input.layout.undecided.is_empty().then(|| error.to_string()));
+        problems.extend(input.layout.undecided.keys().all(|id| id.kind.is_aid()).then(|| error.to_string()));
         Rig::default()
     });
     let Pass { replayer, findings, sink: diagnosis } = input.replay(|Input { layout, config, .. }| {
@@ -50,6 +50,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         let mut report = json!(findings.to_json());
         report["cut_off"] = json!(findings.is_cut_off());
         report["problems"] = json!(problems);
+        report["notes"] = json!(layout.offers);
         report["topics"] = layout.topics.iter().map(|topic| json!({"name": topic.name, "type": topic.kind})).collect();
         return print(format_args!("{report:#}"));
     }
@@ -57,6 +58,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         print(format_args!("topic     {topic}"))?;
     }
     SensorId::reported(sensors).into_iter().try_for_each(|id| describe(id, &findings.of(id)))?;
+    layout.offers.iter().try_for_each(|offer| print(format_args!("note      {offer}")))?;
     if findings.is_cut_off() {
         print("note      the last record is cut off, which does no harm")?;
     }
@@ -66,7 +68,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     problems.iter().try_for_each(|problem| print(format_args!("problem   {problem}")))
 }
 
-fn describe(id: SensorId, SensorFindings { seen, tally, flaws }: &SensorFindings) -> Result<()> {
+fn describe(id: SensorId, found @ SensorFindings { seen, tally, flaws }: &SensorFindings) -> Result<()> {
     let name = id.noun();
     let count = seen.count;
     let seconds = seen.seconds();
@@ -82,7 +84,10 @@ fn describe(id: SensorId, SensorFindings { seen, tally, flaws }: &SensorFindings
         (SensorKind::Camera, Some([width, height])) => {
             print(format_args!("{name:9} {count} frames of {width} × {height}, {seconds:.1} s"))
         }
-        (SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss | SensorKind::Camera, _) => Ok(()),
+        (SensorKind::Wheel | SensorKind::Gnss, _) => {
+            found.aid_summary(id.kind).map_or(Ok(()), |text| print(format_args!("{:9} {text}", id.kind.key())))
+        }
+        (SensorKind::Imu | SensorKind::Camera, _) => Ok(()),
     }
 }
 

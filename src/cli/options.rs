@@ -12,6 +12,8 @@ use crate::formats::recording::locate::locate;
 use crate::formats::recording::playback::{Playback, PlaybackOptions};
 use crate::runtime::trial::choice::{Trust, settle};
 
+pub const AIDS: [SensorKind; 2] = [SensorKind::Wheel, SensorKind::Gnss];
+
 #[derive(clap::Args)]
 pub struct ConfigOptions {
     /// A TOML config
@@ -91,6 +93,11 @@ fn sensor_kinds() -> impl TypedValueParser<Value = SensorKind> {
 }
 
 impl SensorOptions {
+    /// For a command that studies the other sensors, whose errors an aid would hide.
+    pub fn without_aids(&self) -> Self {
+        Self { without: [&self.without[..], &AIDS].concat() }
+    }
+
     /// The recording, ready to be replayed, and the sensors to use. A live run's log is followed event by event,
     /// unless the call changes what its estimator would do.
     pub fn open(&self, Input { path, layout, config }: &Input) -> Result<(Playback, Rig)> {

@@ -164,6 +164,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
     }
     OutputFile::put(&out.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
     results.lines.into_iter().chain([results.stream]).try_for_each(OutputFile::finish)?;
+    for (id, found) in findings.sensors.iter().filter(|(id, _)| id.kind.is_aid()) {
+        found.aid_summary(id.kind).iter().try_for_each(|text| print(format_args!("{}: {text}", id.noun())))?;
+    }
     let but = results.diagnosis.outcome().warning().map_or(String::new(), |warning| format!(", but {warning}"));
     print(format_args!("{} poses written to {}{but}", results.refined.len(), out.join("trajectory.tum").display()))?;
     unsaved.map_or(Ok(()), Err)
@@ -171,10 +174,14 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
 fn describe(page: &mut Page, findings: &Findings, states: &BTreeMap<State, u64>, outcome: &MapOutcome) {
     for id in SensorId::reported(findings.sensors.keys().copied()) {
-        let SensorFindings { seen, tally, .. } = findings.of(id);
+        let found @ SensorFindings { seen, tally, .. } = &findings.of(id);
         let text = match id.kind {
             SensorKind::Lidar => format!("{}, {} sweeps", tally.lidar.model.unwrap_or("point clouds"), seen.count),
-            SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => format!("{} samples", seen.count),
+            SensorKind::Imu => format!("{} samples", seen.count),
+            SensorKind::Wheel | SensorKind::Gnss => match found.aid_summary(id.kind) {
+                Some(text) => text,
+                None => continue,
+            },
             SensorKind::Camera => format!("{} frames", seen.count),
         };
         page.fact(&id.noun(), text);

@@ -48,6 +48,8 @@ pub struct Flaws {
     pub clipped_packets: u64,
     /// Rows or messages in which the sensor had nothing to say, as a receiver has without a fix.
     pub blank_samples: u64,
+    /// An aid's messages that end too soon.
+    pub unread_samples: u64,
     pub clouds: CloudTally,
     /// How the points of clouds are timed.
     pub timing: Option<Timing>,

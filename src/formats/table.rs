@@ -1,5 +1,6 @@
 //! A text table as people save it: with or without a title and a header, and with columns in any order.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 
@@ -19,6 +20,7 @@ const BLANKS: [&str; 9] = ["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none
 const MAX_STEP_NS: f64 = 6e10;
 pub const UNITS_NS: [i64; 4] = [1, 1000, 1_000_000, 1_000_000_000];
 
+#[derive(Clone)]
 pub struct Row {
     pub number: u64,
     pub text: String,
@@ -55,11 +57,13 @@ pub enum Rows {
     Numbers,
     /// They start with a time, or name a file.
     Stamps,
+    /// They start with a time, and any other cell may be blank or missing.
+    Sparse,
 }
 
 pub struct Table {
     pub path: PathBuf,
-    /// Empty unless there is one for each column.
+    /// Empty unless there is one for each column of the first row.
     pub headings: Vec<Heading>,
     pub sample: VecDeque<Row>,
     lines: Lines,
@@ -100,7 +104,7 @@ impl Rows {
             fields.first().is_some_and(|first| is_number(first) || first.starts_with('#'))
                 || fields.iter().chain([text]).any(|field| is_file_name(field) || parse_date(field).is_some())
         };
-        !is_comment(text) && !text.starts_with('%') && (is_mostly_numbers || self == Self::Stamps && is_stamp())
+        !is_comment(text) && !text.starts_with('%') && (is_mostly_numbers || self != Self::Numbers && is_stamp())
     }
 }
 
@@ -129,12 +133,11 @@ impl Table {
             table.sample.push_back(row);
         }
         let columns = table.sample.front().map_or(0, |row| row.fields.len());
-        let widest = table.sample.iter().map(Row::cells).max().unwrap_or(0);
-        let headers: Vec<_> = headers.iter().rev().map(|header| headings(header, &mut table.splitter)).collect();
-        let exact = headers.iter().position(|headings| headings.len() == columns && columns > 1);
-        // The last cells of the first row may be blank.
-        let chosen = exact.or_else(|| headers.iter().position(|headings| (columns..=widest).contains(&headings.len())));
-        table.headings = chosen.and_then(|index| headers.into_iter().nth(index)).unwrap_or_default();
+        let mut headers: Vec<_> = headers.iter().rev().map(|header| headings(header, &mut table.splitter)).collect();
+        let is_wider = |headings: &Vec<Heading>| headings.len() >= columns && time_heading(headings).is_some();
+        let chosen = headers.iter().position(is_wider).filter(|_| rows == Rows::Sparse);
+        let chosen = chosen.or_else(|| headers.iter().position(|headings| headings.len() == columns));
+        table.headings = chosen.map(|index| headers.swap_remove(index)).unwrap_or_default();
         Ok(table)
     }
 
@@ -169,26 +172,13 @@ impl Table {
             .position(|heading| fits(heading) && !["bias", "cov", "std"].iter().any(|word| heading.name.contains(word)))
     }
 
-    /// The stamp of the measurement outranks the time at which it was recorded.
-    fn named_time(&self) -> Option<usize> {
-        let find = |fits: &dyn Fn(&str) -> bool| self.headings.iter().position(|heading| fits(&heading.name));
-        find(&|name| name.contains("stamp") && !is_nanoseconds(name)).or_else(|| {
-            find(&|name| {
-                name.contains("time")
-                    || name.starts_with("sec")
-                    || ["t", "ts"].contains(&name)
-                    || name.starts_with("t_") && name.ends_with('s')
-            })
-        })
-    }
-
     pub fn names_its_time(&self) -> bool {
-        self.named_time().is_some()
+        time_heading(&self.headings).is_some()
     }
 
     /// The first, unless a heading names another. Its unit is yet to be found.
     pub fn time_column(&self) -> TimeColumn {
-        let whole = self.named_time();
+        let whole = time_heading(&self.headings);
         let nanoseconds = self.headings.iter().position(|heading| is_nanoseconds(&heading.name));
         TimeColumn {
             index: whole.unwrap_or(0),
@@ -231,6 +221,19 @@ impl Table {
     pub fn blame(&self, row: &Row, cause: &str) -> Error {
         Error::input(&self.path, format!("line {}: {cause}", row.number))
     }
+}
+
+/// The stamp of the measurement outranks the time at which it was recorded.
+fn time_heading(headings: &[Heading]) -> Option<usize> {
+    let find = |fits: &dyn Fn(&str) -> bool| headings.iter().position(|heading| fits(&heading.name));
+    find(&|name| name.contains("stamp") && !is_nanoseconds(name)).or_else(|| {
+        find(&|name| {
+            name.contains("time")
+                || name.starts_with("sec")
+                || ["t", "ts"].contains(&name)
+                || name.starts_with("t_") && name.ends_with('s')
+        })
+    })
 }
 
 fn is_nanoseconds(name: &str) -> bool {
@@ -291,6 +294,17 @@ impl Row {
     pub fn cells(&self) -> usize {
         let padding = self.text.chars().rev().take_while(|mark| ",;|\" ".contains(*mark));
         self.fields.len() + padding.filter(|mark| ",;|".contains(*mark)).count()
+    }
+
+    /// Two tabs in a row hold a blank cell, unless that makes more than so many columns: then they are padding.
+    pub fn with_blanks(&self, columns: usize) -> Cow<'_, Self> {
+        let cells = || self.text.split('\t').map(|cell| cell.trim().trim_matches('"'));
+        let is_tabbed =
+            self.text.contains("\t\t") && cells().filter(|cell| !cell.is_empty()).count() == self.fields.len();
+        if !is_tabbed || cells().count() > columns {
+            return Cow::Borrowed(self);
+        }
+        Cow::Owned(Self { fields: cells().map(|cell| cell.replace(',', ".")).collect(), ..self.clone() })
     }
 
     /// `None` for a cell that is missing, blank, or marked as having no value.

@@ -15,6 +15,7 @@ use crate::estimation::math::Time;
 use crate::estimation::measurement::SensorId;
 use crate::formats::bias_model::read_model;
 use crate::formats::config::{self, Config, Document, Setting};
+use crate::formats::datasets::layout::SensorFiles;
 use crate::formats::files::folder_of;
 use crate::formats::log::journal::Entry;
 use crate::formats::map::reader::MapFile;
@@ -28,7 +29,7 @@ const FILES: [&str; 6] = ["lidar.pcap", "imu.csv", "sweeps/1.pcd", "sweeps/1.ply
 /// The first byte chooses the parser. Whatever the rest is, this must return.
 pub fn parse(input: &[u8]) {
     let (Some((kind, bytes)), Ok(folder)) = (input.split_first(), tempfile::tempdir()) else { return };
-    let kind = usize::from(*kind) % 20;
+    let kind = usize::from(*kind) % 22;
     let text = String::from_utf8_lossy(bytes);
     let path = folder.path().join(FILES.get(kind).unwrap_or(&"file"));
     let _ = std::fs::create_dir_all(folder_of(&path)).and_then(|()| std::fs::write(&path, bytes));
@@ -54,6 +55,8 @@ pub fn parse(input: &[u8]) {
         15 => decode_lidar(bytes.chunks(DATA_BYTES)),
         // Datagrams of any make, notes among them, each after its length.
         16 | 17 => decode_lidar(datagrams(bytes)),
+        20 => read_aid(SensorId::WHEEL, &SensorFiles::WheelTables(vec![path])),
+        21 => read_aid(SensorId::GNSS, &SensorFiles::GnssTables(vec![path])),
         // A capture, a bag or an lvx file by itself.
         _ => drop(read_all(&path)),
     }
@@ -81,6 +84,13 @@ fn decode<'a>(decoder: &mut dyn Decoder, payloads: impl IntoIterator<Item = &'a 
         let _ = decoder.decode(&Packet::new(Time(index * 1_000_000), payload.into()), &mut intake);
     }
     let _ = decoder.finish(&mut intake);
+}
+
+/// A folder with nothing else in it would be no recording.
+fn read_aid(id: SensorId, files: &SensorFiles) {
+    if let Ok(mut reader) = files.open(id, &Config::default()) {
+        while let Ok(Some(_)) = reader.read() {}
+    }
 }
 
 fn read_all(path: &Path) -> Result<()> {

@@ -16,7 +16,7 @@ use crate::drivers::{Driver, Message, Packet, Tally};
 use crate::error::{Error, Result};
 use crate::estimation::measurement::{MAX_LIDARS, Measurement, SensorId};
 use crate::formats::config::Config;
-use crate::formats::recording::findings::Coverage;
+use crate::formats::recording::coverage::Coverage;
 
 const DISCOVER_EVERY: Duration = Duration::from_secs(1);
 
@@ -129,6 +129,9 @@ impl Heard {
         };
         self.error = self.error.take().or(taken.err());
         while let Some(reading) = self.driver.next_reading() {
+            if !reading.is_for_odometry() {
+                continue;
+            }
             let coverage = if matches!(reading.measurement, Measurement::BuiltInImu(_)) {
                 &mut self.imu
             } else {

@@ -1,5 +1,6 @@
 //! The real binary, from outside.
 
+mod aid_files;
 mod commands;
 #[path = "../common/mod.rs"]
 mod common;

@@ -62,6 +62,10 @@ impl<'a> Cursor<'a> {
         Some(bytes)
     }
 
+    pub fn short(&mut self) -> Option<u16> {
+        self.read(|rest| word(rest).map(u16::from_le_bytes))
+    }
+
     pub fn count(&mut self) -> Option<usize> {
         self.read(|rest| word(rest).map(u32::from_le_bytes)).map(|count| count as usize)
     }

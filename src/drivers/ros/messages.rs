@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use nalgebra::Quaternion;
 
-use super::cursor::Cursor;
+use super::cursor::{Cursor, RosHeader};
 use super::topic::RosMessage;
 use crate::drivers::camera::codec::Encoding;
 use crate::drivers::camera::ros::RosImage;
@@ -15,15 +15,15 @@ use crate::drivers::lidar::point_table::{Field, FieldKind, PointTable};
 use crate::estimation::math::{Pose, Rotation, Time, Vec3, Vec3f, se3};
 use crate::estimation::measurement::{Frame, ImuSample, Point, Points};
 
-/// Past its header, with its stamp. A driver that leaves that at zero gets the recorder's.
-fn stamped(message: &RosMessage) -> Option<(Cursor<'_>, Time)> {
+/// Its header, and a cursor past that. A driver that leaves the stamp at zero gets the recorder's.
+pub(super) fn stamped(message: &RosMessage) -> Option<(Cursor<'_>, RosHeader)> {
     let mut cursor = Cursor::over(message);
-    let stamp = cursor.header()?.stamp;
-    Some((cursor, if stamp == Time(0) { message.recorded_at } else { stamp }))
+    let RosHeader { stamp, frame } = cursor.header()?;
+    Some((cursor, RosHeader { stamp: if stamp == Time(0) { message.recorded_at } else { stamp }, frame }))
 }
 
 pub fn imu(message: &RosMessage) -> Option<ImuSample> {
-    let (mut cursor, time) = stamped(message)?;
+    let (mut cursor, RosHeader { stamp: time, .. }) = stamped(message)?;
 
     let _orientation_and_covariance = cursor.floats::<13>()?;
     let gyro = cursor.floats::<3>()?;
@@ -103,7 +103,7 @@ pub fn point_cloud(message: &RosMessage) -> Option<Result<Cloud, String>> {
 
 /// An `Image` or a `CompressedImage`. A depth image is an error.
 pub fn image(message: &RosMessage) -> Option<Result<Frame, String>> {
-    let (mut cursor, time) = stamped(message)?;
+    let (mut cursor, RosHeader { stamp: time, .. }) = stamped(message)?;
     if message.topic.kind == "CompressedImage" {
         let _format = cursor.text()?;
         return Some(Encoding::Compressed.decode(time, [0, 0], cursor.blob()?));

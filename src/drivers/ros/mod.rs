@@ -1,5 +1,6 @@
 //! ROS 1 and ROS 2 messages, with no ROS installed.
 
+pub mod aids;
 pub mod cursor;
 pub mod messages;
 pub mod packets;

@@ -1,7 +1,7 @@
 //! Takes a sensor's own messages out of a topic's, so that they go to its driver like those from anywhere else.
 
 use super::topic::RosMessage;
-use super::{messages, packets};
+use super::{aids, messages, packets};
 use crate::drivers::clouds::cloud::Cloud;
 use crate::drivers::lidar::makes::holds_points;
 
@@ -20,6 +20,8 @@ pub fn rank(message: &RosMessage, kind: SensorKind) -> Option<u8> {
         (SensorKind::Camera, "Image") if messages::is_unprocessed(message) => Some(3),
         (SensorKind::Lidar, "CustomMsg") | (SensorKind::Imu, "Imu") | (SensorKind::Camera, "Image") => Some(1),
         (SensorKind::Lidar, "PointCloud2") | (SensorKind::Camera, "CompressedImage") => Some(2),
+        (SensorKind::Wheel, kind) if aids::TWIST_TYPES.contains(&kind) => aids::twist(message).and(Some(0)),
+        (SensorKind::Gnss, aids::FIX_TYPE) => aids::fix(message).and(Some(0)),
         _ => None,
     }
 }
@@ -34,7 +36,7 @@ pub fn cloud(message: &RosMessage) -> Result<Cloud, String> {
     read(message).ok_or_else(|| misfit(message))?
 }
 
-/// Of any other.
+/// Of a topic of packets, IMU samples or images.
 pub fn unpack(message: &RosMessage) -> Result<Vec<Message>, String> {
     let odd = || misfit(message);
     let measurement = match message.topic.kind.as_str() {

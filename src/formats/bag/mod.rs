@@ -1,5 +1,7 @@
 //! ROS 1 bags, ROS 2 bags and MCAP files.
 
+mod aid_choice;
+pub mod aid_reader;
 mod frames;
 mod mcap_file;
 pub mod parts;

@@ -14,7 +14,7 @@ use crate::formats::reader::{CloudSource, Flaws, Reader};
 /// The messages of a topic and its companions.
 pub struct TopicMessages {
     messages: BagMessages,
-    topic: Arc<Topic>,
+    pub topic: Arc<Topic>,
     companions: Vec<Arc<Topic>>,
     /// Of the last.
     recorded_at: Time,
@@ -30,10 +30,13 @@ impl TopicMessages {
         }
     }
 
-    fn next_as<T>(&mut self, unpack: fn(&RosMessage) -> Result<T, String>) -> Result<Option<T>> {
+    pub fn next_message(&mut self) -> Result<Option<RosMessage>> {
         let is_wanted = |topic: &Topic| self.companions.iter().chain([&self.topic]).any(|own| **own == *topic);
-        let Some(message) = self.messages.read(&is_wanted)? else { return Ok(None) };
-        self.recorded_at = message.recorded_at;
+        Ok(self.messages.read(&is_wanted)?.inspect(|message| self.recorded_at = message.recorded_at))
+    }
+
+    fn next_as<T>(&mut self, unpack: fn(&RosMessage) -> Result<T, String>) -> Result<Option<T>> {
+        let Some(message) = self.next_message()? else { return Ok(None) };
         unpack(&message).map(Some).map_err(|cause| self.blame(&cause))
     }
 }
@@ -57,7 +60,7 @@ impl CloudSource for TopicMessages {
     }
 }
 
-/// Of a topic that holds anything but clouds.
+/// Of a topic that holds packets, IMU samples or images.
 pub struct TopicReader {
     messages: TopicMessages,
     /// What is left of the last ROS message.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
+use super::aid_choice::{AidChoice, AidChooser};
 use super::frames::{Frames, Rooted};
 use super::parts::{Bag, Channel};
 use crate::drivers::Packet;
@@ -12,10 +13,10 @@ use crate::drivers::lidar::make::Content;
 use crate::drivers::lidar::makes::classify;
 use crate::drivers::lidar::note::Note;
 use crate::drivers::ros::cursor::Cursor;
-use crate::drivers::ros::messages;
 use crate::drivers::ros::packets::{holds_packets, packets};
 use crate::drivers::ros::topic::{RosMessage, Topic};
 use crate::drivers::ros::unpacker::rank;
+use crate::drivers::ros::{aids, messages};
 use crate::error::{Error, Result};
 use crate::estimation::math::{Pose, Time};
 use crate::estimation::measurement::{SensorId, SensorKind};
@@ -26,6 +27,8 @@ const SURVEY_S: f64 = 20.0;
 const BODY_FRAME: &str = "base_link";
 /// Of a cloud or an unknown message, no more than its header is looked at.
 const HEADER_BYTES: usize = 4096;
+/// A frame that is farther from the body is a place in the world, which only seems fixed while the rig stands.
+const MAX_AID_ARM_M: f64 = 30.0;
 
 /// What a bag holds.
 pub struct BagContents {
@@ -37,6 +40,8 @@ pub struct BagContents {
     pub implied: Vec<Setting>,
     /// What it holds that cannot be used, and why.
     pub remarks: Vec<String>,
+    /// Topics that an aid would take if the config named them.
+    pub offers: Vec<String>,
 }
 
 #[derive(Default)]
@@ -44,6 +49,7 @@ struct Survey {
     /// The first message of each topic.
     firsts: BTreeMap<String, RosMessage>,
     frames: Frames,
+    aids: AidChooser,
     /// The topics that the config names.
     named: BTreeMap<SensorId, String>,
 }
@@ -54,7 +60,7 @@ pub fn survey(bag: &Bag, config: &Config) -> Result<BagContents> {
     let has_lens = config.camera.is_some() || survey.of_type("CameraInfo").next().is_some();
     let mut chosen = BTreeMap::new();
     let mut undecided = BTreeMap::new();
-    for id in SensorId::reported(config.all_lidars().map(|(id, _)| id)) {
+    for id in SensorId::reported(config.all_lidars().map(|(id, _)| id)).into_iter().filter(|id| !id.kind.is_aid()) {
         // An IMU topic beside a lidar's own IMU packets is what its driver made of them, on a clock of its own choice.
         let has_own_imu = || {
             chosen
@@ -86,6 +92,16 @@ pub fn survey(bag: &Bag, config: &Config) -> Result<BagContents> {
     if !chosen.contains_key(&SensorId::CAMERA) {
         remarks.extend(survey.unread_images());
     }
+    let mut offers = Vec::new();
+    for id in [SensorId::WHEEL, SensorId::GNSS] {
+        match survey.choose_aid(id) {
+            Ok(AidChoice::Absent) => {}
+            Ok(AidChoice::Taken(message)) => drop(chosen.insert(id, message)),
+            Ok(AidChoice::Offered(offer)) => offers.push(offer),
+            Ok(AidChoice::Open(remark)) => remarks.push(remark),
+            Err(cause) => drop(undecided.insert(id, cause)),
+        }
+    }
     let mut implied = survey.mounts(&chosen, config, &mut remarks);
     implied.extend(chosen.get(&SensorId::CAMERA).and_then(|image| survey.lens(&image.topic.name)).unwrap_or_default());
     let channel = |id, message: &RosMessage| Channel {
@@ -100,6 +116,7 @@ pub fn survey(bag: &Bag, config: &Config) -> Result<BagContents> {
         undecided,
         implied,
         remarks,
+        offers,
     })
 }
 
@@ -109,6 +126,15 @@ fn same_topic(one: &str, other: &str) -> bool {
 
 fn carries(message: &RosMessage, kind: SensorKind) -> bool {
     rank(message, kind).is_some()
+}
+
+/// `None` for an Ouster's packets, which have no header, and for an aid that names no frame.
+fn frame_of(id: SensorId, message: &RosMessage) -> Option<String> {
+    let frame = match id.kind {
+        SensorKind::Wheel => aids::twist(message)?.frame,
+        _ => Cursor::over(message).header().filter(|_| message.topic.kind != "PacketMsg")?.frame,
+    };
+    Some(frame).filter(|frame| !(id.kind.is_aid() && frame.is_empty()))
 }
 
 fn has_imu_packets(message: &RosMessage) -> bool {
@@ -136,6 +162,7 @@ impl Survey {
         let mut began: Option<Time> = None;
         while let Some(mut message) = all.read(&|_| true)? {
             survey.frames.note(&message);
+            survey.aids.note(&message);
             let time = message.recorded_at;
             if began.is_none() && (carries(&message, SensorKind::Lidar) || carries(&message, SensorKind::Camera)) {
                 began = Some(time);
@@ -207,6 +234,14 @@ impl Survey {
         }
     }
 
+    /// An error only if the config names a topic that is not there.
+    fn choose_aid(&self, id: SensorId) -> Result<AidChoice<'_>, String> {
+        if self.named.contains_key(&id) {
+            return Ok(self.choose(id)?.map_or(AidChoice::Absent, AidChoice::Taken));
+        }
+        Ok(self.aids.choose(id.kind, &self.firsts.values().filter(|message| carries(message, id.kind)).collect_vec()))
+    }
+
     /// Of the sensors that share a tree with the lidar, or with the camera if there is none.
     fn mounts(
         &self,
@@ -214,19 +249,20 @@ impl Survey {
         config: &Config,
         remarks: &mut Vec<String>,
     ) -> Vec<Setting> {
-        // An Ouster's packets have no header.
-        let frame_of = |(id, message): (&SensorId, &&RosMessage)| {
-            let header = Cursor::over(message).header().filter(|_| message.topic.kind != "PacketMsg")?;
-            Some((*id, self.frames.rooted(header.frame)))
-        };
-        let frames: BTreeMap<SensorId, Rooted> = chosen.iter().filter_map(frame_of).collect();
+        let rooted =
+            |(id, message): (&SensorId, &&RosMessage)| Some((*id, self.frames.rooted(frame_of(*id, message)?)));
+        let frames: BTreeMap<SensorId, Rooted> = chosen.iter().filter_map(rooted).collect();
         let Some(main) = [SensorId::LIDAR, SensorId::CAMERA, SensorId::IMU].iter().find_map(|id| frames.get(id)) else {
             return Vec::new();
         };
         let is_unplaced =
             |id: SensorId| config.rig(&[id]).sensors.iter().any(|sensor| sensor.body_from_sensor == Pose::identity());
+        let is_linked = |id: SensorId, frame: &Rooted| {
+            let arm_m = main.root_from_frame.inv_mul(&frame.root_from_frame).translation.vector.norm();
+            frame.root == main.root && (!id.kind.is_aid() || arm_m < MAX_AID_ARM_M)
+        };
         let apart =
-            frames.iter().filter(|(id, frame)| frame.root != main.root && !self.frames.is_empty() && is_unplaced(**id));
+            frames.iter().filter(|(id, frame)| !is_linked(**id, frame) && !self.frames.is_empty() && is_unplaced(**id));
         remarks.extend(apart.map(|(id, frame)| {
             format!(
                 "no fixed transform in the bag links the {}'s frame {:?} to {:?}. Set {id}.mount",
@@ -242,7 +278,7 @@ impl Survey {
         let mount = |(id, frame): (&SensorId, &Rooted)| {
             Setting::new(&format!("{id}.mount"), Mount::of(&root_from_body.inv_mul(&frame.root_from_frame)))
         };
-        frames.iter().filter(|(_, frame)| frame.root == main.root).map(mount).collect()
+        frames.iter().filter(|(id, frame)| is_linked(**id, frame)).map(mount).collect()
     }
 
     /// Why no camera was chosen, if the bag has images.

@@ -29,13 +29,15 @@ pub fn write_row(out: &mut impl Write, fix: &GnssFix) -> io::Result<()> {
 
 pub struct GnssColumns {
     time: TimeColumn,
+    /// The most cells that a row may have, and as many as the first rows do.
     count: usize,
+    usual_count: usize,
     latitude: Column,
     longitude: Column,
     height: Option<Column>,
     sigma: Option<Column>,
     vertical_sigma: Option<Column>,
-    /// ROS's, which is negative without a fix.
+    /// ROS's, which is -1 without a fix.
     status: Option<usize>,
     /// A receiver's, which is zero without a fix.
     quality: Option<usize>,
@@ -85,6 +87,7 @@ impl GnssColumns {
         Some(Self {
             time,
             count: table.width(),
+            usual_count: table.width(),
             latitude: Column::angle(table, value(&["latitude", "lat"])?),
             longitude: Column::angle(table, value(&["longitude", "lon", "long", "lng"])?),
             height: height.map(length),
@@ -112,6 +115,7 @@ impl GnssColumns {
         Ok(Self {
             time,
             count: COLUMNS,
+            usual_count: count,
             latitude: Column::angle(table, 1),
             longitude: Column::angle(table, 2),
             height: length(3),
@@ -139,9 +143,10 @@ impl GnssColumns {
     }
 
     fn fix(&self, row: &Row) -> Result<Option<GnssFix>, String> {
+        let row = &*row.with_blanks(self.count);
         let time = self.time.read(row)?;
         let code = |column: Option<usize>| row.number_if_any(column?).ok()?;
-        if code(self.status).is_some_and(|status| status < 0.0) || code(self.quality) == Some(0.0) {
+        if code(self.status) == Some(-1.0) || code(self.quality) == Some(0.0) {
             return Ok(None);
         }
         let (Some(latitude), Some(longitude)) = (self.latitude.read(row)?, self.longitude.read(row)?) else {
@@ -159,7 +164,7 @@ impl GnssColumns {
 }
 
 impl Columns for GnssColumns {
-    const ROWS: Rows = Rows::Stamps;
+    const ROWS: Rows = Rows::Sparse;
 
     fn of(table: &Table) -> Result<Self, String> {
         let time = stamp_column(table, MIN_STEP_NS)?;
@@ -168,9 +173,68 @@ impl Columns for GnssColumns {
     }
 
     fn read(&self, row: &Row) -> Result<Option<Measurement>, String> {
-        if row.fields.len() > self.count {
+        // A last line that was cut off within its longitude would pass for a fix far away.
+        if row.fields.len() > self.count || !row.ended && row.cells() < self.usual_count {
             return Err(wrong_width(row, self.count));
         }
         Ok(self.fix(row)?.map(Measurement::Fix))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::estimation::math::Time;
+    use crate::estimation::measurement::Height;
+    use crate::formats::datasets::sample_table::samples_in;
+
+    const FIX: GnssFix = GnssFix {
+        time: Time(1_700_000_000_500_000_000),
+        latitude_longitude: [47.25, -8.5],
+        sigma_m: 0.5,
+        height: Some(Height { metres: 480.5, sigma_m: 0.75 }),
+    };
+
+    #[track_caller]
+    fn assert_reads(text: &str, expected: GnssFix) {
+        let read = samples_in::<GnssColumns>(text).unwrap();
+        assert!(matches!(read[..], [Measurement::Fix(fix)] if fix == expected), "{text}: {read:?}");
+    }
+
+    #[test]
+    fn tables_as_people_save_them_read_alike() {
+        for text in [
+            "1700000000500000000,47.25,-8.5,480.5,0.5,0.75\n1700000000700000000,47.25,-8",
+            "\u{feff}1700000000,3;0;0;0;0;0\r\n1700000000,5;47,25;351,5;480,5;0,5;0,75\r\n",
+            "time,lon,lat,alt,vAcc [mm],hAcc [mm],hdop\n1700000000300,,,,,,\n1700000000500,-8.5,47.25,480.5,750,500,1\n",
+            "time\tlon\tlat\tlat_std\talt_std\talt\n1700000000.3\t\t\n1700000000.5\t-8.5\t47.25\t0.5\t0.75\t480.5\n",
+            "t,fix,lat,lon,h,eph,epv\n1700000000.3,0,1,2,3,4,5\n2023-11-14T22:13:20.5Z,3,47.25,-8.5,480.5,0.5,0.75\n",
+        ] {
+            assert_reads(text, FIX);
+        }
+    }
+
+    #[test]
+    fn a_height_or_an_error_may_be_missing() {
+        let bare = GnssFix { sigma_m: GnssFix::UNSTATED_SIGMA_M, height: None, ..FIX };
+        assert_reads("1700000000.5,47.25,-8.5\n", bare);
+        assert_reads("1700000000.5,47.25,-8.5,NaN,0,0\n", bare);
+        assert_reads("1700000000.5\t47.25\t-8.5\t\t0.5\n", GnssFix { height: None, ..FIX });
+        let height = Some(Height { metres: 480.5, sigma_m: 1.0 });
+        assert_reads("1700000000.5,47.25,-8.5,480.5,0.5\n", GnssFix { height, ..FIX });
+    }
+
+    #[test]
+    fn what_is_no_latitude_and_longitude_is_refused_with_its_cause() {
+        for (text, cause) in [
+            ("0,4715.0,830.0\n", "NMEA"),
+            ("0,-122.4,37.8\n", "longitude comes first"),
+            ("t,x,y,z\n0,1,2,3\n", "grid"),
+            ("0,1,47.25,8.5,480,1,2\n", "7 columns"),
+            ("0,47.25N,8.5E\n", "47.25N is not a number"),
+        ] {
+            let error = samples_in::<GnssColumns>(text).unwrap_err().to_string();
+            assert!(error.contains(cause), "{error}");
+        }
     }
 }

@@ -2,13 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use super::file_names::Names;
 use super::images::ImageFiles;
 use super::kitti_calibration::{CalibrationFile, kitti_camera_from_lidar};
 use super::layout::{Layout, SensorFiles};
-use super::stamp_list::StampList;
+use super::stamp_list::{StampList, numbered};
 use crate::error::{Error, Result};
-use crate::estimation::math::{Pose, Span, Time};
+use crate::estimation::math::{Pose, Span};
 use crate::estimation::measurement::SensorId;
 use crate::formats::config::{Mount, Setting};
 use crate::formats::files::{Stamped, entries, has_extension};
@@ -40,7 +39,7 @@ pub fn locate_kitti(folder: &Path) -> Result<Option<Layout>> {
 /// The body is the GPS/IMU unit. Its 10 Hz records are too sparse to serve as an IMU.
 fn raw_drive(drive: &Path) -> Result<Layout> {
     let folder = drive.join("velodyne_points");
-    let mut layout = Layout::default();
+    let mut layout = Layout { oxts: Some(drive.join("oxts")).filter(|oxts| oxts.is_dir()), ..Layout::default() };
     let body_from_lidar =
         CalibrationFile::of_drive(drive, "calib_imu_to_velo.txt")?.rotation_and_translation()?.inverse();
     layout.implied.push(Setting::new("lidar.mount", Mount::of(&body_from_lidar)));
@@ -104,19 +103,4 @@ fn add_cameras(
     let left = numbered(&left, "png", times)?;
     layout.files.insert(SensorId::CAMERA, SensorFiles::Images(ImageFiles::Stereo { left, right }));
     Ok(())
-}
-
-/// The files with their times from the list.
-fn numbered(folder: &Path, extension: &str, times: &StampList) -> Result<Vec<Stamped<Time>>> {
-    let all = entries(folder)?;
-    let paths: Vec<_> = all.iter().filter(|path| has_extension(path, extension)).cloned().collect();
-    match Names::of(&paths) {
-        Some(Names::Frames(frames)) => times.pair(&frames),
-        Some(Names::Times(files)) => Ok(files),
-        None if all.iter().any(|path| has_extension(path, "txt")) => Err(Error::input(
-            folder,
-            "holds its points as text, as an unsynced drive does. Download the synced version",
-        )),
-        None => Err(Error::input(folder, format!("holds no numbered .{extension} files"))),
-    }
 }

@@ -8,6 +8,7 @@ use super::clouds::{CloudStore, Clouds};
 use super::gnss_table::GnssColumns;
 use super::images::{ImageFiles, ImageReader};
 use super::imu_table::ImuColumns;
+use super::kitti_oxts::OxtsReader;
 use super::kitti_sweeps::KittiReader;
 use super::sample_table::SampleTable;
 use super::wheel_table::WheelColumns;
@@ -18,6 +19,7 @@ use crate::drivers::ros::unpacker::holds_clouds;
 use crate::error::{Error, Result};
 use crate::estimation::math::Span;
 use crate::estimation::measurement::{SensorId, SensorKind};
+use crate::formats::bag::aid_reader::AidReader;
 use crate::formats::bag::parts::{Bag, Channel};
 use crate::formats::bag::reader::TopicReader;
 use crate::formats::bag::survey::{self, BagContents};
@@ -41,6 +43,8 @@ pub struct Layout {
     /// Of a live run that can be replayed exactly.
     pub journal: Option<JournalFiles>,
     pub truth: Option<PathBuf>,
+    /// A KITTI raw drive's folder of GPS/IMU records, which `survey` takes for fixes if the config says so.
+    pub oxts: Option<PathBuf>,
     /// A bag's sensors depend on the config, and are filled in by `survey`.
     pub bag: Option<Bag>,
     pub topics: Vec<Arc<Topic>>,
@@ -48,6 +52,8 @@ pub struct Layout {
     pub undecided: BTreeMap<SensorId, String>,
     /// What it holds that cannot be used, and why.
     pub remarks: Vec<String>,
+    /// What it holds that is used only if the config asks, and how to ask.
+    pub offers: Vec<String>,
 }
 
 /// A list holds at least one file. Captures and tables in a list continue each other.
@@ -69,6 +75,8 @@ pub enum SensorFiles {
     ImuTables(Vec<PathBuf>),
     WheelTables(Vec<PathBuf>),
     GnssTables(Vec<PathBuf>),
+    /// The folder.
+    Oxts(PathBuf),
     Images(ImageFiles),
     Topic(Channel),
 }
@@ -115,8 +123,9 @@ impl Layout {
         let beside = self.calibrations.iter().filter(|(id, _)| config.lidar_keys(**id).is_some());
         self.implied.extend(beside.map(|(id, path)| Setting::new(&format!("{id}.calibration"), path)));
         self.share_capture(config);
+        self.take_oxts(config);
         let Some(bag) = self.bag.take() else { return Ok(()) };
-        let BagContents { topics, channels, undecided, implied, remarks } = survey::survey(&bag, config)?;
+        let BagContents { topics, channels, undecided, implied, remarks, offers } = survey::survey(&bag, config)?;
         for (id, channel) in channels {
             let is_clouds = holds_clouds(&channel.topic.kind);
             let files = if is_clouds {
@@ -127,10 +136,25 @@ impl Layout {
             self.files.insert(id, files);
         }
         self.remarks.extend(remarks);
+        self.offers.extend(offers);
         self.implied.extend(implied);
         self.topics = topics;
         self.undecided = undecided;
         Ok(())
+    }
+
+    fn take_oxts(&mut self, config: &Config) {
+        match (self.oxts.clone(), config.gnss.oxts) {
+            (Some(folder), true) => drop(self.files.insert(SensorId::GNSS, SensorFiles::Oxts(folder))),
+            (Some(_), false) => self.offers.push(
+                "left out, as it is the drive's truth: oxts. To use it as fixes, give --set gnss.oxts=true".into(),
+            ),
+            (None, true) => self.remarks.push(
+                "gnss.oxts is set, but this is no KITTI raw drive with an oxts folder. Remove the key, or give one"
+                    .into(),
+            ),
+            (None, false) => {}
+        }
     }
 
     /// Lidars that have no files of their own may have their packets among the first one's.
@@ -174,7 +198,9 @@ impl SensorFiles {
             Self::ImuTables(paths) => Box::new(SampleTable::<ImuColumns>::open(paths)?),
             Self::WheelTables(paths) => Box::new(SampleTable::<WheelColumns>::open(paths)?),
             Self::GnssTables(paths) => Box::new(SampleTable::<GnssColumns>::open(paths)?),
+            Self::Oxts(folder) => Box::new(OxtsReader::open(folder)?),
             Self::Images(files) => Box::new(ImageReader::open(files, config)?),
+            Self::Topic(channel) if id.kind.is_aid() => Box::new(AidReader::new(channel)),
             Self::Topic(channel) => Box::new(TopicReader::new(channel)),
         })
     }
@@ -189,6 +215,7 @@ impl SensorFiles {
             | Self::ImuTables(_)
             | Self::WheelTables(_)
             | Self::GnssTables(_)
+            | Self::Oxts(_)
             | Self::Images(_) => false,
         }
     }

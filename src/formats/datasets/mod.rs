@@ -9,6 +9,7 @@ pub mod images;
 pub mod imu_table;
 pub mod kitti;
 pub mod kitti_calibration;
+mod kitti_oxts;
 mod kitti_sweeps;
 pub mod layout;
 pub mod sample_table;

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use itertools::Itertools;
 
-use super::file_names::Numbered;
+use super::file_names::{Names, Numbered};
 use crate::error::{Error, Result};
 use crate::estimation::math::Time;
-use crate::formats::files::Stamped;
+use crate::formats::files::{Stamped, entries, has_extension};
 use crate::formats::table::{Row, Rows, Table, is_file_name, parse_date};
 
 /// Clouds and images come at 333 Hz at most, and every 3 s at least, which leaves one unit for any step.
@@ -91,6 +91,21 @@ impl StampList {
             let times = self.entries.len();
             Error::input(&self.path, format!("it has {times} times for {} files. Give a row for each", files.len()))
         })
+    }
+}
+
+/// The files with their times from the list.
+pub fn numbered(folder: &Path, extension: &str, times: &StampList) -> Result<Vec<Stamped<Time>>> {
+    let all = entries(folder)?;
+    let paths: Vec<_> = all.iter().filter(|path| has_extension(path, extension)).cloned().collect();
+    match Names::of(&paths) {
+        Some(Names::Frames(frames)) => times.pair(&frames),
+        Some(Names::Times(files)) => Ok(files),
+        None if all.iter().any(|path| has_extension(path, "txt")) => Err(Error::input(
+            folder,
+            "holds its points as text, as an unsynced drive does. Download the synced version",
+        )),
+        None => Err(Error::input(folder, format!("holds no numbered .{extension} files"))),
     }
 }
 

@@ -27,7 +27,7 @@ pub struct WheelColumns {
 }
 
 impl Columns for WheelColumns {
-    const ROWS: Rows = Rows::Stamps;
+    const ROWS: Rows = Rows::Sparse;
 
     fn of(table: &Table) -> Result<Self, String> {
         let time = stamp_column(table, MIN_STEP_NS)?;
@@ -46,6 +46,7 @@ impl Columns for WheelColumns {
     }
 
     fn read(&self, row: &Row) -> Result<Option<Measurement>, String> {
+        let row = &*row.with_blanks(self.count);
         if row.fields.len() > self.count {
             return Err(wrong_width(row, self.count));
         }
@@ -74,5 +75,39 @@ fn scale_of(heading: &Heading) -> f64 {
         METRES_IN_MILE / 3600.0
     } else {
         heading.length_unit_m()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::datasets::sample_table::samples_in;
+
+    #[test]
+    fn tables_as_people_save_them_read_alike() {
+        for text in [
+            "1700000000000000000,2.5\n1700000000020000000,nan\n1700000000040000000,-5",
+            "\u{feff}Drive 3\r\nZeit;Speed (km/h)\r\n1700000000,00;9\r\n1700000000,04;-18,0\r\n",
+            "speed_mm_s,time_ms\n2500,1700000000000\n,1700000000020\n-5000,1700000000040\n",
+            "time\tleft\tspeed\tright\n1700000000000000\t\t2.5\t7\n1700000000040000\t1\t-5\t7\n",
+            "%time,field.twist.linear.x,field.twist.angular.x\n1700000000.0,2.5,0\n1700000000.04,-5,0\n",
+        ] {
+            let read = samples_in::<WheelColumns>(text).unwrap();
+            let [Measurement::Wheel(first), Measurement::Wheel(second)] = read[..] else { panic!("{text}") };
+            assert_eq!([first.time.0, second.time.0], [1_700_000_000_000_000_000, 1_700_000_000_040_000_000], "{text}");
+            assert!((first.speed - 2.5).abs() + (second.speed + 5.0).abs() < 1e-12, "{text}");
+        }
+    }
+
+    #[test]
+    fn what_is_ambiguous_is_refused_with_its_cause() {
+        for (text, cause) in [
+            ("t,left_speed,right_speed\n0,1,1\n", "unclear"),
+            ("t,speed\n0,1\n1,1\n2,1\n3,1\n4,1\n5,1,5\n", "line 7"),
+            ("0,1\n1,fast\n", "fast is not a number"),
+        ] {
+            let error = samples_in::<WheelColumns>(text).unwrap_err().to_string();
+            assert!(error.contains(cause), "{error}");
+        }
     }
 }

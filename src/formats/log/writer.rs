@@ -177,8 +177,11 @@ fn closed_parts(run: PathBuf) -> Vec<ClosedPart> {
 mod tests {
     use super::*;
     use crate::drivers::Message;
+    use crate::estimation::measurement::{GnssFix, Height, Measurement, Reading, WheelSpeed};
+    use crate::formats::config::{Document, load};
     use crate::formats::log::journal::Entry;
     use crate::formats::log::run::locate_run;
+    use crate::formats::recording::playback::{Playback, Step};
 
     #[test]
     fn each_sensor_has_its_own_files_which_read_back_and_go_with_the_quota() {
@@ -203,5 +206,57 @@ mod tests {
         let mut second = LogWriter::new(dir.path(), Time(1_000_000_000), &config, &config.rig(&sensors));
         second.write(&Record::Event(Entry::Finished(1))).unwrap();
         assert!(!first.run.exists());
+    }
+
+    fn aid_readings() -> Vec<Reading> {
+        let at = |step: i64| Time(1_700_000_000_000_000_001 + step * 20_000_000);
+        let of_step = |step: i64| {
+            let odd = 0.1 + step as f64 / 7.0;
+            let height = (step % 3 == 2).then_some(Height { metres: -odd, sigma_m: odd * 1e-9 });
+            let fix = GnssFix { time: at(step - 5), latitude_longitude: [odd, -odd], sigma_m: odd, height };
+            let wheel = WheelSpeed { time: at(step), speed: if step == 0 { -0.0 } else { odd } };
+            [
+                Reading { sensor: SensorId::WHEEL, measurement: Measurement::Wheel(wheel) },
+                Reading { sensor: SensorId::GNSS, measurement: Measurement::Fix(fix) },
+            ]
+        };
+        (0..30).flat_map(of_step).collect()
+    }
+
+    #[test]
+    fn aids_come_back_to_the_bit_in_the_journals_order_and_go_with_the_quota() {
+        let dir = tempfile::tempdir().unwrap();
+        let mut config = Config::default();
+        config.wheel.scale = 2.0;
+        config.gnss.time_offset_s = -0.1;
+        let rig = config.rig(&[SensorId::LIDAR, SensorId::WHEEL, SensorId::GNSS]);
+        let mut writer = LogWriter::new(dir.path(), Time(0), &config, &rig);
+        for (index, reading) in aid_readings().iter().enumerate() {
+            writer.write(&Record::of(reading.sensor, &reading.measurement).unwrap()).unwrap();
+            writer.write(&Record::Event(Entry::Measured { sensor: reading.sensor, time: reading.time() })).unwrap();
+            if index == 30 {
+                writer.close();
+            }
+        }
+        writer.sync().unwrap();
+        assert!(locate_run(&writer.run).unwrap_err().to_string().contains("no lidar or camera data"));
+
+        writer.write(&Record::Packet(SensorId::LIDAR, Packet::new(Time(1000), vec![0; 1206]))).unwrap();
+        writer.sync().unwrap();
+        let mut layout = locate_run(&writer.run).unwrap();
+        layout.files.remove(&SensorId::LIDAR);
+        let logged = load(&[], layout.rig.as_deref().map(Document::File), &[]).unwrap();
+        let mut playback = Playback::following(&layout, &logged, layout.journal.as_ref().unwrap()).unwrap();
+        for expected in aid_readings() {
+            let Some(Step::Logged(reading)) = playback.step().unwrap() else { panic!("the journal was left") };
+            // A float prints as the shortest text that is no other's.
+            assert_eq!(format!("{reading:?}"), format!("{expected:?}"));
+        }
+
+        config.log.quota_mb = 1e-3;
+        LogWriter::new(dir.path(), Time(1_000_000_000), &config, &rig)
+            .write(&Record::Event(Entry::Finished(1)))
+            .unwrap();
+        assert!(!writer.run.exists());
     }
 }

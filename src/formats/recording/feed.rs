@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::findings::{Coverage, SensorFindings};
+use super::coverage::Coverage;
+use super::findings::SensorFindings;
 use crate::drivers::Driver;
 use crate::drivers::lidar::makes::make_names;
 use crate::error::{Error, Result};

@@ -2,21 +2,17 @@
 
 use std::collections::BTreeMap;
 
+use itertools::Itertools;
 use serde_json::{Map, Value, json};
 
+use super::coverage::Coverage;
 use crate::drivers::Tally;
 use crate::drivers::clouds::convention::Timing;
-use crate::estimation::math::{Span, Time};
-use crate::estimation::measurement::{Measurement, SensorId, SensorKind, SweepCounter};
+use crate::estimation::measurement::{SensorId, SensorKind};
 use crate::formats::reader::Flaws;
 
 /// Missing packets up to this share are normal on a real network.
 const TOLERATED_LOSS: f64 = 0.01;
-/// A longer silence is a fault: of an IMU, and of any other sensor.
-const IMU_GAP_S: f64 = 0.06;
-const GAP_S: f64 = 0.3;
-/// A slow sensor's must also be this many of its usual steps.
-const GAP_STEPS: f64 = 1.4;
 
 pub struct Findings {
     pub sensors: BTreeMap<SensorId, SensorFindings>,
@@ -27,88 +23,6 @@ pub struct SensorFindings {
     pub seen: Coverage,
     pub tally: Tally,
     pub flaws: Flaws,
-}
-
-/// What a sensor's readings come to.
-#[derive(Clone, Debug, Default)]
-pub struct Coverage {
-    /// Of turns, samples or frames.
-    pub count: u64,
-    pub points: u64,
-    pub image_size: Option<[u32; 2]>,
-    span: Option<Span>,
-    /// From the end of the first that was counted to that of the last but one, and the end of the last.
-    whole: Option<Span>,
-    last_end: Option<Time>,
-    sweeps: SweepCounter,
-    longest_gap_s: f64,
-    /// When that began, from the start.
-    longest_gap_at_s: f64,
-    /// Sweeps or frames that are stamped before the one that they follow.
-    steps_back: u64,
-}
-
-impl Coverage {
-    pub fn note(&mut self, measurement: &Measurement) {
-        let end = measurement.time();
-        let mut start = end;
-        let count = self.count;
-        match measurement {
-            Measurement::Points(batch) => {
-                start = batch.span.start;
-                self.points += batch.points.len() as u64;
-                self.count += u64::from(self.sweeps.is_ended_by(batch));
-            }
-            Measurement::Imu(_) | Measurement::BuiltInImu(_) | Measurement::Wheel(_) | Measurement::Fix(_) => {
-                self.count += 1
-            }
-            Measurement::Frame(frame) => {
-                self.image_size = Some(frame.grey.size());
-                self.count += 1;
-            }
-        }
-        if self.count > count
-            && let Some(before) = self.last_end.replace(end)
-        {
-            self.whole.get_or_insert(Span { start: before, end: before }).end = before;
-        }
-        let span = self.span.get_or_insert(Span { start, end });
-        if start.since(span.end) > self.longest_gap_s {
-            self.longest_gap_s = start.since(span.end);
-            self.longest_gap_at_s = span.seconds();
-        }
-        self.steps_back += u64::from(span.end.since(end) > GAP_S);
-        span.end = end;
-    }
-
-    /// Of samples or sweeps, without the first and the last, which may be partial.
-    pub fn rate_hz(&self) -> Option<f64> {
-        let whole = self.whole.filter(|_| self.count > 2)?;
-        Some((self.count - 2) as f64 / whole.seconds()).filter(|rate| rate.is_finite())
-    }
-
-    /// A sensor that is slow and steady is not silent.
-    fn problems(&self, id: SensorId) -> Vec<String> {
-        let Self { longest_gap_s: gap_s, longest_gap_at_s: at_s, steps_back, .. } = *self;
-        let noun = id.noun();
-        let is_imu = id.kind == SensorKind::Imu;
-        let step_s = self.rate_hz().map_or(0.0, f64::recip);
-        let mut problems = Vec::new();
-        if gap_s > if is_imu { IMU_GAP_S } else { GAP_S }.max(GAP_STEPS * step_s) {
-            problems
-                .push(format!("the {noun} is silent for up to {gap_s:.2} s. The longest gap starts {at_s:.1} s in"));
-        } else if is_imu && step_s > IMU_GAP_S {
-            problems.push(format!("the {noun} samples at only {:.1} Hz. Record it at 50 Hz or more", step_s.recip()));
-        }
-        if steps_back > 0 {
-            problems.push(format!("the {noun}'s stamps step back {steps_back} times"));
-        }
-        problems
-    }
-
-    pub fn seconds(&self) -> f64 {
-        self.span.map_or(0.0, Span::seconds)
-    }
 }
 
 impl Findings {
@@ -154,6 +68,9 @@ impl Findings {
                         )
                     }
                     SensorKind::Lidar => format!("the {noun}'s data holds no points"),
+                    SensorKind::Gnss if found.flaws.blank_samples > 0 => {
+                        format!("the {noun} never has a fix. Give its antenna a view of the sky")
+                    }
                     SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => {
                         format!("the {noun}'s data holds no usable sample")
                     }
@@ -166,6 +83,25 @@ impl Findings {
 }
 
 impl SensorFindings {
+    /// An aid's samples in one line. `None` if it has none of any sort.
+    pub fn aid_summary(&self, kind: SensorKind) -> Option<String> {
+        let Self { seen, flaws, .. } = self;
+        let (samples, blank) = if kind == SensorKind::Gnss { ("fixes", "no fix") } else { ("samples", "no speed") };
+        let parts = [
+            Some(format!("{} {samples}", seen.count)),
+            seen.rate_hz().map(|rate_hz| format!("{rate_hz:.1} Hz")),
+            (seen.count > 1).then(|| format!("longest gap {:.2} s", seen.longest_gap_s)),
+            seen.sigma_m.get().map(|sigma_m| format!("typical σ {sigma_m:.2} m")),
+            (flaws.blank_samples > 0).then(|| format!("{} with {blank}", flaws.blank_samples)),
+            (self.rejected() > 0).then(|| format!("{} malformed or out of order", self.rejected())),
+        ];
+        (seen.count + flaws.blank_samples + self.rejected() > 0).then(|| parts.into_iter().flatten().join(", "))
+    }
+
+    fn rejected(&self) -> u64 {
+        self.tally.malformed + self.tally.stale + self.flaws.unread_samples
+    }
+
     fn to_json(&self, kind: SensorKind) -> Value {
         let Self { seen, tally, flaws } = self;
         let mut object = match kind {
@@ -191,11 +127,18 @@ impl SensorFindings {
             "point_times": flaws.timing.map(Timing::source),
                 "points": seen.points,
             }),
-            SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => {
-                json!({"samples": seen.count, "rejected_samples": tally.malformed + tally.stale})
-            }
+            SensorKind::Imu => json!({"samples": seen.count, "rejected_samples": self.rejected()}),
+            SensorKind::Wheel | SensorKind::Gnss => json!({
+                "samples": seen.count,
+                "rejected_samples": self.rejected(),
+                "blank_samples": flaws.blank_samples,
+                "rate_hz": seen.rate_hz(),
+            }),
             SensorKind::Camera => json!({"frames": seen.count, "size": seen.image_size}),
         };
+        if kind == SensorKind::Gnss {
+            object["sigma_m"] = json!(seen.sigma_m.get());
+        }
         object["seconds"] = json!(seen.seconds());
         object["longest_gap_s"] = json!(seen.longest_gap_s);
         object
@@ -247,7 +190,24 @@ impl SensorFindings {
                     ),
                 ),
             ],
-            SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => vec![(
+            SensorKind::Wheel | SensorKind::Gnss => {
+                let noun = id.noun();
+                let impossible = match id.kind {
+                    SensorKind::Wheel => {
+                        "an impossible speed, and were skipped. If they are not in m/s, set wheel.scale"
+                    }
+                    _ => "a place, a height or an error out of range, and were skipped. Give degrees and metres",
+                };
+                vec![
+                    (tally.malformed, format!("samples of the {noun} have {impossible}")),
+                    (tally.stale, format!("samples of the {noun} are repeated or out of order, and were skipped")),
+                    (
+                        flaws.unread_samples,
+                        format!("messages of the {noun} are too short for their type, and were skipped"),
+                    ),
+                ]
+            }
+            SensorKind::Imu => vec![(
                 tally.malformed + tally.stale,
                 format!("{} samples are not finite, impossibly large or out of order, and were skipped", id.noun()),
             )],

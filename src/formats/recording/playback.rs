@@ -6,7 +6,7 @@ use super::feed::Feed;
 use super::findings::Findings;
 use crate::drivers::lidar::make::Uncalibrated;
 use crate::error::Result;
-use crate::estimation::math::Time;
+use crate::estimation::math::{CLOCK_STEP_S, Time};
 use crate::estimation::measurement::{Reading, SensorId, SensorKind};
 use crate::formats::config::Config;
 use crate::formats::datasets::layout::{Batches, JournalFiles, Layout};
@@ -37,6 +37,8 @@ pub struct PlaybackOptions {
 pub struct Playback {
     feeds: BTreeMap<SensorId, Feed>,
     journal: Option<Box<dyn Iterator<Item = Result<Option<Entry>>> + Send>>,
+    /// Of the last reading that `read` gave.
+    reached: Option<Time>,
 }
 
 impl Playback {
@@ -54,7 +56,7 @@ impl Playback {
         if let Some(Some(error)) = lidars().next().filter(|_| lidars().all(|lack| lack.is_some())) {
             return Err(error);
         }
-        Ok(Self { feeds, journal: None })
+        Ok(Self { feeds, journal: None, reached: None })
     }
 
     /// Its `step` follows the live run.
@@ -66,6 +68,24 @@ impl Playback {
 
     /// In the order in which they were complete. A fix, which has no place in that order, comes as soon as it is read.
     pub fn read(&mut self) -> Result<Option<Reading>> {
+        while let Some(reading) = self.earliest()? {
+            if !self.is_left_over(&reading) {
+                self.reached = Some(reading.time());
+                return Ok(Some(reading));
+            }
+        }
+        Ok(None)
+    }
+
+    /// An aid's reading from long after the recording's end, as all are on a later clock, is only counted.
+    fn is_left_over(&self, reading: &Reading) -> bool {
+        reading.sensor.kind.is_aid()
+            && self.reached.is_some_and(|reached| reading.time().since(reached) > CLOCK_STEP_S)
+            && self.feeds.keys().any(|id| !id.kind.is_aid())
+            && self.feeds.iter().all(|(id, feed)| id.kind.is_aid() || feed.peek().is_none())
+    }
+
+    fn earliest(&mut self) -> Result<Option<Reading>> {
         let place = |reading: &Reading| {
             let time = Some(reading.time()).filter(|_| reading.is_for_odometry());
             (time, precedence(reading.sensor.kind))
