@@ -212,7 +212,9 @@ def difference(folder: Path, kind: str, scratch: Path) -> tuple[float, Json]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="with rig.toml, lidar.pcap, imu.csv and perhaps cam0/, wheel.csv and gnss.csv")
+    parser.add_argument(
+        "folder", type=Path, help="with rig.toml, lidar.pcap, imu.csv and perhaps cam0/, wheel.csv and gnss.csv"
+    )
     folder = parser.parse_args().folder
     for kind in KINDS:
         with tempfile.TemporaryDirectory() as scratch:

@@ -97,11 +97,18 @@ pub fn epoch_unit(number: f64) -> Option<i64> {
     UNITS_NS.into_iter().find(|unit_ns| (1e18..4.1e18).contains(&(number * *unit_ns as f64)))
 }
 
+/// A spreadsheet's error, or a number whose thousands are marked. It starts a row, which must not pass for a title.
+fn is_spoilt_stamp(field: &str) -> bool {
+    let is_grouped = field.chars().all(|mark| mark.is_ascii_digit() || mark.is_whitespace() || ".'".contains(mark));
+    // A title may be a date with points.
+    is_grouped && field.len() > "31.12.2000".len() || field.starts_with('#') && !is_comment(field)
+}
+
 impl Rows {
     fn include(self, Row { text, fields, .. }: &Row) -> bool {
         let is_mostly_numbers = 2 * fields.iter().filter(|field| is_number(field)).count() > fields.len();
         let is_stamp = || {
-            fields.first().is_some_and(|first| is_number(first) || first.starts_with('#'))
+            fields.first().is_some_and(|first| is_number(first) || is_spoilt_stamp(first))
                 || fields.iter().chain([text]).any(|field| is_file_name(field) || parse_date(field).is_some())
         };
         !is_comment(text) && !text.starts_with('%') && (is_mostly_numbers || self != Self::Numbers && is_stamp())

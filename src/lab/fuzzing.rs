@@ -29,7 +29,7 @@ const FILES: [&str; 6] = ["lidar.pcap", "imu.csv", "sweeps/1.pcd", "sweeps/1.ply
 /// The first byte chooses the parser. Whatever the rest is, this must return.
 pub fn parse(input: &[u8]) {
     let (Some((kind, bytes)), Ok(folder)) = (input.split_first(), tempfile::tempdir()) else { return };
-    let kind = usize::from(*kind) % 22;
+    let kind = usize::from(*kind) % 20;
     let text = String::from_utf8_lossy(bytes);
     let path = folder.path().join(FILES.get(kind).unwrap_or(&"file"));
     let _ = std::fs::create_dir_all(folder_of(&path)).and_then(|()| std::fs::write(&path, bytes));
@@ -55,8 +55,10 @@ pub fn parse(input: &[u8]) {
         15 => decode_lidar(bytes.chunks(DATA_BYTES)),
         // Datagrams of any make, notes among them, each after its length.
         16 | 17 => decode_lidar(datagrams(bytes)),
-        20 => read_aid(SensorId::WHEEL, &SensorFiles::WheelTables(vec![path])),
-        21 => read_aid(SensorId::GNSS, &SensorFiles::GnssTables(vec![path])),
+        19 => {
+            read_aid(SensorId::WHEEL, &SensorFiles::WheelTables(vec![path.clone()]));
+            read_aid(SensorId::GNSS, &SensorFiles::GnssTables(vec![path]));
+        }
         // A capture, a bag or an lvx file by itself.
         _ => drop(read_all(&path)),
     }

@@ -104,6 +104,7 @@ mod tests {
         for (text, cause) in [
             ("t,left_speed,right_speed\n0,1,1\n", "unclear"),
             ("t,speed\n0,1\n1,1\n2,1\n3,1\n4,1\n5,1,5\n", "line 7"),
+            ("\"#time\";\"speed\"\n1.700.000.000;1\n", "line 2: 1.700.000.000 is not a time"),
             ("0,1\n1,fast\n", "fast is not a number"),
         ] {
             let error = samples_in::<WheelColumns>(text).unwrap_err().to_string();
