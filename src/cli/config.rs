@@ -34,5 +34,6 @@ pub fn run(arguments: Arguments) -> Result<()> {
     {
         tracing::warn!("imu.rate_hz: on a serial line, {shortfall}");
     }
+    config.wheel.caution().iter().for_each(|caution| tracing::warn!("{caution}"));
     print(config.to_toml()?.trim_end())
 }

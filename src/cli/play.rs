@@ -22,6 +22,12 @@ pub struct Arguments {
     /// The daemon's camera.listen
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7402")]
     camera: SocketAddr,
+    /// The daemon's wheel.listen
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7404")]
+    wheel: SocketAddr,
+    /// The daemon's gnss.listen
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7405")]
+    gnss: SocketAddr,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
@@ -33,7 +39,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
         let own = keys.listen.filter(|_| id != SensorId::LIDAR && !arguments.lidar.ip().is_loopback());
         (id, own.map_or(arguments.lidar, |own| (arguments.lidar.ip(), own.port()).into()))
     });
-    let targets = lidars.chain([(SensorId::IMU, arguments.imu), (SensorId::CAMERA, arguments.camera)]);
+    let targets = lidars.chain([
+        (SensorId::IMU, arguments.imu),
+        (SensorId::CAMERA, arguments.camera),
+        (SensorId::WHEEL, arguments.wheel),
+        (SensorId::GNSS, arguments.gnss),
+    ]);
     let sent = Player::new(&targets.collect(), &config)?.play_all(messages)?;
     if sent == 0 {
         return Err(Error::input(&path, "holds no sensor data. `loamd inspect` says what it does hold"));

@@ -1,6 +1,6 @@
 //! `loamd run`.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
 use crossbeam_channel::select;
@@ -8,10 +8,13 @@ use sd_notify::NotifyState;
 
 use super::options::{ConfigOptions, MapOptions, SensorOptions};
 use crate::error::{Error, Result};
+use crate::estimation::measurement::SensorId;
 use crate::estimation::odometry::State;
 use crate::formats::config::warnings::{Subject, Warning};
 use crate::runtime::clock::WallClock;
 use crate::runtime::daemon::Daemon;
+use crate::runtime::supervision::aids::{self, AIDS};
+use crate::runtime::supervision::hearing::Hearing;
 
 /// Changes of state and new losses are reported from this thread, so that no other waits on standard error.
 const LOOK_EVERY: Duration = Duration::from_millis(100);
@@ -45,6 +48,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         state: daemon.state(),
         losses: HashMap::new(),
         warned: BTreeSet::new(),
+        aids: BTreeMap::new(),
         log_is_stalled: false,
         wall: WallClock::default(),
         wall_lead_ns: 0,
@@ -62,6 +66,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         reported.changes(&daemon);
         if look.is_multiple_of(LOOKS_PER_LOSS_REPORT) {
             reported.losses(&daemon);
+            reported.aids(&daemon);
         }
     }
     notify(&[NotifyState::Stopping]);
@@ -85,6 +90,7 @@ struct Reported {
     state: State,
     losses: HashMap<String, u64>,
     warned: BTreeSet<Subject>,
+    aids: BTreeMap<SensorId, Hearing>,
     log_is_stalled: bool,
     wall: WallClock,
     wall_lead_ns: i64,
@@ -114,6 +120,18 @@ impl Reported {
         for Warning { subject, text } in daemon.warnings() {
             if self.warned.insert(subject) {
                 tracing::warn!("{text}");
+            }
+        }
+    }
+
+    fn aids(&mut self, daemon: &Daemon) {
+        for id in AIDS {
+            let hearing = daemon.hearing(id);
+            if hearing != Hearing::Absent && self.aids.insert(id, hearing) != Some(hearing) {
+                match aids::warning(id, hearing) {
+                    Some(warning) => tracing::warn!("{warning}"),
+                    None => tracing::info!("the {} is {}", id.noun(), aids::in_words(id, hearing)),
+                }
             }
         }
     }

@@ -15,7 +15,7 @@ use crate::formats::files::OutputFile;
 use crate::formats::log::part::{Record, RecordingWriter, sensor_folder};
 use crate::formats::poses::trajectory::write_poses;
 use crate::lab::simulator::simulation::MAX_SIMULATED_LIDARS;
-use crate::lab::simulator::{Fault, LidarKind, Scenario, Simulation, two_axis};
+use crate::lab::simulator::{Aid, Fault, LidarKind, Scenario, Simulation, two_axis};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -33,6 +33,9 @@ pub struct Arguments {
     /// Makes a Velodyne a VLP-16, HDL-32E, HDL-64E or VLS-128, and gives an Ouster so many beams
     #[arg(long, value_parser = ["16", "32", "64", "128"])]
     lasers: Option<String>,
+    /// Gives a ground vehicle wheel.csv or gnss.csv. Repeat it, or give a list with commas
+    #[arg(long, value_delimiter = ',')]
+    aid: Vec<Aid>,
     /// What goes wrong. Repeat it, or give a list with commas
     #[arg(long, value_delimiter = ',')]
     fault: Vec<Fault>,
@@ -63,8 +66,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
                 .into(),
         ));
     }
-    let simulation =
-        Simulation::new(arguments.scenario, arguments.seconds.into(), arguments.seed).with(&arguments.fault);
+    if matches!(arguments.scenario, Scenario::Loop | Scenario::Swung) && !arguments.aid.is_empty() {
+        return Err(Error::Usage("this scenario has no vehicle. Leave out --aid, or choose another".into()));
+    }
+    let simulation = Simulation::new(arguments.scenario, arguments.seconds.into(), arguments.seed)
+        .with(&arguments.fault)
+        .with_aids(&arguments.aid);
     let mut simulation = arguments.lidars.fit_to(simulation)?;
     let lasers = arguments.lasers.and_then(|lasers| lasers.parse().ok());
     simulation.ouster_beams = lasers.unwrap_or(simulation.ouster_beams);

@@ -35,7 +35,7 @@ pub fn run(Arguments { address, json }: Arguments) -> Result<()> {
     }
     let calibration = status.remove("calibration").unwrap_or_default();
     for (name, value) in status.remove_entry("state").into_iter().chain(status) {
-        print(format_args!("{:28}{}", label(&name), describe(&value)))?;
+        print(format_args!("{:30}{}", label(&name), describe(&value)))?;
     }
     let lines = calibration["config"].as_array().map_or(&[][..], Vec::as_slice);
     if !lines.is_empty() {

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::clock::{Discipline, SensorTime, Stamp, Timebase};
+use super::clock::{Delivery, Discipline, SensorTime, Stamp, Timebase};
 use super::tally::Tally;
 use crate::error::{Error, Result};
 use crate::estimation::math::{CLOCK_STEP_S, Time, Vec3};
@@ -34,10 +34,11 @@ pub struct Intake {
 
 impl Intake {
     pub fn new(sensor: SensorId, settings: IntakeSettings) -> Self {
+        let delivery = if sensor.kind.is_aid() { Delivery::Loose } else { Delivery::Prompt };
         Self {
             sensor,
             tally: Tally::default(),
-            timebase: Timebase::new(settings.time_offset_s),
+            timebase: Timebase::new(settings.time_offset_s, delivery),
             imu_scale: settings.imu_scale,
             wheel_scale: settings.wheel_scale.unwrap_or(1.0),
             image_size: settings.image_size,

@@ -11,14 +11,17 @@ pub mod clouds;
 mod decoder;
 mod driver;
 pub mod fields;
+pub mod gnss;
 pub mod imu;
 mod intake;
 pub mod lidar;
+pub mod lines;
 mod message;
 pub mod ros;
 mod sender_lock;
 pub mod stated_fix;
 pub mod tally;
+pub mod wheel;
 
 pub use decoder::Decoder;
 pub use driver::Driver;

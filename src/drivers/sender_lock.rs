@@ -2,7 +2,7 @@
 
 use crate::estimation::math::Time;
 
-/// Another sender is heard only once the present one has been silent this long.
+/// For a sensor that sends many times a second.
 const HANDOVER_S: f64 = 0.3;
 
 #[derive(Debug, PartialEq, Eq)]
@@ -16,6 +16,8 @@ pub enum Heard {
 /// A sender holds the port from its second datagram in a row, so one that opens a socket for each is still heard.
 #[derive(Debug)]
 pub struct SenderLock<T> {
+    /// Another sender is heard only once the present one has been silent this long.
+    handover_s: f64,
     last: Option<T>,
     heard_at: Time,
     is_held: bool,
@@ -25,21 +27,26 @@ pub struct SenderLock<T> {
 
 impl<T> Default for SenderLock<T> {
     fn default() -> Self {
-        Self { last: None, heard_at: Time::default(), is_held: false, displaced: None }
+        Self::with_handover(HANDOVER_S)
+    }
+}
+
+impl<T> SenderLock<T> {
+    pub fn with_handover(handover_s: f64) -> Self {
+        Self { handover_s, last: None, heard_at: Time::default(), is_held: false, displaced: None }
     }
 }
 
 impl<T: Copy + PartialEq> SenderLock<T> {
+    pub fn is_stranger(&self, sender: T, arrival: Time) -> bool {
+        self.is_held && self.last != Some(sender) && arrival.since(self.heard_at).abs() < self.handover_s
+    }
+
     pub fn hear(&mut self, sender: T, arrival: Time) -> Heard {
-        let heard = match self.last {
-            Some(known) if known != sender && self.is_held => {
-                if arrival.since(self.heard_at).abs() < HANDOVER_S {
-                    return Heard::Stranger;
-                }
-                Heard::Successor
-            }
-            _ => Heard::Known,
-        };
+        if self.is_stranger(sender, arrival) {
+            return Heard::Stranger;
+        }
+        let heard = if self.is_held && self.last != Some(sender) { Heard::Successor } else { Heard::Known };
         let before = self.last.replace(sender);
         self.heard_at = arrival;
         // Of two that take turns, the first to be heard twice holds it.

@@ -2,11 +2,14 @@
 
 use serde::Serialize;
 
+use super::gnss::report::FixKind;
 use crate::estimation::measurement::SensorId;
 
 #[derive(Clone, Debug, Default)]
 pub struct Tally {
     pub malformed: u64,
+    /// Well formed, and saying that there is no measurement: no fix, or a speed that is marked as invalid.
+    pub invalid: u64,
     /// Repeated, or overtaken by a later one.
     pub stale: u64,
     /// Known to have been sent, and never received.
@@ -18,6 +21,14 @@ pub struct Tally {
     /// Its stamps are taken as they are, since PTP or PPS steers its clock.
     pub is_synchronised: bool,
     pub lidar: LidarFacts,
+    pub receiver: ReceiverFacts,
+}
+
+/// Of a GNSS receiver's last epoch.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ReceiverFacts {
+    pub kind: Option<FixKind>,
+    pub satellites: Option<u8>,
 }
 
 #[derive(Clone, Debug, Default)]

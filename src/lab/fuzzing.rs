@@ -4,12 +4,14 @@ use std::path::Path;
 
 use super::metrics::score;
 use crate::drivers::camera::wire::ImageDecoder;
-use crate::drivers::imu::line::LineDecoder;
+use crate::drivers::gnss::GnssDecoder;
 use crate::drivers::imu::xsens::{Framer, XsensDecoder};
 use crate::drivers::lidar::any::AnyLidar;
 use crate::drivers::lidar::make::{LidarSettings, Uncalibrated};
 use crate::drivers::lidar::velodyne::DATA_BYTES;
-use crate::drivers::{Decoder, Intake, IntakeSettings, Packet};
+use crate::drivers::lines::LineDecoder;
+use crate::drivers::wheel::can::{CanDecoder, CanId, FRAME_BYTES};
+use crate::drivers::{Decoder, Intake, IntakeSettings, Packet, imu, wheel};
 use crate::error::Result;
 use crate::estimation::math::Time;
 use crate::estimation::measurement::SensorId;
@@ -29,7 +31,7 @@ const FILES: [&str; 6] = ["lidar.pcap", "imu.csv", "sweeps/1.pcd", "sweeps/1.ply
 /// The first byte chooses the parser. Whatever the rest is, this must return.
 pub fn parse(input: &[u8]) {
     let (Some((kind, bytes)), Ok(folder)) = (input.split_first(), tempfile::tempdir()) else { return };
-    let kind = usize::from(*kind) % 20;
+    let kind = usize::from(*kind) % 22;
     let text = String::from_utf8_lossy(bytes);
     let path = folder.path().join(FILES.get(kind).unwrap_or(&"file"));
     let _ = std::fs::create_dir_all(folder_of(&path)).and_then(|()| std::fs::write(&path, bytes));
@@ -43,7 +45,8 @@ pub fn parse(input: &[u8]) {
         11 => drop(read_model(&path)),
         12 => {
             let _ = Entry::parse(&text);
-            decode(&mut LineDecoder::default(), [bytes]);
+            decode(&mut LineDecoder::new(imu::line::read), [bytes]);
+            decode(&mut LineDecoder::new(wheel::line::read), [bytes]);
         }
         13 => decode(&mut ImageDecoder, [bytes]),
         14 => {
@@ -59,6 +62,9 @@ pub fn parse(input: &[u8]) {
             read_aid(SensorId::WHEEL, &SensorFiles::WheelTables(vec![path.clone()]));
             read_aid(SensorId::GNSS, &SensorFiles::GnssTables(vec![path]));
         }
+        // A receiver's stream in two cuts, or lines of gnss.csv.
+        20 => [7, usize::MAX].into_iter().for_each(|length| decode(&mut GnssDecoder::default(), bytes.chunks(length))),
+        21 => decode_can(bytes),
         // A capture, a bag or an lvx file by itself.
         _ => drop(read_all(&path)),
     }
@@ -71,6 +77,15 @@ fn datagrams(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
         (datagram, bytes) = rest.split_at(rest.len().min(u16::from_le_bytes(*length).into()));
         Some(datagram)
     })
+}
+
+/// DBC signals, one a line, and after a zero byte, frames with the id 0.
+fn decode_can(bytes: &[u8]) {
+    let (text, frames) = bytes.split_at(bytes.iter().position(|byte| *byte == 0).unwrap_or(bytes.len()));
+    let signals = String::from_utf8_lossy(text).lines().filter_map(|line| line.parse().ok()).collect();
+    if let Ok(mut decoder) = CanDecoder::new(CanId(0), signals) {
+        decode(&mut decoder, frames.chunks(FRAME_BYTES));
+    }
 }
 
 fn decode_lidar<'a>(payloads: impl Iterator<Item = &'a [u8]>) {

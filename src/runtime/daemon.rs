@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! lidar ports ──► decoders ─┐             ┌─► matchers, feature tracker
-//! IMU source ───────────────┼─► odometry ◄┘
+//! IMU, wheels, GNSS ────────┼─► odometry ◄┘
 //! camera source ────────────┘      │ latest estimate
 //!                    │             ├─► publisher ─► clients, autopilot
 //!                    └─► log ◄─────┴─► mapper ─► where the map pose lies
@@ -18,6 +18,7 @@ use std::time::Duration;
 
 use crossbeam_channel::Receiver;
 
+use super::clock::now;
 use super::net::{listen, optional};
 use super::pipeline::lidars::LiveLidars;
 use super::pipeline::log::Log;
@@ -31,9 +32,10 @@ use super::sinks::mapping::{Keep, Mapping};
 use super::sinks::sink::Sinks;
 use super::sinks::table::open_outputs;
 use super::sources::table::{linked_sensors, open_source};
+use super::supervision::hearing::Hearing;
 use super::supervision::shared::Shared;
 use super::supervision::threads::Threads;
-use super::supervision::{http, status};
+use super::supervision::{aids, http, status};
 use crate::drivers::lidar::make::Uncalibrated;
 use crate::error::{Error, Result};
 use crate::estimation::mapping::point::MapPoint;
@@ -121,6 +123,10 @@ impl Daemon {
     /// Each kind of loss so far, with its count.
     pub fn losses(&self) -> Vec<(String, u64)> {
         status::losses(&self.threads.shared)
+    }
+
+    pub fn hearing(&self, aid: SensorId) -> Hearing {
+        aids::hearing(&self.threads.shared, aid, now())
     }
 
     /// What is wrong with the rig, as far as is known now.

@@ -1,6 +1,7 @@
 //! The real binary, from outside.
 
 mod aid_files;
+mod aids;
 mod commands;
 #[path = "../common/mod.rs"]
 mod common;
@@ -10,6 +11,7 @@ mod log;
 mod makes;
 mod mocks;
 mod real;
+mod receivers;
 mod replay;
 mod service;
 mod support;

@@ -98,6 +98,8 @@ pub struct Daemon {
     pub lidar: String,
     pub imu: String,
     pub camera: String,
+    pub wheel: String,
+    pub gnss: String,
     pub status: String,
     pub poses: String,
 }
@@ -129,6 +131,8 @@ impl Daemon {
             lidar: address("lidar on "),
             imu: address("IMU on "),
             camera: address("camera on "),
+            wheel: address("wheel encoder on "),
+            gnss: address("GNSS receiver on "),
             status: address("status on "),
             poses: address("poses on "),
             child: Background(child),

@@ -10,8 +10,7 @@ use std::collections::VecDeque;
 
 use crate::estimation::math::Time;
 
-/// The least lag is kept for each stretch of this length, for a minute back.
-const BUCKET_S: f64 = 0.5;
+/// The least lag is kept for each of so many stretches of time.
 const BUCKETS: usize = 120;
 /// The offset comes from this many of the newest buckets, so that an error in the skew has little time to act.
 const RECENT_BUCKETS: usize = 16;
@@ -20,17 +19,42 @@ const MAX_SKEW: f64 = 6e-4;
 /// The offset moves at most this fast, so that intervals between samples stay true to 0.2 %...
 const SLEW: f64 = 2e-3;
 /// ...except just after a start or step, when the edge is still being found.
-const SETTLING_S: f64 = 1.0;
 const SETTLING_SLEW: f64 = 0.2;
-/// A stamp this far off the line is not jitter.
-const EARLY_S: f64 = 0.015;
-const LATE_S: f64 = 0.02;
 /// No queue between a sensor and its socket holds a message this long.
 const MAX_DELAY_S: f64 = 0.5;
 /// No blind sector lasts longer. Across an outage that does, the sensor's clock may have started anew.
 const MAX_PAUSE_S: f64 = 0.25;
 /// So many impossible stamps in a row are a step of a clock; fewer are strays.
 const STRAYS: u32 = 3;
+
+/// How often a sensor's messages come, and how evenly.
+#[derive(Clone, Copy, Debug, Default)]
+pub enum Delivery {
+    /// A hundred times a second or more, within a few milliseconds.
+    #[default]
+    Prompt,
+    /// Down to once a second, and with tens of milliseconds of jitter, as a receiver computes each fix.
+    Loose,
+}
+
+struct Tolerance {
+    bucket_s: f64,
+    /// The skew is fitted from this many buckets on. Over fewer, the jitter would pass for skew.
+    skew_buckets: usize,
+    settling_s: f64,
+    /// A stamp this far off the line is not jitter.
+    early_s: f64,
+    late_s: f64,
+}
+
+impl Delivery {
+    fn tolerance(self) -> Tolerance {
+        match self {
+            Self::Prompt => Tolerance { bucket_s: 0.5, skew_buckets: 9, settling_s: 1.0, early_s: 0.015, late_s: 0.02 },
+            Self::Loose => Tolerance { bucket_s: 3.0, skew_buckets: 30, settling_s: 10.0, early_s: 0.25, late_s: 0.25 },
+        }
+    }
+}
 
 /// An instant on a sensor's own clock, in nanoseconds from any epoch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -64,6 +88,7 @@ impl Unwrapper {
 
 #[derive(Debug, Default)]
 pub struct ClockFit {
+    delivery: Delivery,
     line: Option<Line>,
     /// How often either clock has jumped.
     pub steps: u64,
@@ -72,6 +97,7 @@ pub struct ClockFit {
 /// Times are seconds of the sensor's clock since the first message; lags are relative to that message's.
 #[derive(Debug, Default)]
 struct Line {
+    delivery: Delivery,
     first_stamp: SensorTime,
     first_arrival: Time,
     /// The least lag in each bucket.
@@ -92,6 +118,10 @@ struct Lag {
 }
 
 impl ClockFit {
+    pub fn new(delivery: Delivery) -> Self {
+        Self { delivery, ..Self::default() }
+    }
+
     /// The host time at which the message stamped `stamp` was sent, given when it arrived.
     pub fn host_time(&mut self, stamp: SensorTime, arrival: Time) -> Time {
         if let Some(line) = &mut self.line {
@@ -100,13 +130,19 @@ impl ClockFit {
                 None => self.steps += 1,
             }
         }
-        self.line = Some(Line { first_stamp: stamp, first_arrival: arrival, skew: self.skew(), ..Line::default() });
+        self.line = Some(Line {
+            delivery: self.delivery,
+            first_stamp: stamp,
+            first_arrival: arrival,
+            skew: self.skew(),
+            ..Line::default()
+        });
         arrival
     }
 
     /// The same for the message that ends a pause. If that explains why it is early, it says nothing of the clocks.
     pub fn host_time_after(&mut self, pause_s: f64, stamp: SensorTime, arrival: Time) -> Time {
-        let most_s = pause_s.min(MAX_PAUSE_S) / 2.0 + EARLY_S;
+        let most_s = pause_s.min(MAX_PAUSE_S) / 2.0 + self.delivery.tolerance().early_s;
         let is_explained = |fitted: &Time| *fitted > arrival && fitted.since(arrival) < most_s;
         self.at(stamp).filter(is_explained).unwrap_or_else(|| self.host_time(stamp, arrival))
     }
@@ -137,18 +173,19 @@ impl ClockFit {
 impl Line {
     /// `None` once the stamps have left this line for good.
     fn follow(&mut self, stamp: SensorTime, arrival: Time) -> Option<Time> {
+        let Tolerance { settling_s, early_s, late_s, .. } = self.delivery.tolerance();
         let time_s = stamp.0.saturating_sub(self.first_stamp.0) as f64 * 1e-9;
         let lag_s = arrival.since(self.first_arrival) - time_s;
         let elapsed_s = time_s - self.now_s;
         let delay_s = lag_s - (self.offset_s + self.skew * elapsed_s);
-        if !(-EARLY_S..MAX_DELAY_S).contains(&delay_s) {
+        if !(-early_s..MAX_DELAY_S).contains(&delay_s) {
             self.strays += 1;
             return (self.strays < STRAYS).then_some(arrival);
         }
         self.strays = 0;
         // A queue takes a while to drain, but keeps its order. An overtaken message is soon followed by a timely one.
-        let patience_s = if elapsed_s < 0.0 { LATE_S } else { 2.0 * MAX_DELAY_S };
-        self.late_until = (delay_s > LATE_S).then(|| self.late_until.unwrap_or(arrival.plus(patience_s)));
+        let patience_s = if elapsed_s < 0.0 { late_s } else { 2.0 * MAX_DELAY_S };
+        self.late_until = (delay_s > late_s).then(|| self.late_until.unwrap_or(arrival.plus(patience_s)));
         if self.late_until.is_some_and(|until| arrival > until) {
             return None;
         }
@@ -156,7 +193,7 @@ impl Line {
             self.note(time_s, lag_s);
             let recent = self.edge.iter().rev().take(RECENT_BUCKETS);
             let target_s = recent.map(|least| least.lag_s + self.skew * (time_s - least.time_s)).fold(lag_s, f64::min);
-            let limit_s = elapsed_s * if time_s < SETTLING_S { SETTLING_SLEW } else { SLEW };
+            let limit_s = elapsed_s * if time_s < settling_s { SETTLING_SLEW } else { SLEW };
             self.offset_s += self.skew * elapsed_s;
             self.offset_s += (target_s - self.offset_s).clamp(-limit_s, limit_s);
             self.now_s = time_s;
@@ -177,7 +214,7 @@ impl Line {
                     self.edge.pop_front();
                 }
                 self.edge.push_back(Lag { time_s, lag_s });
-                self.bucket_end_s = time_s + BUCKET_S;
+                self.bucket_end_s = time_s + self.delivery.tolerance().bucket_s;
             }
         }
     }
@@ -188,7 +225,7 @@ impl Line {
         let third = self.edge.len() / 3;
         let height = |point: &&Lag| point.lag_s - self.skew * point.time_s;
         let lowest = |from: usize| self.edge.range(from..from + third).min_by(|a, b| height(a).total_cmp(&height(b)));
-        if third >= 3
+        if count >= self.delivery.tolerance().skew_buckets
             && let Some((old, new)) = lowest(0).zip(lowest(count - third))
         {
             self.skew = ((new.lag_s - old.lag_s) / (new.time_s - old.time_s)).clamp(-MAX_SKEW, MAX_SKEW);

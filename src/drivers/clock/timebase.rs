@@ -4,7 +4,7 @@
 //! the same instant. Each stream has its own fit, and both go by the one with less delay. So their stamps stay exactly
 //! as far apart as the device has them.
 
-use super::fit::{ClockFit, SensorTime};
+use super::fit::{ClockFit, Delivery, SensorTime};
 use crate::estimation::math::Time;
 
 /// Two fits that are farther apart than this are on either side of a step of the clock.
@@ -52,8 +52,8 @@ pub struct Timebase {
 }
 
 impl Timebase {
-    pub fn new(offset_s: f64) -> Self {
-        Self { offset_s, ..Self::default() }
+    pub fn new(offset_s: f64, delivery: Delivery) -> Self {
+        Self { offset_s, fit: ClockFit::new(delivery), ..Self::default() }
     }
 
     pub fn time_of(&mut self, stamp: Stamp) -> Time {

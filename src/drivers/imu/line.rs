@@ -2,40 +2,12 @@
 
 use std::fmt::{self, Display};
 
-use crate::drivers::clock::{SensorTime, Stamp};
-use crate::drivers::decoder::Decoder;
-use crate::drivers::fields::FieldSplitter;
-use crate::drivers::intake::Intake;
-use crate::drivers::message::{Packet, Sender};
-use crate::drivers::sender_lock::{Heard, SenderLock};
-use crate::error::Result;
+use crate::drivers::decoder::Malformed;
 use crate::estimation::math::{Time, Vec3};
 use crate::estimation::measurement::{ImuSample, Measurement};
 
-/// Decodes datagrams of such lines, stamped on any steady clock.
-#[derive(Default)]
-pub struct LineDecoder {
-    splitter: FieldSplitter,
-    sender: SenderLock<Sender>,
-}
-
-impl Decoder for LineDecoder {
-    fn decode(&mut self, packet: &Packet, intake: &mut Intake) -> Result<()> {
-        let text = String::from_utf8_lossy(&packet.payload);
-        for line in text.lines().filter(|line| !line.starts_with('#') && !line.trim().is_empty()) {
-            match parse_sample(&self.splitter.split(line)) {
-                Err(_) => intake.tally.malformed += 1,
-                Ok(_) if self.sender.hear(packet.sender, packet.arrival) == Heard::Stranger => {
-                    intake.tally.foreign += 1
-                }
-                Ok(sample) => {
-                    let stamp = Stamp::Sensor { stamp: SensorTime(sample.time.0), sent: packet.arrival };
-                    intake.accept(stamp, Measurement::Imu(sample))?;
-                }
-            }
-        }
-        Ok(())
-    }
+pub fn read(fields: &[String]) -> Result<Option<Measurement>, Malformed> {
+    parse_sample(fields).map(|sample| Some(Measurement::Imu(sample))).map_err(|_| Malformed)
 }
 
 pub fn parse_sample(fields: &[String]) -> Result<ImuSample, String> {
@@ -65,6 +37,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::drivers::fields::FieldSplitter;
 
     fn parse(line: &str) -> Result<ImuSample, String> {
         parse_sample(&FieldSplitter::default().split(line))

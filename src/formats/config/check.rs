@@ -1,5 +1,7 @@
 //! The limits on a config's values.
 
+use std::net::SocketAddr;
+
 use itertools::Itertools;
 
 use super::keys::{Camera, Config, MAX_MATCHERS};
@@ -30,8 +32,37 @@ pub(super) fn check(config: &Config) -> Result<(), String> {
     config.imu.check()?;
     config.wheel.check()?;
     config.gnss.check()?;
+    check_aid_links(config)?;
     config.output.mavlink.check()?;
     config.camera.iter().try_for_each(check_camera)
+}
+
+/// Lidars may share a port. An aid needs its own, or the two sensors would take each other's messages.
+fn check_aid_links(config: &Config) -> Result<(), String> {
+    let mut taken: Vec<(String, SocketAddr)> = Vec::new();
+    for (id, keys) in config.all_lidars() {
+        let named = keys.named_addresses().map(|(_, address)| address);
+        let addresses = [keys.data_address()].into_iter().chain(named).chain(keys.factory_addresses());
+        taken.extend(addresses.map(|address| (id.to_string(), address)));
+    }
+    taken.extend(config.imu.listen.map(|address| ("imu.listen".into(), address)));
+    for (key, address) in [("wheel.listen", config.wheel.listen), ("gnss.listen", config.gnss.listen)] {
+        // With port zero, the system chooses a free one.
+        let Some(own) = address.filter(|address| address.port() != 0) else { continue };
+        let overlaps = |other: &SocketAddr| {
+            other.port() == own.port()
+                && (other.ip() == own.ip() || other.ip().is_unspecified() || own.ip().is_unspecified())
+        };
+        if let Some((holder, _)) = taken.iter().find(|(_, other)| overlaps(other)) {
+            return Err(format!("{key}: port {} is also that of {holder}. Choose another", own.port()));
+        }
+        taken.push((key.into(), own));
+    }
+    let others = [("imu.serial", &config.imu.serial), ("output.mavlink.serial", &config.output.mavlink.serial)];
+    match others.into_iter().find(|(_, path)| path.is_some() && **path == config.gnss.serial) {
+        Some((key, _)) => Err(format!("gnss.serial and {key} are the same port. Give each device's own")),
+        None => Ok(()),
+    }
 }
 
 fn check_lidars(config: &Config) -> Result<(), String> {

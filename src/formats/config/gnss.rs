@@ -13,6 +13,8 @@ use super::range::{check_mount, within};
 pub struct Gnss {
     pub listen: Option<SocketAddr>,
     pub serial: Option<PathBuf>,
+    /// Of `serial`. With `None`, it is searched for.
+    pub baud: Option<u32>,
     pub topic: Option<String>,
     /// Takes a KITTI raw drive's GPS/IMU track as fixes. That is also its truth, so it must be asked for.
     pub oxts: bool,
@@ -29,6 +31,7 @@ impl Gnss {
         if self.listen.is_some() && self.serial.is_some() {
             return Err("gnss.listen and gnss.serial are both set. Keep the one that the receiver is on".into());
         }
+        within("gnss.baud", self.baud.map(f64::from).as_slice(), 1200.0..=4e6)?;
         within("gnss.time_offset_s", &[self.time_offset_s], -1e6..=1e6)
     }
 }

@@ -62,7 +62,7 @@ impl Config {
         Self {
             imu: Imu { time_offset_s: 0.0, gyro_scale: 1.0, accel_scale: 1.0, ..self.imu.clone() },
             camera: self.camera.clone().map(|camera| Camera { time_offset_s: 0.0, ..camera }),
-            wheel: Wheel { time_offset_s: 0.0, scale: 1.0, ..self.wheel.clone() },
+            wheel: Wheel { time_offset_s: 0.0, scale: 1.0, can: None, ..self.wheel.clone() },
             gnss: Gnss { time_offset_s: 0.0, ..self.gnss.clone() },
             map: Map::default(),
             log: Log { dir: None, ..self.log.clone() },

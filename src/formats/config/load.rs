@@ -82,6 +82,8 @@ mod tests {
     use crate::estimation::measurement::Projection;
     use crate::formats::config::keys::Camera;
 
+    const CAN: &str = "[wheel.can]\ninterface = 'can0'\nid = 0x1A0\nsignal = '16|16@1+ (0.01,0) [0|655.35] \"km/h\"'";
+
     fn from(file: &str, settings: &[&str]) -> Result<Config> {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("rig.toml");
@@ -105,6 +107,16 @@ mod tests {
     }
 
     #[test]
+    fn a_can_signal_reads_back_and_its_scale_is_applied_once() {
+        let config = from(CAN, &["wheel.can.signal=['0|8@1+ (1,0)', '8|8@1+ (1,0)']", "wheel.scale=0.03"]).unwrap();
+        for config in [config.as_logged(), config] {
+            assert_eq!(from(&config.to_toml().unwrap(), &[]).unwrap(), config);
+            assert_eq!(config.wheel.caution(), None);
+        }
+        assert!(from(CAN, &["wheel.scale=0.2778"]).unwrap().wheel.caution().unwrap().contains("on top"));
+    }
+
+    #[test]
     fn errors_name_the_key() {
         for (file, setting, expected) in [
             ("[lidar]\nmout = 1", "version=1", "mout"),
@@ -115,6 +127,16 @@ mod tests {
             ("", "lidar.mount.xyz=[1, 2, 3, 4]", "lidar.mount.xyz"),
             ("version = 2\n[new]", "version=1", "Upgrade"),
             ("[imu]\nserial = 'a'", "imu.listen=127.0.0.1:1", "both set"),
+            ("[imu]\nserial = '/dev/a'", "gnss.serial=/dev/a", "gnss.serial and imu.serial"),
+            ("", "gnss.baud=0", "gnss.baud"),
+            ("", "gnss.listen=127.0.0.1:8308", "gnss.listen: port 8308 is also that of lidar"),
+            ("[wheel]\nlisten = '0.0.0.0:7404'", "gnss.listen=127.0.0.1:7404", "also that of wheel.listen"),
+            (CAN, "wheel.listen=127.0.0.1:7404", "both set"),
+            (CAN, "wheel.can.id=0x40000000", "wheel.can.id"),
+            (CAN, "wheel.can.interface=/dev/can0", "wheel.can.interface"),
+            (CAN, "wheel.can.signal=16|16", "wheel.can.signal: `16|16`"),
+            (CAN, "wheel.can.signal=16", "a signal as a DBC file gives it"),
+            (CAN, "wheel.can.signal=0|8@1+ (1,0) \"rpm\"", "set wheel.scale"),
         ] {
             let error = from(file, &[setting]).unwrap_err();
             assert!(error.exit_status() == 78 && error.to_string().contains(expected), "{error}");

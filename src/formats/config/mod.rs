@@ -1,6 +1,7 @@
 //! The config: its keys, how it is loaded and checked, and what it sets up. docs/config.md is the manual.
 
 pub mod camera_file;
+pub mod can;
 mod check;
 pub mod found;
 pub mod gnss;

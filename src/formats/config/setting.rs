@@ -6,10 +6,11 @@ use std::str::FromStr;
 use toml::{Table, Value};
 
 /// In a file, these are relative to the file. A star stands for any name.
-const PATH_KEYS: [&str; 11] = [
+const PATH_KEYS: [&str; 12] = [
     "lidar.calibration",
     "lidars.*.calibration",
     "imu.serial",
+    "gnss.serial",
     "camera.device",
     "camera.calibration",
     "odometry.bias_model",

@@ -10,13 +10,14 @@ use super::keys::{Config, Odometry};
 use super::lidar::Lidar;
 use crate::drivers::camera::wire::ImageDecoder;
 use crate::drivers::clouds::survey::Stated;
-use crate::drivers::imu::line::LineDecoder;
+use crate::drivers::gnss::GnssDecoder;
 use crate::drivers::imu::xsens::XsensDecoder;
 use crate::drivers::lidar::any::AnyLidar;
 use crate::drivers::lidar::make::{LidarSettings, Uncalibrated};
+use crate::drivers::lines::LineDecoder;
 
 use crate::drivers::lidar::router::Route;
-use crate::drivers::{Decoder, Driver, Intake, IntakeSettings};
+use crate::drivers::{Decoder, Driver, Intake, IntakeSettings, imu, wheel};
 use crate::error::{Error, Result};
 use crate::estimation::bias::model::{BiasModel, BiasSetup};
 
@@ -108,7 +109,12 @@ impl Config {
         let decoder: Box<dyn Decoder> = match id.kind {
             SensorKind::Lidar => Box::new(self.lidar_decoder(id, uncalibrated)?),
             SensorKind::Imu if self.imu.serial.is_some() => Box::new(XsensDecoder::default()),
-            SensorKind::Imu | SensorKind::Wheel | SensorKind::Gnss => Box::new(LineDecoder::default()),
+            SensorKind::Imu => Box::new(LineDecoder::new(imu::line::read)),
+            SensorKind::Wheel => match &self.wheel.can {
+                Some(can) => Box::new(can.decoder().map_err(Error::Config)?),
+                None => Box::new(LineDecoder::new(wheel::line::read)),
+            },
+            SensorKind::Gnss => Box::new(GnssDecoder::default()),
             SensorKind::Camera => Box::new(ImageDecoder),
         };
         Ok(Driver::new(decoder, Intake::new(id, self.intake(id))))

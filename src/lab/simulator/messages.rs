@@ -6,7 +6,7 @@ use rand::SeedableRng;
 use super::lidars::table;
 use super::noise::Rng;
 use super::simulation::{START, Simulation};
-use super::{camera, imu};
+use super::{aids, camera, imu};
 use crate::drivers::{Message, SensorMessage};
 use crate::estimation::measurement::{Frame, Measurement, SensorId};
 
@@ -27,9 +27,13 @@ impl Simulation {
         let frames = camera::frames(self, rng(3))
             .map(late)
             .map(move |frame| decoded(SensorId::CAMERA, Measurement::Frame(frame.into())));
+        let speeds = aids::speeds(self, rng(4)).map(move |wheel| decoded(SensorId::WHEEL, Measurement::Wheel(wheel)));
+        let fixes = aids::fixes(self, rng(5)).map(move |fix| decoded(SensorId::GNSS, Measurement::Fix(fix)));
         packets
             .merge_by(samples, in_order)
             .merge_by(frames, in_order)
+            .merge_by(speeds, in_order)
+            .merge_by(fixes, in_order)
             .filter(|one| !self.is_silent(one.message.time().since(START)))
     }
 }

@@ -1,5 +1,6 @@
 //! A simulated rig in a simulated world: it sends real lidar packets, IMU samples and frames, and knows the truth.
 
+pub mod aids;
 pub mod camera;
 mod fault;
 mod faulty;
@@ -15,4 +16,4 @@ pub mod simulation;
 pub mod two_axis;
 
 pub use fault::Fault;
-pub use simulation::{LidarKind, START, Scenario, Simulation};
+pub use simulation::{Aid, LidarKind, START, Scenario, Simulation};

@@ -63,6 +63,14 @@ impl LidarKind {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Aid {
+    /// Wheel speed at 50 Hz, which reads 1.5 % high
+    Wheel,
+    /// Fixes at 5 Hz, whose error of about a metre wanders
+    Gnss,
+}
+
 pub struct Simulation {
     pub scene: Scene,
     pub route: Route,
@@ -71,6 +79,7 @@ pub struct Simulation {
     pub faults: Vec<Fault>,
     /// In the order of the config's lidars.
     pub lidars: Vec<LidarKind>,
+    pub aids: Vec<Aid>,
     /// Of any Velodyne, and of any Ouster.
     pub model: Model,
     pub ouster_beams: usize,
@@ -118,6 +127,7 @@ impl Simulation {
             config,
             faults: Vec::new(),
             lidars: vec![LidarKind::Velodyne],
+            aids: Vec::new(),
             model: Model::Vlp16,
             ouster_beams: 32,
             dual_return: false,
@@ -134,6 +144,18 @@ impl Simulation {
             self.config.lidars.insert(name.into(), Lidar { mount: Mount { xyz, rpy_deg }, ..Lidar::default() });
         }
         self.lidars.splice(..lidars.len().min(1), lidars.iter().copied().take(MAX_SIMULATED_LIDARS));
+        self
+    }
+
+    /// The body heads along its path, so the wheels that do not slide are right under it.
+    pub fn with_aids(mut self, aids: &[Aid]) -> Self {
+        for aid in aids {
+            match aid {
+                Aid::Wheel => self.config.wheel.mount.xyz = [0.0, 0.0, -0.2],
+                Aid::Gnss => self.config.gnss.mount.xyz = [-0.3, 0.2, 1.3],
+            }
+        }
+        self.aids = aids.into();
         self
     }
 

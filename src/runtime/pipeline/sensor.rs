@@ -1,4 +1,4 @@
-//! The thread of an IMU or a camera: from its source, through its driver, to the odometry.
+//! The thread of any sensor but a lidar: from its source, through its driver, to the odometry.
 
 use std::io;
 use std::sync::Arc;
@@ -6,8 +6,10 @@ use std::sync::Arc;
 use crate::drivers::Driver;
 use crate::error::Result;
 use crate::estimation::measurement::{Reading, SensorId};
+use crate::runtime::clock::now;
 use crate::runtime::queue::Queue;
 use crate::runtime::sources::source::{Description, Received, Source, Wait};
+use crate::runtime::supervision::hearing::News;
 use crate::runtime::supervision::shared::{SensorStatus, Shared};
 use crate::runtime::supervision::threads::Threads;
 use crate::runtime::supervision::watchdog::Pulse;
@@ -22,6 +24,8 @@ pub struct Decoding {
     pub driver: Driver,
     readings: Queue<Reading>,
     status: Arc<SensorStatus>,
+    /// Of an aid.
+    news: Option<News>,
 }
 
 impl LiveSensor {
@@ -62,10 +66,17 @@ fn start_reader(
 
 impl Decoding {
     pub fn new(driver: Driver, readings: &Queue<Reading>, shared: &Shared) -> Self {
-        Self { status: shared.sensors[&driver.sensor()].clone(), driver, readings: readings.clone() }
+        let id = driver.sensor();
+        Self {
+            status: shared.sensors[&id].clone(),
+            driver,
+            readings: readings.clone(),
+            news: id.kind.is_aid().then(News::default),
+        }
     }
 
     pub fn take(&mut self, received: Received) -> Result<()> {
+        self.news.iter_mut().for_each(|news| news.hear(now()));
         match received {
             Received::Message(message) => self.driver.take(message)?,
             Received::Malformed => self.driver.count_malformed(),
@@ -74,6 +85,7 @@ impl Decoding {
             Received::Nothing => {}
         }
         while let Some(reading) = self.driver.next_reading() {
+            self.news.iter_mut().for_each(|news| news.measure(now(), reading.measurement.clone()));
             if !self.readings.offer(reading) {
                 self.status.dropped.add(1);
             }
@@ -83,5 +95,6 @@ impl Decoding {
 
     pub fn report(&self) {
         self.status.tally.store(Arc::new(self.driver.tally().clone()));
+        self.news.iter().for_each(|news| self.status.news.store(Arc::new(news.clone())));
     }
 }

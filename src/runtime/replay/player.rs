@@ -13,6 +13,7 @@ use crate::error::{Error, Result};
 use crate::estimation::math::Time;
 use crate::estimation::measurement::{Measurement, SensorId, SensorKind};
 use crate::formats::config::Config;
+use crate::formats::datasets::{gnss_table, wheel_table};
 use crate::runtime::clock::now;
 use crate::runtime::net::UdpTarget;
 
@@ -111,6 +112,10 @@ impl Player {
             Message::Packet(packet) => packet.payload,
             Message::Decoded(Measurement::Imu(sample)) => format!("{}\n", SampleLine(&sample)).into_bytes(),
             Message::Decoded(Measurement::Frame(frame)) => frame_message(&frame),
+            Message::Decoded(Measurement::Wheel(wheel)) => line(|out| wheel_table::write_row(out, &wheel)),
+            Message::Decoded(Measurement::Fix(fix)) if sensor.kind == SensorKind::Gnss => {
+                line(|out| gnss_table::write_row(out, &fix))
+            }
             Message::Decoded(_) => return Ok(()),
         };
         std::thread::sleep(due.saturating_duration_since(Instant::now()));
@@ -155,6 +160,13 @@ impl ImageLink {
         stream.set_nodelay(true)?;
         stream.set_write_timeout(Some(CAMERA_TIMEOUT)).and(Ok(stream))
     }
+}
+
+fn line(write: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    // Writing to memory cannot fail.
+    let _ = write(&mut bytes);
+    bytes
 }
 
 fn send(target: &UdpTarget, bytes: &[u8]) -> Result<()> {

@@ -1,7 +1,12 @@
 //! Where a live sensor's messages come from.
 
+mod arrival;
+mod can;
+mod can_socket;
 mod image_stream;
+mod patient_udp;
 pub mod ports;
+mod receiver;
 pub mod source;
 pub mod table;
 mod udp;

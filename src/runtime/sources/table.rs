@@ -1,11 +1,15 @@
 //! Which links the config asks for. A new kind of link is one more arm here.
 
+use super::can::CanSource;
+use super::can_socket;
 use super::image_stream::ImageStream;
+use super::patient_udp::PatientUdp;
+use super::receiver::ReceiverSource;
 use super::source::Source;
 use super::udp::UdpSource;
 use super::v4l2::{Node, V4l2Source};
 use super::xsens::XsensSource;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::estimation::measurement::{SensorId, SensorKind};
 use crate::formats::config::Config;
 use crate::formats::config::keys::Camera;
@@ -14,7 +18,14 @@ use crate::formats::config::keys::Camera;
 pub fn linked_sensors(config: &Config) -> Vec<SensorId> {
     let has_imu = config.imu.listen.is_some() || config.imu.serial.is_some();
     let has_camera = config.camera.iter().any(|camera| camera.listen.is_some() || camera.device.is_some());
-    let others = [has_imu.then_some(SensorId::IMU), has_camera.then_some(SensorId::CAMERA)];
+    let has_wheel = config.wheel.listen.is_some() || config.wheel.can.is_some();
+    let has_gnss = config.gnss.listen.is_some() || config.gnss.serial.is_some();
+    let others = [
+        has_imu.then_some(SensorId::IMU),
+        has_camera.then_some(SensorId::CAMERA),
+        has_wheel.then_some(SensorId::WHEEL),
+        has_gnss.then_some(SensorId::GNSS),
+    ];
     config.all_lidars().map(|(id, _)| id).chain(others.into_iter().flatten()).collect()
 }
 
@@ -22,7 +33,7 @@ pub fn linked_sensors(config: &Config) -> Vec<SensorId> {
 pub fn open_source(config: &Config, id: SensorId) -> Result<Option<Box<dyn Source>>> {
     let key = format!("{id}.listen");
     Ok(match id.kind {
-        SensorKind::Lidar | SensorKind::Wheel | SensorKind::Gnss => None,
+        SensorKind::Lidar => None,
         SensorKind::Imu => match (config.imu.listen, &config.imu.serial) {
             (Some(address), _) => Some(Box::new(UdpSource::bind(key, address)?)),
             (None, Some(path)) => Some(Box::new(XsensSource::new(path, &config.imu))),
@@ -34,6 +45,20 @@ pub fn open_source(config: &Config, id: SensorId) -> Result<Option<Box<dyn Sourc
                 Some(Box::new(V4l2Source::new(path, size.unwrap_or_default(), Node::open)))
             }
             _ => None,
+        },
+        SensorKind::Wheel => match (config.wheel.listen, &config.wheel.can) {
+            (Some(address), _) => Some(Box::new(PatientUdp::new(key, address))),
+            (None, Some(can)) => {
+                config.wheel.caution().iter().for_each(|caution| tracing::warn!("{caution}"));
+                let id = can.decoder().map_err(Error::Config)?.id;
+                Some(Box::new(CanSource::new(&can.interface, id, can_socket::open)))
+            }
+            (None, None) => None,
+        },
+        SensorKind::Gnss => match (config.gnss.listen, &config.gnss.serial) {
+            (Some(address), _) => Some(Box::new(PatientUdp::new(key, address))),
+            (None, Some(path)) => Some(Box::new(ReceiverSource::new(path, config.gnss.baud))),
+            (None, None) => None,
         },
     })
 }

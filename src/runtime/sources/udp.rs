@@ -4,15 +4,13 @@ use std::io::{self, IoSliceMut};
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt};
-use nix::sys::time::{TimeSpec, TimeValLike};
+use nix::sys::socket::{MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
 
+use super::arrival::Arrivals;
 use super::source::{Description, Received, Source, Wait};
 use crate::drivers::{Message, Packet, Sender};
 use crate::error::Result;
-use crate::estimation::math::Time;
-use crate::runtime::clock::{WallClock, now};
 use crate::runtime::net::{POLL, unbindable};
 
 /// A fifth of a second of the fastest lidar.
@@ -25,8 +23,7 @@ pub struct UdpSource {
     pub socket: Socket,
     payload: Vec<u8>,
     control: Vec<u8>,
-    /// The kernel stamps with it.
-    wall: WallClock,
+    arrivals: Arrivals,
 }
 
 impl UdpSource {
@@ -37,7 +34,7 @@ impl UdpSource {
             if setsockopt(&socket, sockopt::RcvBufForce, &BUFFER_BYTES).is_err() {
                 socket.set_recv_buffer_size(BUFFER_BYTES)?;
             }
-            setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+            Arrivals::ask_for(&socket)?;
             socket.set_read_timeout(Some(POLL))?;
             socket.bind(&address.into())?;
             let address = socket.local_addr()?.as_socket().unwrap_or(address);
@@ -46,8 +43,8 @@ impl UdpSource {
                 address,
                 socket,
                 payload: vec![0; MAX_DATAGRAM_BYTES],
-                control: nix::cmsg_space!(TimeSpec),
-                wall: WallClock::default(),
+                control: Arrivals::control_buffer(),
+                arrivals: Arrivals::default(),
             })
         };
         open().map_err(|cause| unbindable(&key, address, &cause))
@@ -78,10 +75,7 @@ impl UdpSource {
         let mut buffers = [IoSliceMut::new(&mut self.payload)];
         let message =
             recvmsg::<SockaddrStorage>(self.socket.as_raw_fd(), &mut buffers, Some(&mut self.control), flags).ok()?;
-        let arrival = message.cmsgs().into_iter().flatten().find_map(|control| match control {
-            ControlMessageOwned::ScmTimestampns(stamp) => Some(Time(stamp.num_nanoseconds())),
-            _ => None,
-        });
+        let arrival = self.arrivals.of(&message);
         let address = message.address?;
         let length = message.bytes;
         let source = address
@@ -89,7 +83,7 @@ impl UdpSource {
             .map(|v4| (v4.ip(), v4.port()).into())
             .or(address.as_sockaddr_in6().map(|v6| (v6.ip().to_canonical(), v6.port()).into()))?;
         Some(Packet {
-            arrival: arrival.map_or_else(now, |stamp| self.wall.steady(stamp)),
+            arrival,
             sender: Sender { address: source, to_port: self.address.port() },
             payload: self.payload[..length].into(),
         })

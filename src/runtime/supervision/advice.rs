@@ -30,6 +30,18 @@ pub enum Symptom {
     Silent { baud_key: &'static str },
     #[error("bytes come, but no messages. Set {baud_key} to the device's baud rate, or correct the path")]
     Unframed { baud_key: &'static str },
+    #[error(
+        "bytes come, but no NMEA and no UBX NAV-PVT. Turn GGA or NAV-PVT on in the receiver, set gnss.baud to its baud rate, or correct the path"
+    )]
+    NoSolutions,
+    #[error(
+        "there are no CAN sockets. Run `modprobe can_raw`; under systemd, `RestrictAddressFamilies=` must list AF_CAN"
+    )]
+    NoCan,
+    #[error("there is no such CAN interface. Plug the adapter in, or give one that `ip link show type can` lists")]
+    NoCanInterface,
+    #[error("the interface is down. Run `ip link set <its name> up type can bitrate <the bus's>`")]
+    CanIsDown,
 }
 
 const SYSTEM_ERRORS: [(Errno, Symptom); 8] = [

@@ -12,6 +12,15 @@ pub struct Metric {
     /// The name of the label that tells the values apart. Empty if there is one value.
     label: &'static str,
     values: Vec<(String, f64)>,
+    form: Form,
+}
+
+/// What the values are in JSON.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Form {
+    Numbers,
+    /// The name of the one that is 1.
+    Choice,
 }
 
 impl Metric {
@@ -30,14 +39,28 @@ impl Metric {
             help,
             label,
             values: values.into_iter().map(|(which, value)| (which.to_string(), value)).collect(),
+            form: Form::Numbers,
         }
+    }
+
+    /// One of several names applies.
+    pub fn choice(
+        name: &'static str,
+        help: &'static str,
+        label: &'static str,
+        names: impl IntoIterator<Item = (impl Display, bool)>,
+    ) -> Self {
+        let values = names.into_iter().map(|(which, applies)| (which, f64::from(applies)));
+        Self { form: Form::Choice, ..Self::labelled(name, help, label, values) }
     }
 }
 
 pub fn to_json(metrics: &[Metric]) -> Value {
     let value = |metric: &Metric| match &metric.values[..] {
         [(_, value)] if metric.label.is_empty() => json!(value),
-        values if metric.name == "state" => json!(values.iter().find(|(_, value)| *value > 0.0).map(|(name, _)| name)),
+        values if metric.form == Form::Choice => {
+            json!(values.iter().find(|(_, value)| *value > 0.0).map(|(name, _)| name))
+        }
         values => Value::Object(values.iter().map(|(name, value)| (name.to_string(), json!(value))).collect()),
     };
     Value::Object(metrics.iter().map(|metric| (metric.name.to_owned(), value(metric))).collect::<Map<_, _>>())
@@ -45,7 +68,7 @@ pub fn to_json(metrics: &[Metric]) -> Value {
 
 pub fn to_prometheus(metrics: &[Metric]) -> String {
     let mut text = String::new();
-    for Metric { name, help, label, values } in metrics {
+    for Metric { name, help, label, values, .. } in metrics {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
         let _ = write!(text, "# HELP loamd_{name} {help}\n# TYPE loamd_{name} {kind}\n");
         for (which, value) in values {

@@ -1,7 +1,9 @@
 //! How the daemon's threads are started and watched, and what they show of their health.
 
 pub mod advice;
+pub mod aids;
 pub mod counter;
+pub mod hearing;
 pub mod http;
 pub mod metric;
 pub mod pace;

@@ -11,6 +11,7 @@ use parking_lot::{Mutex, RwLock};
 
 use super::advice::explain;
 use super::counter::Counter;
+use super::hearing::News;
 use super::pace::Pace;
 use crate::drivers::Tally;
 use crate::error::Error;
@@ -37,6 +38,8 @@ pub struct Queues {
 #[derive(Default)]
 pub struct SensorStatus {
     pub tally: ArcSwap<Tally>,
+    /// Kept for aids only.
+    pub news: ArcSwap<News>,
     /// On the way to its decoder, if that has a thread of its own.
     pub packets: Gauge,
     /// Readings that the odometry's queue had no room for.

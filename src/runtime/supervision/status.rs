@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use super::aids;
 use super::metric::{Metric, to_json};
 use super::pace::Ranks;
 use super::shared::{Queues, Shared};
@@ -24,7 +25,7 @@ pub fn metrics(shared: &Shared) -> Vec<Metric> {
     let time = now();
     let pace = shared.pace.load();
     let counters = shared.counters.load();
-    let states = State::ALL.map(|state| (state, f64::from(state == shared.state())));
+    let states = State::ALL.map(|state| (state, state == shared.state()));
     let pose = shared.published.load_full();
     let reasons = Reason::ALL
         .map(|reason| (reason.name(), f64::from(pose.as_ref().is_some_and(|pose| pose.reason == Some(reason)))));
@@ -50,7 +51,7 @@ pub fn metrics(shared: &Shared) -> Vec<Metric> {
     };
     let Ranks { median, p99, worst } = pace.correction_s;
     let mut metrics = vec![
-        Metric::labelled("state", "1 for the state that poses have", "state", states),
+        Metric::choice("state", "1 for the state that poses have", "state", states),
         Metric::labelled("degraded", "1 for the reason why poses are degraded", "reason", reasons),
         Metric::single(
             "error_bound_meters",
@@ -74,6 +75,7 @@ pub fn metrics(shared: &Shared) -> Vec<Metric> {
         ),
     ];
     metrics.extend(sensor_metrics(shared, estimate, time));
+    metrics.extend(aids::metrics(shared, time));
     metrics.extend([
         by_result("sweeps_total", "Sweeps, by what became of them", sweeps),
         by_result("frames_total", "Frames, by what became of them", frames),
@@ -103,7 +105,7 @@ fn sensor_metrics(shared: &Shared, estimate: &Estimate, time: Time) -> Vec<Metri
             estimate.sensors.contains(&id).into()
         }),
         by_sensor("sensor_in_use", "1 if the pose rests on the sensor", &|id| estimate.is_in_use(id, time).into()),
-        by_sensor("sensor_rate_hz", "Sweeps, samples or frames in the last second", &|id| {
+        by_sensor("sensor_rate_hz", "Sweeps, samples, fixes or frames in the last second", &|id| {
             pace.sensor_hz.get(&id).copied().unwrap_or(0.0)
         }),
         by_sensor("clock_skew_ppm", "How much faster than the host's the sensor's clock runs", &|id| {

@@ -16,7 +16,7 @@ use crate::drivers::message::Packet;
 use crate::drivers::tally::{Angles, Pps};
 use crate::error::{Error, Result};
 use crate::estimation::math::{Time, quantile, simd};
-use crate::estimation::measurement::{GnssFix, Measurement};
+use crate::estimation::measurement::Measurement;
 
 /// Packets held back until their pace has shown the model.
 const PROBE_PACKETS: usize = 12;
@@ -145,10 +145,9 @@ impl VelodyneDecoder {
         });
         let before_s = std::mem::replace(&mut self.last_fix_s, position.fix_s);
         let is_new = position.fix_s.is_some() && position.fix_s != before_s;
-        let Some(latitude_longitude) = position.status.latitude_longitude.filter(|_| is_new) else { return Ok(()) };
+        let Some(place) = position.place.filter(|_| is_new) else { return Ok(()) };
         let time = arrival.plus(-position.age_s);
-        let fix = GnssFix { time, latitude_longitude, sigma_m: GnssFix::UNSTATED_SIGMA_M, height: None };
-        intake.accept(Stamp::Host(time), Measurement::Fix(fix))
+        intake.accept(Stamp::Host(time), Measurement::Fix(place.fix_at(time)))
     }
 
     fn identify(&mut self, intake: &mut Intake) -> Result<()> {

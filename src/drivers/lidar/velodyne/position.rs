@@ -1,5 +1,8 @@
 //! Position packets: the state of the pulse-per-second input and the last NMEA sentence.
 
+use crate::drivers::gnss::frames::Frame;
+use crate::drivers::gnss::nmea;
+use crate::drivers::gnss::report::{Content, Place, Report};
 use crate::drivers::tally::{Pps, ReceiverStatus};
 
 pub const POSITION_PORT: u16 = 8308;
@@ -9,6 +12,7 @@ const POSITION_BYTES: usize = 512;
 pub struct Position {
     /// It has a place if the sentence is intact and its fix valid.
     pub status: ReceiverStatus,
+    pub place: Option<Place>,
     /// The sentence's time in seconds past the hour.
     pub fix_s: Option<f64>,
     /// How old the fix was when the packet left. Zero unless PPS tells.
@@ -26,39 +30,27 @@ impl Position {
             return None;
         }
         let pps = *[Pps::Absent, Pps::Synchronising, Pps::Locked, Pps::Error].get(usize::from(payload[202]))?;
-        let sentence = payload[206..].split(|&byte| byte == 0).next().and_then(|text| str::from_utf8(text).ok());
+        let report = report_in(&payload[206..]);
+        let place = report.and_then(|report| match report.content {
+            Content::Gga(solution) | Content::Rmc(solution) => solution.place,
+            _ => None,
+        });
         let stamp_s = f64::from(u32::from_le_bytes(*payload[198..].first_chunk()?)) * 1e-6;
-        let hhmmss = sentence.and_then(|sentence| sentence.split(',').nth(1)?.parse::<f64>().ok());
-        let fix_s = hhmmss.map(|packed| (packed % 1e4 / 100.0).floor() * 60.0 + packed % 100.0);
+        let fix_s = report.and_then(|report| report.time_of_day_ns).map(|ns| ns as f64 / 1e9 % 3600.0);
         let age_s =
             fix_s.map(|fix_s| (stamp_s - fix_s).rem_euclid(3600.0)).filter(|age_s| pps == Pps::Locked && *age_s < 2.0);
         Some(Self {
-            status: ReceiverStatus { pps, latitude_longitude: sentence.and_then(fix) },
+            status: ReceiverStatus { pps, latitude_longitude: place.map(|place| place.latitude_longitude) },
+            place,
             fix_s,
             age_s: age_s.unwrap_or(0.0),
         })
     }
 }
 
-/// Reads an RMC or GGA sentence.
-fn fix(sentence: &str) -> Option<[f64; 2]> {
-    let (body, checksum) = sentence.strip_prefix('$')?.split_once('*')?;
-    if u8::from_str_radix(checksum.get(..2)?, 16).ok()? != body.bytes().fold(0, |sum, byte| sum ^ byte) {
-        return None;
-    }
-    let fields: Vec<&str> = body.split(',').collect();
-    let first = match fields[0].get(2..)? {
-        "RMC" if *fields.get(2)? == "A" => 3,
-        "GGA" if !matches!(*fields.get(6)?, "" | "0") => 2,
-        _ => return None,
-    };
-    let degrees = |at: usize, limit: f64| {
-        let packed: f64 = fields.get(at)?.parse().ok()?;
-        let degrees = (packed / 100.0).floor() + packed % 100.0 / 60.0;
-        let sign = if matches!(*fields.get(at + 1)?, "S" | "W") { -1.0 } else { 1.0 };
-        (0.0..=limit).contains(&degrees).then_some(sign * degrees)
-    };
-    Some([degrees(first, 90.0)?, degrees(first + 2, 180.0)?])
+fn report_in(bytes: &[u8]) -> Option<Report> {
+    let Frame::Nmea { body, .. } = Frame::first(bytes)? else { return None };
+    nmea::read(body).ok()?
 }
 
 #[cfg(test)]
@@ -83,6 +75,12 @@ mod tests {
         assert_eq!(read("GNGGA,120000,4830.0,N,01115.0,W,1,08,0.9,5,M,,M,,", 0), located);
         assert_eq!(read("GPRMC,120000,V,4830.0,N,01115.0,W,0,0,010125,,", 0).latitude_longitude, None);
         assert_eq!(read("GPRMC,120000,A,4830.0,N,01115.0,W,0,0,010125,,", 1).latitude_longitude, None);
+    }
+
+    #[test]
+    fn a_gga_gives_the_height_above_the_ellipsoid() {
+        let position = Position::parse(&packet("GNGGA,120130,4830.0,N,01115.0,W,1,08,0.9,5,M,47.5,M,,", 0)).unwrap();
+        assert_eq!((position.place.unwrap().height_m, position.fix_s), (Some(52.5), Some(90.0)));
     }
 
     proptest! {
