@@ -1,5 +1,6 @@
 //! The estimator, its drivers and its maps on simulated drives, and on real data where there is any.
 
+mod aids;
 mod calibration;
 mod camera;
 #[path = "../common/mod.rs"]

@@ -1,7 +1,7 @@
 //! What the aids are told of an epoch.
 
 use crate::estimation::math::remapping::Degeneracy;
-use crate::estimation::math::{Mat6, Time};
+use crate::estimation::math::{Mat6, Time, Vec3};
 use crate::estimation::motion::Kinematics;
 use crate::estimation::motion::inertial::Up;
 
@@ -17,4 +17,15 @@ pub struct AidedEpoch<'a> {
     pub taken_over: Mat6,
     /// `None` unless an IMU has shown it.
     pub up: Option<Up>,
+    /// The map's turn so far, as the IMU has shown it.
+    pub bend: Option<Vec3>,
+    /// An IMU has carried the body through the epoch.
+    pub is_inertial: bool,
+}
+
+impl AidedEpoch<'_> {
+    /// With no IMU, the body's motion along an open direction is a guess, which an aid's calibration must not follow.
+    pub fn can_calibrate(&self) -> bool {
+        self.is_inertial || self.unmeasured.count == 0
+    }
 }

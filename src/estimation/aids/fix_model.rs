@@ -51,7 +51,7 @@ pub struct FixNoise {
 
 impl FixModel {
     pub fn new(body_from_antenna: Pose, joint: &mut Joint) -> Self {
-        let sigmas = Vec3::repeat(shift_sigma_m(&body_from_antenna)).push(super::wheels::tune("CK", CLOCK_SIGMA_S));
+        let sigmas = Vec3::repeat(shift_sigma_m(&body_from_antenna)).push(CLOCK_SIGMA_S);
         joint.reset(ANTENNA_SHIFT, &Matrix4::from_diagonal(&sigmas.component_mul(&sigmas)));
         Self { body_from_antenna, offset_s: 0.0, wander: Vec3::zeros(), last: None }
     }
@@ -113,10 +113,12 @@ impl FixModel {
         FixNoise { usual, widest: usual + stated + jitter / FRESH_SHARE }
     }
 
-    pub fn correct(&mut self, joint: &Joint) {
-        self.body_from_antenna.translation.vector += joint.error::<3>(ANTENNA_SHIFT);
-        self.offset_s += joint.errors[FIX_CLOCK];
+    pub fn correct(&mut self, joint: &Joint, epoch: &AidedEpoch) {
         self.wander += joint.error::<3>(WANDER);
+        if epoch.can_calibrate() {
+            self.body_from_antenna.translation.vector += joint.error::<3>(ANTENNA_SHIFT);
+            self.offset_s += joint.errors[FIX_CLOCK];
+        }
     }
 
     pub fn mount(&self, covariance: &AidCovariance) -> Calibrated {

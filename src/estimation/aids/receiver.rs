@@ -11,7 +11,7 @@ use super::tie::{Placed, Tie, TieSigma};
 use crate::estimation::math::earth::Geodetic;
 use crate::estimation::math::{CERTAIN_SIGMAS, Mat3, Pose, Time, Twist, Vec3, se3};
 use crate::estimation::measurement::{Calibrated, GnssFix};
-use crate::estimation::motion::joint::{AidCovariance, Joint};
+use crate::estimation::motion::joint::{AidCovariance, Joint, Observation};
 
 /// A heading this good can be refined by a linear filter.
 const HEADING_SIGMA_RAD: f64 = 0.08;
@@ -99,7 +99,7 @@ impl Receiver {
         }
     }
 
-    /// The odometry has a new frame, which may lie anywhere.
+    /// The odometry's frame may now lie anywhere.
     pub fn untie(&mut self) {
         self.tie = None;
         self.borne_out = None;
@@ -115,6 +115,9 @@ impl Receiver {
     /// To be called before anything else is observed in the epoch.
     pub fn advance(&mut self, joint: &mut Joint, epoch: &AidedEpoch) {
         self.tie.iter_mut().for_each(|tie| tie.advance(joint, epoch, self.excess));
+        if self.tie.is_some_and(|tie| !tie.has_heading(joint)) {
+            self.untie();
+        }
     }
 
     /// To be called after everything else has been, since it takes the errors out of the estimates.
@@ -123,7 +126,7 @@ impl Receiver {
         let before = self.in_site(joint, epoch);
         let judged: Vec<Judged> = fixes.iter().map(|fix| self.judge(joint, epoch, fix)).collect();
         let after = self.in_site(joint, epoch);
-        self.model.correct(joint);
+        self.model.correct(joint, epoch);
         self.tie = self.tie.map(|tie| tie.corrected(joint));
         self.ecef_from_site = self.corrected_site(joint);
         let is_steady = was_borne_out && self.borne_out.is_some() && !fixes.is_empty();
@@ -165,6 +168,9 @@ impl Receiver {
         self.model.advance(joint, fix);
         let observation = self.model.observation(tie, epoch, antenna, fix);
         let FixNoise { usual, widest } = FixModel::noise(tie, antenna, fix, self.excess);
+        if self.borne_out.is_none() {
+            excuse_height(joint, tie, &observation, &widest);
+        }
         let surprise = joint.surprise(&observation, &widest);
         if surprise < NEAR_MISS * GATE {
             let rows = if fix.height.is_some() { 3.0 } else { 2.0 };
@@ -229,5 +235,15 @@ impl Receiver {
 
     pub fn found(&self, covariance: &AidCovariance) -> FoundReceiver {
         FoundReceiver { mount: self.model.mount(covariance), dispute: self.dispute }
+    }
+}
+
+/// A map bends most where there was no sky, as in a tunnel, and the height's error grows with the square of the way. So
+/// after an outage, a fix that is right on the level is not rejected for its height.
+fn excuse_height(joint: &mut Joint, tie: &Tie, observation: &Observation<3>, noise: &Mat3) {
+    let on_level = joint.surprise(&observation.rows::<2>(0), &noise.fixed_view::<2, 2>(0, 0).into());
+    if on_level < GATE && joint.surprise(observation, noise) >= GATE {
+        let miss_m = joint.innovation(observation).z;
+        tie.doubt_height(joint, miss_m);
     }
 }

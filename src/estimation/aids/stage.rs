@@ -4,27 +4,22 @@ use super::epoch::AidedEpoch;
 use super::input::AidReadings;
 use super::judged::FixVerdict;
 use super::receiver::{Fixed, FoundReceiver, Judged, Receiver};
-use super::states::ASTRAY;
+use super::states::CALIBRATION;
+use super::steering::Steering;
 use super::tie::Placed;
 use super::wheels::{FoundWheels, WheelUse, Wheels};
-use crate::estimation::math::{Mat3, Pose, Time, Twist, Vec3, se3};
+use crate::estimation::math::{Pose, Time, Twist};
 use crate::estimation::measurement::{Rig, SensorKind};
 use crate::estimation::motion::Mat12;
 use crate::estimation::motion::aided::Aided;
-use crate::estimation::motion::joint::{AidCovariance, AidCross, Joint, POSE, rows_at};
-
-/// The pose is steered by what has gone astray over about this long. Older errors are the map's affair.
-const ASTRAY_S: f64 = 10.0;
+use crate::estimation::motion::joint::{AidCovariance, AidCross, Joint};
 
 #[derive(Clone, Debug)]
 pub struct Aids {
     wheels: Option<Wheels>,
     receiver: Option<Receiver>,
     pub covariance: AidCovariance,
-    /// The end of the last epoch in this frame.
-    time: Option<Time>,
-    /// Where the body has stood since the last epoch.
-    stands_at: Option<Pose>,
+    steering: Steering,
     /// `None` until the heading has been found.
     pub placed: Option<Placed>,
 }
@@ -63,8 +58,7 @@ impl Aids {
                 wheels,
                 receiver,
                 covariance: joint.aid_covariance(),
-                time: None,
-                stands_at: None,
+                steering: Steering::default(),
                 placed: None,
             })
         })
@@ -73,8 +67,7 @@ impl Aids {
     /// Drops what was in the odometry's frame.
     pub fn forget_frame(&mut self) {
         self.receiver.iter_mut().for_each(Receiver::untie);
-        self.time = None;
-        self.stands_at = None;
+        self.steering = Steering::default();
         self.placed = None;
     }
 
@@ -86,42 +79,33 @@ impl Aids {
 
     pub fn observe(&mut self, mut joint: Joint, epoch: &AidedEpoch, readings: &AidReadings) -> (Aided, AidOutcome) {
         self.receiver.iter_mut().for_each(|receiver| receiver.advance(&mut joint, epoch));
-        self.go_astray(&mut joint, epoch);
+        self.steering.advance(&mut joint, epoch);
         let wheels = self.wheels.as_mut().and_then(|wheels| wheels.observe(&mut joint, epoch, &readings.speeds));
-        let astray =
-            epoch.body.world_from_body.rotation.inverse() * joint.error::<3>(ASTRAY) * super::wheels::tune("A", 1.0);
+        self.steering.note_astray(&joint);
         let fixed = self.receiver.as_mut().map(|receiver| receiver.observe(&mut joint, epoch, &readings.fixes));
         let Fixed { judged, drift } = fixed.unwrap_or_default();
-        let drift = drift + se3::twist(astray, Vec3::zeros());
-        self.wheels.iter_mut().for_each(|wheels| wheels.correct(&joint));
-        self.covariance = joint.aid_covariance();
+        let before = std::mem::replace(&mut self.covariance, joint.aid_covariance());
+        if epoch.can_calibrate() {
+            self.wheels.iter_mut().for_each(|wheels| wheels.correct(&joint));
+        } else {
+            // Errors that are allowed for but not corrected keep their own covariance (Schmidt's filter).
+            let own = before.fixed_view::<CALIBRATION, CALIBRATION>(0, 0);
+            self.covariance.fixed_view_mut::<CALIBRATION, CALIBRATION>(0, 0).copy_from(&own);
+        }
         self.placed = self.receiver.as_ref().and_then(|receiver| receiver.placed(&self.covariance));
 
-        // The noise of the IMU is no state, so only this keeps it from adding up in a body that stands.
-        let open = epoch.unmeasured.projector;
-        let body = se3::plus(&epoch.body.world_from_body, &joint.error::<6>(POSE));
-        let stood_at = self.stands_at.take().filter(|_| matches!(wheels, Some(WheelUse::Standing)));
-        let shift = stood_at.map_or(Twist::zeros(), |pose| open * se3::between(&body, &pose));
-        self.stands_at = (wheels == Some(WheelUse::Standing)).then(|| se3::plus(&body, &shift));
-
-        let is_needed = epoch.unmeasured.count > 0;
-        let steers = is_needed && self.stands_at.is_none() && drift != Twist::zeros();
+        let (shift, steering) = match wheels {
+            Some(WheelUse::Standing) => (self.steering.pin(&joint, epoch), Pose::identity()),
+            _ => (Twist::zeros(), self.steering.steer(&joint, epoch, &drift)),
+        };
         let is_used = matches!(wheels, Some(WheelUse::Rolling | WheelUse::Standing));
         let outcome = AidOutcome {
             wheels,
             wheel_used_at: readings.speeds.last().filter(|_| is_used).map(|speed| speed.time),
             fixes: judged,
-            steering: steers.then(|| se3::plus(&body, &(open * drift)) * body.inverse()),
+            steering: (epoch.unmeasured.count > 0).then_some(steering),
         };
-        (Aided { joint, shift, is_needed, holds: outcome.holds() }, outcome)
-    }
-
-    /// A speed that proves wrong has been so for a while, and most of the distance that it gave is in the map by now.
-    fn go_astray(&mut self, joint: &mut Joint, epoch: &AidedEpoch) {
-        let seconds = self.time.replace(epoch.body.time).map_or(f64::MAX, |last| epoch.body.time.since(last).abs());
-        let kept = rows_at(ASTRAY, &(Mat3::identity() * (-seconds / ASTRAY_S).exp()));
-        let taken_over = se3::matrix_of(&epoch.body.world_from_body.rotation) * epoch.taken_over.fixed_rows::<3>(0);
-        joint.transform(ASTRAY, &(kept + rows_at(POSE, &taken_over)), &Mat3::zeros());
+        (Aided { joint, shift, holds: outcome.holds() }, outcome)
     }
 
     /// The body's velocity by the wheels alone.

@@ -10,11 +10,13 @@ pub const WHEEL_CLOCK: usize = BODY + 6;
 pub const WHEEL_SCALE: usize = BODY + 7;
 pub const WHEEL_SLIP: usize = BODY + 8;
 pub const WHEEL_STATES: usize = 9;
-/// The error of position that the map has lately taken over from the pose, in the odometry's axes.
-pub const ASTRAY: usize = BODY + 9;
+pub const ANTENNA_SHIFT: usize = BODY + 9;
+pub const FIX_CLOCK: usize = BODY + 12;
+/// So many come first that describe the sensors themselves.
+pub const CALIBRATION: usize = 13;
 
-pub const ANTENNA_SHIFT: usize = BODY + 12;
-pub const FIX_CLOCK: usize = BODY + 15;
+/// The error of position that the map has lately taken over from the pose, in the odometry's axes.
+pub const ASTRAY: usize = BODY + 13;
 /// The part of a fix's error that lasts: east, north and up, in the standard deviations that the receiver claims.
 pub const WANDER: usize = BODY + 16;
 /// Where the odometry's frame lies on the Earth: a shift and a turn about the body, in that frame's axes.

@@ -21,6 +21,8 @@ const TILT_WALK_RAD: f64 = 1e-4;
 /// The IMU's "up" keeps its error for about this long. With no IMU, the body starts only about level.
 const UP_MEMORY_S: f64 = 60.0;
 const UNLEVELLED_RAD: f64 = 0.15;
+/// Beyond this standard deviation, the heading has to be found anew.
+const LOST_HEADING_RAD: f64 = 0.3;
 /// The height of a place on land, before any fix has given one. It counts as known within a thirtieth of that.
 const UNKNOWN_HEIGHT_M: f64 = 3000.0;
 
@@ -30,6 +32,8 @@ pub struct Tie {
     /// Where the body was when the errors were last carried on, and when.
     pivot: Vec3,
     time: Time,
+    /// The map's bending that has been undone.
+    bend: Option<Vec3>,
 }
 
 /// How well a new tie is known.
@@ -53,8 +57,12 @@ pub struct Placed {
 
 impl Tie {
     pub fn new(ecef_from_odometry: Pose, sigma: &TieSigma, joint: &mut Joint, epoch: &AidedEpoch) -> Self {
-        let tie =
-            Self { ecef_from_odometry, pivot: epoch.body.world_from_body.translation.vector, time: epoch.body.time };
+        let tie = Self {
+            ecef_from_odometry,
+            pivot: epoch.body.world_from_body.translation.vector,
+            time: epoch.body.time,
+            bend: epoch.bend,
+        };
         let tilt_rad = epoch.up.map_or(UNLEVELLED_RAD, |up| up.sigma_rad);
         let shift = Vec3::new(sigma.level_m, sigma.level_m, sigma.height_m.unwrap_or(UNKNOWN_HEIGHT_M));
         joint.reset(TIE, &tie.covariance_of(&se3::twist(shift, Vec3::new(tilt_rad, tilt_rad, sigma.heading_rad))));
@@ -91,16 +99,13 @@ impl Tie {
         let body = &epoch.body.world_from_body;
         let step = body.translation.vector - std::mem::replace(&mut self.pivot, body.translation.vector);
         let seconds = epoch.body.time.since(std::mem::replace(&mut self.time, epoch.body.time));
+        if let (Some(undone), Some(bend)) = (std::mem::replace(&mut self.bend, epoch.bend), epoch.bend) {
+            self.turn(undone - bend);
+        }
         let carried = rows_at(TIE, &se3::triangular(Mat3::identity(), -step.cross_matrix()));
         let taken_over = rows_at(POSE, &(se3::turning(&body.rotation) * epoch.taken_over));
-        let walk = Twist::new(
-            LEVEL_WALK_M * super::wheels::tune("L", 1.0),
-            LEVEL_WALK_M * super::wheels::tune("L", 1.0),
-            HEIGHT_WALK_M,
-            TILT_WALK_RAD,
-            TILT_WALK_RAD,
-            HEADING_WALK_RAD,
-        );
+        let walk =
+            Twist::new(LEVEL_WALK_M, LEVEL_WALK_M, HEIGHT_WALK_M, TILT_WALK_RAD, TILT_WALK_RAD, HEADING_WALK_RAD);
         joint.transform(TIE, &(carried + taken_over), &(self.covariance_of(&walk) * step.norm() * excess));
 
         let Some(Up { direction: up, sigma_rad }) = epoch.up.filter(|_| seconds > 0.0) else { return };
@@ -110,17 +115,32 @@ impl Tie {
         joint.observe(&plumb, &(SMatrix::identity() * sigma_rad.powi(2) * (2.0 * UP_MEMORY_S / seconds).max(1.0)));
     }
 
+    /// Whether the heading is still known well enough for a linear filter.
+    pub fn has_heading(&self, joint: &Joint) -> bool {
+        let up = self.enu_from_odometry().inverse() * Vec3::z();
+        up.dot(&(joint.covariance.fixed_view::<3, 3>(TIE + 3, TIE + 3) * up)) < LOST_HEADING_RAD.powi(2)
+    }
+
+    pub fn doubt_height(&self, joint: &mut Joint, sigma_m: f64) {
+        let doubt = self.covariance_of(&se3::twist(Vec3::z() * sigma_m, Vec3::zeros()));
+        joint.transform(TIE, &rows_at(TIE, &Mat6::identity()), &doubt);
+    }
+
     /// How a point of the odometry's frame moves with the tie's errors.
     pub fn jacobian(&self, point: &Vec3) -> SMatrix<f64, 3, 6> {
         se3::triangular(Mat3::identity(), (self.pivot - point).cross_matrix()).fixed_rows::<3>(0).into()
     }
 
     pub fn corrected(mut self, joint: &Joint) -> Self {
-        let error = joint.error::<6>(TIE);
-        let turn = Pose::rotation_wrt_point(Rotation::from_scaled_axis(se3::angular(&error)), self.pivot.into());
-        self.ecef_from_odometry *= Pose::from(se3::linear(&error)) * turn;
-        self.ecef_from_odometry.rotation.renormalize_fast();
+        self.ecef_from_odometry *= Pose::from(joint.error::<3>(TIE));
+        self.turn(joint.error::<3>(TIE + 3));
         self
+    }
+
+    /// About the body.
+    fn turn(&mut self, by: Vec3) {
+        self.ecef_from_odometry *= Pose::rotation_wrt_point(Rotation::from_scaled_axis(by), self.pivot.into());
+        self.ecef_from_odometry.rotation.renormalize_fast();
     }
 
     pub fn placed(&self, ecef_from_site: Pose, covariance: &AidCovariance) -> Placed {

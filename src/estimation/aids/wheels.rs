@@ -4,6 +4,7 @@ use nalgebra::Matrix1;
 
 use super::epoch::AidedEpoch;
 use super::grip::{Grip, GripMonitor, Witness};
+use super::readout::Readout;
 use super::states::{WHEEL_SCALE, WHEEL_TURN, sigma};
 use super::wheel_model::{Rolled, WheelModel};
 use crate::estimation::math::{CERTAIN_SIGMAS, MEMORY_S, Mat6, Pose, Span, Time, Twist, TwistSize, Vec3, se3};
@@ -28,6 +29,8 @@ const NOISE_RATE: f64 = 0.05;
 const LEAST_ACCELERATION: f64 = 0.3;
 /// A speed under this says nothing of the scale or the sign.
 const SLOW: f64 = 0.5;
+/// How wrong a reading is, is judged over about this long.
+const RATIO_MEMORY_S: f64 = 30.0;
 /// The body has settled once the wheels have read zero for this long. An engine still shakes it by this much.
 const SETTLING_S: f64 = 0.4;
 const STANDING: TwistSize = TwistSize { linear: 0.005, angular: 2e-4 };
@@ -44,14 +47,17 @@ pub struct Wheels {
     /// The variance of an epoch's mean reading, as the steps between innovations show it.
     noise: f64,
     last: Option<Compared>,
-    /// When they last read anything but zero.
-    rolled_at: Option<Time>,
-    /// Many vehicles give the same speed for either way, until a negative one shows otherwise.
-    is_signed: bool,
-    /// The reading with which they lost their grip, until another comes.
-    unchanged: Option<f64>,
-    /// The sums of the reading times the true speed, and of its square, over recent contradictions.
-    contradictions: [f64; 2],
+    readout: Readout,
+    /// When they last had a firm grip.
+    gripped_at: Time,
+    contradictions: Contradictions,
+}
+
+/// Sums over the recent epochs in which a measured speed has contradicted the reading.
+#[derive(Clone, Copy, Debug, Default)]
+struct Contradictions {
+    reading_by_speed: f64,
+    speed_squared: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -86,10 +92,9 @@ impl Wheels {
             monitor: GripMonitor::default(),
             noise: 0.0,
             last: None,
-            rolled_at: None,
-            is_signed: false,
-            unchanged: None,
-            contradictions: [0.0; 2],
+            readout: Readout::default(),
+            gripped_at: Time::default(),
+            contradictions: Contradictions::default(),
         }
     }
 
@@ -101,29 +106,25 @@ impl Wheels {
         let span = Span { start: first.plus(-margin_s), end: last.plus(margin_s) };
         let seconds =
             self.last.map_or(0.0, |before| last.since(before.time)).clamp(span.seconds(), MEMORY_S.max(span.seconds()));
+        speeds.iter().for_each(|speed| self.readout.note(speed));
         let rolled = self.rolled(epoch, speeds, span);
         WheelModel::wear(joint, self.model.velocity(&rolled.velocity).x.abs() * seconds);
 
         let observation = self.model.observation(&rolled);
         let Noise { now, lasting } = self.noise(&rolled);
-        let row = |axis: usize| Observation {
-            residual: observation.residual.fixed_rows::<1>(axis).into(),
-            jacobian: observation.jacobian.fixed_rows::<1>(axis).into(),
-        };
+        let row = |axis: usize| observation.rows::<1>(axis);
         let tolerance = (SLIP_SHARE * rolled.reading).hypot(STRAY_RATE * self.monitor.slipped_s);
         let agrees = |joint: &Joint, axis: usize| {
             joint.surprise(&row(axis), &Matrix1::new(now[axis] + lasting[axis] + tolerance.powi(2)))
                 < CERTAIN_SIGMAS.powi(2)
         };
         self.follow_noise(Compared { time: last, innovation: joint.innovation(&row(0)).x });
-        let is_dead =
-            self.is_stuck(speeds) && TwistSize::sigma_of(&epoch.body.velocity_covariance()).linear > ADRIFT_SIGMA;
-        self.judge(joint, epoch, &rolled, agrees(joint, 0) && !is_dead, seconds);
+        self.judge(joint, epoch, &rolled, agrees(joint, 0), seconds);
         if self.monitor.grip != Grip::Firm {
             return Some(WheelUse::LeftOut);
         }
-        if self.rolled_at.is_some_and(|time| first.since(time) > SETTLING_S) && stand(joint, epoch.body, &rolled, span)
-        {
+        self.gripped_at = epoch.body.time;
+        if self.readout.stood_s() > SETTLING_S && stand(joint, epoch.body, &rolled, span) {
             return Some(WheelUse::Standing);
         }
         // A vehicle that drifts, or that can move sideways, still has its speed.
@@ -135,16 +136,14 @@ impl Wheels {
         Some(WheelUse::Rolling)
     }
 
-    fn rolled(&mut self, epoch: &AidedEpoch, speeds: &[WheelSpeed], stamps: Span) -> Rolled {
+    fn rolled(&self, epoch: &AidedEpoch, speeds: &[WheelSpeed], stamps: Span) -> Rolled {
         let span = stamps.shifted(self.model.offset_s);
         let [start, end] = [span.start, span.end].map(epoch.body_at);
         let velocity = se3::between(&start.world_from_body, &end.world_from_body) / span.seconds();
         let change = self.model.velocity(&(end.velocity - start.velocity)).x / span.seconds();
-        self.is_signed |= speeds.iter().any(|one| one.speed < 0.0);
-        let rolling = speeds.iter().rev().find(|one| one.speed != 0.0);
-        self.rolled_at = rolling.map(|one| one.time).or(self.rolled_at).or(Some(stamps.start));
+
         let mean = speeds.iter().map(|one| one.speed).sum::<f64>() / speeds.len() as f64;
-        let is_reversing = !self.is_signed && self.model.velocity(&velocity).x < -JITTER.x;
+        let is_reversing = !self.readout.is_signed && self.model.velocity(&velocity).x < -JITTER.x;
         Rolled {
             reading: if is_reversing { -mean } else { mean },
             velocity,
@@ -152,13 +151,12 @@ impl Wheels {
         }
     }
 
-    /// Whether they have read the same ever since they lost their grip. A filter that is adrift agrees with that too.
-    fn is_stuck(&mut self, speeds: &[WheelSpeed]) -> bool {
-        self.unchanged = match self.monitor.grip {
-            Grip::Firm => speeds.last().map(|last| last.speed),
-            _ => self.unchanged.filter(|speed| speeds.iter().all(|one| one.speed == *speed)),
-        };
-        self.monitor.grip != Grip::Firm && self.unchanged.is_some()
+    /// Whether readings that agree with a mere prediction cannot be believed all the same. A filter that is adrift
+    /// agrees with anything, such as the value that a source has kept ever since it failed.
+    fn seems_dead(&self, body: &Kinematics) -> bool {
+        let is_adrift = TwistSize::sigma_of(&body.velocity_covariance()).linear > ADRIFT_SIGMA;
+        let has_kept_value = self.readout.held_s() + MEMORY_S > body.time.since(self.gripped_at);
+        self.readout.is_frozen() || (is_adrift && self.monitor.grip != Grip::Firm && has_kept_value)
     }
 
     fn noise(&self, rolled: &Rolled) -> Noise {
@@ -166,7 +164,7 @@ impl Wheels {
         let speed = velocity.x.abs();
         // Braking dips the nose, and a bend pushes sideways.
         let force = Vec3::new(rolled.acceleration, speed * se3::angular(&velocity).z, rolled.acceleration).abs();
-        let creep = (CREEP * tune("C", 1.0) + CREEP_BY_FORCE.component_mul(&force) * tune("F", 1.0)) * speed;
+        let creep = (CREEP + CREEP_BY_FORCE.component_mul(&force)) * speed;
         let mut now = JITTER.component_mul(&JITTER);
         now.x = now.x.max(self.noise);
         Noise { now, lasting: creep.component_mul(&creep) }
@@ -188,11 +186,13 @@ impl Wheels {
         let is_moving = speed.abs().max(rolled.reading.abs()) > SLOW;
         let witness = if is_moving && !is_open { Witness::Measured } else { Witness::Predicted };
         if witness == Witness::Measured && !agrees {
-            let [product, square] = self.contradictions.map(|sum| sum * (1.0 - NOISE_RATE));
-            self.contradictions = [product + rolled.reading * speed, square + speed * speed];
+            let Contradictions { reading_by_speed, speed_squared } = &mut self.contradictions;
+            let kept = (-seconds / RATIO_MEMORY_S).exp();
+            *reading_by_speed = *reading_by_speed * kept + rolled.reading * speed;
+            *speed_squared = *speed_squared * kept + speed * speed;
         }
         let before = self.monitor.grip;
-        self.monitor.note(agrees, witness, seconds);
+        self.monitor.note(agrees && !(is_open && self.seems_dead(epoch.body)), witness, seconds);
         // What has been learnt may be what is wrong, as after a change of tyres.
         if before != Grip::Refuted && self.monitor.grip == Grip::Refuted {
             self.model = self.given;
@@ -211,12 +211,13 @@ impl Wheels {
     }
 
     pub fn found(&self, covariance: &AidCovariance) -> FoundWheels {
-        let [product, square] = self.contradictions;
+        let Contradictions { reading_by_speed, speed_squared } = self.contradictions;
         FoundWheels {
             mount: self.model.mount(covariance),
             scale: self.model.scale,
             scale_sigma: sigma(covariance, WHEEL_SCALE),
-            refuted_ratio: (self.monitor.grip == Grip::Refuted).then(|| product / square.max(f64::MIN_POSITIVE)),
+            refuted_ratio: (self.monitor.grip == Grip::Refuted)
+                .then(|| reading_by_speed / speed_squared.max(f64::MIN_POSITIVE)),
         }
     }
 }
@@ -240,7 +241,3 @@ fn stand(joint: &mut Joint, body: &Kinematics, rolled: &Rolled, span: Span) -> b
     }
     stands
 }
-
-pub fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-} // DEBUG

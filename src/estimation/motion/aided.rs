@@ -4,6 +4,7 @@ use super::inertial::{Head, ImuBuffer};
 use super::joint::{AidCovariance, Joint};
 use super::kinematics::Kinematics;
 use super::prediction::{Belief, PredictedPath, Prediction};
+use crate::estimation::math::remapping::Degeneracy;
 use crate::estimation::math::{Time, Twist};
 
 /// What the aids have made of an epoch.
@@ -11,8 +12,7 @@ pub struct Aided {
     pub joint: Joint,
     /// Takes the pose back to where the body is known to have stayed.
     pub shift: Twist,
-    /// The lidar and the camera have left some direction open.
-    pub is_needed: bool,
+
     /// A reading has been believed.
     pub holds: bool,
 }
@@ -38,17 +38,23 @@ impl Prediction {
     }
 
     /// Returns the body at the epoch's end.
-    pub fn revise(&mut self, imu: &ImuBuffer, Aided { joint, shift, is_needed, holds }: &Aided) -> Kinematics {
+    pub fn revise(
+        &mut self,
+        imu: &ImuBuffer,
+        Aided { joint, shift, holds }: &Aided,
+        unmeasured: &Degeneracy,
+    ) -> Kinematics {
         match &mut self.belief {
             Belief::Inertial(filter) => {
                 filter.revise(joint, shift);
+                filter.is_held_blind = *holds && unmeasured.count > 0;
                 if *holds {
                     self.held_at = filter.time();
                 }
                 self.head = Some(Box::new(Head::new((**filter).clone(), imu, self.head.as_deref())));
                 self.follow(imu);
             }
-            Belief::Continuous(window) => window.revise(joint, is_needed.then_some(shift)),
+            Belief::Continuous(window) => window.revise(joint, shift, unmeasured),
         }
         self.settled(imu)
     }

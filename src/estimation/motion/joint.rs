@@ -27,6 +27,15 @@ pub struct Observation<const N: usize> {
     pub jacobian: JointRows<N>,
 }
 
+impl<const N: usize> Observation<N> {
+    pub fn rows<const M: usize>(&self, first: usize) -> Observation<M> {
+        Observation {
+            residual: self.residual.fixed_rows::<M>(first).into(),
+            jacobian: self.jacobian.fixed_rows::<M>(first).into(),
+        }
+    }
+}
+
 pub struct Joint {
     /// As estimated so far. Each is the truth less its estimate.
     pub errors: JointErrors,

@@ -1,4 +1,4 @@
-//! The state machine: it starts, reviews and restarts a tracker, makes jobs of epochs, and applies them in order.
+//! The state machine: it takes readings, makes jobs of epochs, and applies them in order.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -13,9 +13,9 @@ use super::job::{Done, Job, Outcome, Work};
 use super::matching::{Epoch, Matched};
 use super::parameters::Parameters;
 use super::refined::Refined;
-use super::startup::{self, Opening, Review, Started};
+use super::startup::{Review, Started};
+use super::succession::{Reviewed, Succession};
 use super::tracker::Tracker;
-use super::world::World;
 use crate::error::{Error, Result};
 use crate::estimation::aids::Aids;
 use crate::estimation::calibration::camera_filter::CameraFilter;
@@ -25,10 +25,6 @@ use crate::estimation::math::{CLOCK_STEP_S, Pose, Time, Vec3};
 use crate::estimation::measurement::{
     BuiltInSample, Frame, ImuSample, MOUNT_PRIOR, Measurement, Placing, Reading, Rig, SensorId, SensorKind, Sweep,
 };
-use crate::estimation::motion::inertial::ImuKnowledge;
-
-/// So many first starts may fail and leave no poses. The next may well find a clearer view.
-const FALSE_STARTS: u32 = 3;
 
 pub enum Event {
     Measured(Reading),
@@ -44,19 +40,7 @@ pub struct Estimator {
     epochs: Epochs,
     built_in: BuiltInChoice,
     imu: ImuInput,
-    /// What the next tracker starts from. `None` while there is no IMU to use.
-    known: Option<ImuKnowledge>,
-
-    /// What earlier trackers have learnt of the camera, until the next has been reviewed.
-    camera: Option<CameraFilter>,
-    /// The same of the wheels and the receiver, which each tracker starts from.
-    aids: Option<Box<Aids>>,
-
-    /// The first of the two sweeps that a start takes.
-    first: Option<Arc<Sweep>>,
-    tracker: Option<Tracker>,
-    phase: Phase,
-    world: World,
+    trackers: Succession,
     jobs: VecDeque<Job>,
     issued: u64,
     /// They are applied in this order.
@@ -64,14 +48,6 @@ pub struct Estimator {
     /// The job of a slower stage that is out.
     adjusting: Option<u64>,
     pub counters: Counters,
-}
-
-/// How far the tracker has come.
-enum Phase {
-    Opening(Opening),
-    /// With the id of the review's job.
-    Reviewing(u64),
-    Settled,
 }
 
 struct PendingMatch {
@@ -89,17 +65,8 @@ impl Estimator {
             refusal: None,
             now: Time::default(),
             built_in: BuiltInChoice::default(),
-
             imu: ImuInput::new(rig.imu(), MOUNT_PRIOR, Placing::Guessed),
-            known: None,
-
-            camera: None,
-            aids: Aids::new(rig),
-
-            first: None,
-            tracker: None,
-            phase: Phase::Settled,
-            world: World::new(rig),
+            trackers: Succession::new(rig),
             jobs: VecDeque::new(),
             issued: 0,
             matches: VecDeque::new(),
@@ -125,7 +92,7 @@ impl Estimator {
     fn schedule(&mut self) {
         self.track_next_frame();
         self.review_if_due();
-        while self.matches.len() < self.parameters.matchers && !self.awaits_review() {
+        while self.matches.len() < self.parameters.matchers && !self.trackers.awaits_review() {
             let Some(epoch) = self.next_epoch() else { break };
             self.begin(epoch);
         }
@@ -160,7 +127,7 @@ impl Estimator {
 
     /// What sweeps are matched to now, as points in the world.
     pub fn local_map(&self) -> Vec<Vec3> {
-        self.tracker.as_ref().map_or_else(Vec::new, |tracker| self.world.local_map(tracker))
+        self.trackers.tracker.as_ref().map_or_else(Vec::new, |tracker| self.trackers.world.local_map(tracker))
     }
 
     /// An error once the sweeps have shown that the bias model does not suit them.
@@ -170,23 +137,22 @@ impl Estimator {
 
     /// What a publisher needs until the next event.
     pub fn estimate(&self) -> Estimate {
-        self.world.estimate(self.tracker.as_ref(), self.counters.restarts)
+        self.trackers.estimate(self.counters.restarts)
     }
 
     /// What has been found of the sensors so far.
     pub fn calibration(&self) -> Calibration {
-        let tracker = self.tracker.as_ref();
+        let tracker = self.trackers.tracker.as_ref();
         // The first map's frame is the body's at the start.
         let first_gravity = tracker.filter(|_| self.counters.restarts == 0).and_then(Tracker::gravity);
-        let camera = self.camera.as_ref().or_else(|| Some(&tracker?.visual.as_ref()?.calibration));
-        let aids = tracker.map_or(self.aids.as_deref(), |tracker| tracker.aids.as_deref());
+        let aids = self.trackers.aids();
         Calibration {
             imu: self
                 .imu
-                .found(self.imu_knowledge(), first_gravity)
+                .found(self.trackers.imu_knowledge(), first_gravity)
                 .map(|found| FoundImu { is_built_in: self.rig.built_in_imu.is_some(), ..found }),
             lidars: self.epochs.lidars.found(),
-            camera: camera.filter(|_| self.rig.has(SensorKind::Lidar)).map(CameraFilter::found),
+            camera: self.trackers.camera().filter(|_| self.rig.has(SensorKind::Lidar)).map(CameraFilter::found),
             wheels: aids.and_then(Aids::found_wheels),
             receiver: aids.and_then(Aids::found_receiver),
         }
@@ -200,7 +166,7 @@ impl Estimator {
 
     /// The refined poses since the last call. With `last`, none is held back any longer.
     pub fn take_refined(&mut self, last: bool) -> Vec<Refined> {
-        self.world.take_refined(last)
+        self.trackers.world.take_refined(last)
     }
 
     fn take_reading(&mut self, Reading { sensor, measurement }: Reading) {
@@ -232,7 +198,7 @@ impl Estimator {
             Choice::GoOn => {}
             Choice::TakeUp(prior, placing) => {
                 self.rig.set_imu(vantage.body_from_lidar * built_in.place.lidar_from_imu, noise);
-                self.world.expect(&self.rig);
+                self.trackers.world.expect(&self.rig);
                 self.imu = ImuInput::new(self.rig.imu(), prior, placing);
                 self.change_imu(Change::SetAside);
             }
@@ -243,25 +209,19 @@ impl Estimator {
     fn take_imu(&mut self, sample: ImuSample) {
         self.now = sample.time;
         self.imu.push(sample).into_iter().for_each(|change| self.change_imu(change));
-        self.tracker.iter_mut().for_each(|tracker| tracker.prediction.follow(&self.imu.buffer));
+        self.trackers.tracker.iter_mut().for_each(|tracker| tracker.prediction.follow(&self.imu.buffer));
     }
 
     fn change_imu(&mut self, change: Change) {
-        self.known = match change {
+        self.trackers.replace_imu(match change {
             Change::StartFrom(known) => Some(*known),
             Change::SetAside => None,
-        };
-        self.tracker.iter_mut().for_each(|tracker| tracker.prediction.replace_imu(self.known.clone()));
-    }
-
-    /// The best that is known of the IMU, if it is in use.
-    fn imu_knowledge(&self) -> Option<&ImuKnowledge> {
-        self.tracker.as_ref().map_or(self.known.as_ref(), |tracker| tracker.prediction.known())
+        });
     }
 
     fn take_sweep(&mut self, sweep: Sweep) {
         let before = std::mem::replace(&mut self.now, sweep.span.end);
-        if self.epochs.shows_clock_set_back(&sweep, before) && self.tracker.is_some() {
+        if self.epochs.shows_clock_set_back(&sweep, before) && self.trackers.tracker.is_some() {
             self.imu.clear();
             self.epochs.forget_sweeps();
             self.restart();
@@ -272,7 +232,8 @@ impl Estimator {
 
     fn track_next_frame(&mut self) {
         let expect = |span| {
-            self.tracker
+            self.trackers
+                .tracker
                 .as_ref()
                 .and_then(|tracker| tracker.visual.as_ref()?.expected(&tracker.prediction.latest(), span))
         };
@@ -282,54 +243,38 @@ impl Estimator {
     }
 
     fn next_epoch(&mut self) -> Option<Epoch> {
-        let imu = self.imu_knowledge().zip(self.imu.buffer.newest());
+        let imu = self.trackers.imu_knowledge().zip(self.imu.buffer.newest());
         let imu = imu.map(|(known, newest)| ImuProgress {
             newest_stamp: newest.time,
             offset_s: known.calibration.time_offset_s,
         });
         // A start has enough unknowns without the others' mounts.
-        let has_settled = self.tracker.is_some() && matches!(self.phase, Phase::Settled);
-        self.epochs.next(self.now, imu, if has_settled { Lidars::All } else { Lidars::Leader })
+        let lidars = if self.trackers.has_settled() { Lidars::All } else { Lidars::Leader };
+        self.epochs.next(self.now, imu, lidars)
     }
 
     fn begin(&mut self, epoch: Epoch) {
-        match &self.tracker {
+        match &self.trackers.tracker {
             // The other sensor has already covered this time.
             Some(tracker) if (0.0..CLOCK_STEP_S).contains(&tracker.reached.since(epoch.span.middle())) => return,
             Some(tracker) if tracker.reached >= epoch.span.middle() => self.restart(),
             _ => {}
         }
-        if self.tracker.is_none() {
+        if self.trackers.tracker.is_none() {
             self.start(&epoch);
         }
-        let Some(tracker) = self.tracker.as_mut().filter(|tracker| tracker.reached < epoch.span.end) else { return };
-        self.counters.lagging_sweeps += u64::from(!self.matches.is_empty() && epoch.sweep.is_some());
-        if let Phase::Opening(opening) = &mut self.phase {
-            opening.epochs.push(epoch.clone());
-        }
-        let matching = tracker.matching(&self.imu.buffer, epoch);
+        let is_lagging = !self.matches.is_empty() && epoch.sweep.is_some();
+        let Some(matching) = self.trackers.matching(&self.imu.buffer, epoch) else { return };
+        self.counters.lagging_sweeps += u64::from(is_lagging);
         let id = self.issue(Work::Match(Box::new(matching)));
         self.matches.push_back(PendingMatch { job: id, matched: None });
     }
 
     fn start(&mut self, epoch: &Epoch) {
-        let Self { rig, parameters, imu: ImuInput { buffer, .. }, known, .. } = self;
-        let started = match &epoch.sweep {
-            Some(sweep) => {
-                let first = self.first.take();
-                first.and_then(|first| startup::start(rig, parameters, buffer, known.as_ref(), [&first, sweep]))
-            }
-            None => epoch
-                .frames
-                .last()
-                .filter(|frame| !rig.has(SensorKind::Lidar) && !frame.is_skewed)
-                .map(|frame| startup::start_by_camera(rig, parameters, buffer, known.as_ref(), frame)),
-        };
-        let Some((mut tracker, opening)) = started else {
-            self.first = epoch.sweep.clone().filter(|sweep| !sweep.is_partial);
+        let Some((mut tracker, opening)) = self.trackers.start(&self.rig, &self.parameters, &self.imu.buffer, epoch)
+        else {
             return;
         };
-        tracker.aids = self.aids.clone();
         let model = self.parameters.bias_model.as_ref();
         self.refusal = model
             .zip(epoch.sweep.as_ref().filter(|sweep| sweep.vantage.lidar == 0))
@@ -338,62 +283,31 @@ impl Estimator {
             self.parameters.bias_model = None;
             tracker.corrector = None;
         }
-        let before = self.world.estimate(None, 0);
-        self.world.attach(opening.origin, self.counters.restarts);
-        self.world.continue_from(&before, &tracker, self.now);
-        self.tracker = Some(tracker);
-        self.phase = Phase::Opening(opening);
-    }
-
-    fn awaits_review(&self) -> bool {
-        match &self.phase {
-            Phase::Opening(opening) => opening.is_over(),
-            Phase::Reviewing(_) => true,
-            Phase::Settled => false,
-        }
+        self.trackers.open(tracker, opening, self.now, &self.counters);
     }
 
     fn review_if_due(&mut self) {
-        if self.awaits_review() && self.matches.is_empty() {
-            self.phase = match std::mem::replace(&mut self.phase, Phase::Settled) {
-                Phase::Opening(opening) => Phase::Reviewing(self.issue(Work::Review(Box::new(Review {
-                    rig: self.rig.clone(),
-                    parameters: self.parameters.clone(),
-                    imu: self.imu.buffer.clone(),
-                    known: self.known.clone(),
-                    aids: self.aids.clone(),
-                    opening,
-                    frame_period_s: self.frame_period_s(),
-                    counters: self.counters,
-                })))),
-                other => other,
-            };
-        }
-    }
-
-    fn take_review(&mut self, id: u64, started: Option<Box<Started>>) {
-        let Some(tracker) = self.tracker.as_mut().filter(|_| matches!(self.phase, Phase::Reviewing(job) if job == id))
+        let Some(opening) = self.matches.is_empty().then(|| self.trackers.begin_review(self.issued + 1)).flatten()
         else {
             return;
         };
-        self.phase = Phase::Settled;
-        let before = self.world.estimate(Some(tracker), 0);
-        let reviewed = started.map(|started| {
-            *tracker = started.tracker;
-            started.refined
-        });
-        let may_try_again = self.world.is_new() && self.counters.restarts < FALSE_STARTS;
-        if !tracker.is_sane() || tracker.has_lost_its_map() || (may_try_again && tracker.lock.is_refuted()) {
-            if may_try_again {
-                self.world = World::new(&self.rig);
-            }
-            return self.restart();
+        self.issue(Work::Review(Box::new(Review {
+            rig: self.rig.clone(),
+            parameters: self.parameters.clone(),
+            imu: self.imu.buffer.clone(),
+            learnt: self.trackers.learnt.clone(),
+            opening,
+            frame_period_s: self.frame_period_s(),
+            counters: self.counters,
+        })));
+    }
+
+    fn take_review(&mut self, id: u64, started: Option<Box<Started>>) {
+        match self.trackers.end_review(id, started, &self.rig, &self.imu.buffer, self.now, &self.counters) {
+            Reviewed::Stale => {}
+            Reviewed::Passed => self.judge_imu(),
+            Reviewed::Failed => self.restart(),
         }
-        tracker.visual.iter_mut().zip(self.camera.take()).for_each(|(visual, learnt)| visual.calibration = learnt);
-        tracker.prediction.follow(&self.imu.buffer);
-        self.world.settle(tracker, reviewed);
-        self.world.continue_from(&before, tracker, self.now);
-        self.judge_imu();
     }
 
     fn frame_period_s(&self) -> f64 {
@@ -420,15 +334,16 @@ impl Estimator {
 
     fn apply(&mut self, matched: Matched) {
         let frame_period_s = self.frame_period_s();
-        let Some(tracker) = &mut self.tracker else { return };
+        let is_settled = self.trackers.has_settled();
+        let Some(tracker) = &mut self.trackers.tracker else { return };
         matched.checks.iter().for_each(|check| self.epochs.lidars.learn(check));
         let refined = tracker.apply(&self.imu.buffer, matched, frame_period_s, &mut self.counters);
-        let is_settled = matches!(self.phase, Phase::Settled);
+
         if !tracker.is_sane() || (is_settled && tracker.has_lost_its_map()) {
             return self.restart();
         }
         let measured = refined.last().map(Refined::timed_pose);
-        self.world.record(tracker, refined);
+        self.trackers.world.record(tracker, refined);
         if is_settled {
             if let (Some(frames), Some(visual)) = (&mut self.epochs.frames, &tracker.visual) {
                 frames.offset_s = visual.calibration.in_use().offset_s;
@@ -442,7 +357,7 @@ impl Estimator {
     }
 
     fn judge_imu(&mut self) {
-        let Some(tracker) = &self.tracker else { return };
+        let Some(tracker) = &self.trackers.tracker else { return };
         let change = match tracker.prediction.known() {
             // A match has fitted far better without it.
             None if self.imu.standing == Standing::InUse => Some(self.imu.set_aside(ImuFault::Disagrees)),
@@ -452,23 +367,13 @@ impl Estimator {
     }
 
     fn take_correction(&mut self, id: u64, shift: &Pose) {
-        if let (Some(tracker), Some(_)) = (&mut self.tracker, self.adjusting.take_if(|job| *job == id)) {
+        if let (Some(tracker), Some(_)) = (&mut self.trackers.tracker, self.adjusting.take_if(|job| *job == id)) {
             tracker.correct(shift);
         }
     }
 
-    /// Gives up the map. The world carries on from the last pose.
     fn restart(&mut self) {
-        if let Some(tracker) =
-            self.tracker.take().filter(|tracker| tracker.is_sane() && matches!(self.phase, Phase::Settled))
-        {
-            self.known = tracker.prediction.imu_knowledge().map(ImuKnowledge::for_new_map).or(self.known.take());
-            self.camera = tracker.visual.map(|visual| visual.calibration);
-            self.aids = tracker.aids;
-            self.aids.iter_mut().for_each(|aids| aids.forget_frame());
-        }
-        self.world.detach(self.now);
-        self.phase = Phase::Settled;
+        self.trackers.give_up(self.now);
         self.imu.note(None);
         self.matches.clear();
         self.adjusting = None;

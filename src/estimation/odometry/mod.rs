@@ -31,6 +31,7 @@ mod refined;
 mod slow_work;
 mod startup;
 mod stream;
+mod succession;
 mod tracker;
 mod usage;
 mod visual;

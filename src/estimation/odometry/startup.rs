@@ -45,13 +45,20 @@ pub struct Opening {
     seconds: f64,
 }
 
+/// What is known of the sensors when a tracker starts.
+#[derive(Clone)]
+pub struct Learnt {
+    /// `None` while there is no IMU to use.
+    pub imu: Option<ImuKnowledge>,
+    pub aids: Option<Box<Aids>>,
+}
+
 /// All that reviewing an opening takes.
 pub struct Review {
     pub rig: Rig,
     pub parameters: Parameters,
     pub imu: ImuBuffer,
-    pub known: Option<ImuKnowledge>,
-    pub aids: Option<Box<Aids>>,
+    pub learnt: Learnt,
     pub opening: Opening,
     pub frame_period_s: f64,
     pub counters: Counters,
@@ -85,11 +92,12 @@ pub fn start(
     rig: &Rig,
     parameters: &Parameters,
     imu: &ImuBuffer,
-    known: Option<&ImuKnowledge>,
+    learnt: &Learnt,
     [first, second]: [&Arc<Sweep>; 2],
 ) -> Option<(Tracker, Opening)> {
     let pair = Pair::new(rig, parameters, imu, [first, second])?;
-    let tracker = pair.start(pair.search(known).first_mut()?);
+    let mut tracker = pair.start(pair.search(learnt.imu.as_ref()).first_mut()?);
+    tracker.aids = learnt.aids.clone();
     Some((tracker, Opening::new(rig, Some(first.clone()), first.span.middle())))
 }
 
@@ -98,7 +106,7 @@ pub fn start_by_camera(
     rig: &Rig,
     parameters: &Parameters,
     imu: &ImuBuffer,
-    known: Option<&ImuKnowledge>,
+    learnt: &Learnt,
     frame: &Arc<Tracked>,
 ) -> (Tracker, Opening) {
     let time = frame.time();
@@ -106,10 +114,12 @@ pub fn start_by_camera(
     covariance.fixed_view_mut::<6, 6>(6, 6).copy_from(&se3::isotropic(UNSEEN_SPEED_SIGMA.powi(2), 1.0));
     // Frames come so often that the jerk prior would follow the jitter of their stamps, and overshoot.
     let steady = MotionParameters { prior: Prior::Wnoa, ..parameters.motion };
-    let prediction = Prediction::new(steady, known.cloned(), &Kinematics { time, covariance, ..Kinematics::default() });
+    let prediction =
+        Prediction::new(steady, learnt.imu.clone(), &Kinematics { time, covariance, ..Kinematics::default() });
     let span = Span { start: time, end: time };
     let path = prediction.path(imu, span);
     let mut tracker = Tracker::new(rig, parameters, prediction, None, span);
+    tracker.aids = learnt.aids.clone();
     tracker
         .visual
         .iter_mut()
@@ -127,14 +137,16 @@ impl Review {
             |best: Started, other: Started| if other.support > CLEARLY_BETTER * best.support { other } else { best };
         let attempt = |hypothesis| self.attempt(&pair, hypothesis);
         // The wheels' comes first, and so stands unless another fits clearly better.
-        let by_wheels = self.opening.epochs.iter().find_map(|epoch| self.aids.as_ref()?.velocity_by(&epoch.aids));
-        let by_wheels = Vec::from_iter(by_wheels.map(|velocity| Hypothesis { velocity, imu: self.known.clone() }));
-        let mut best = [by_wheels, pair.search(self.known.as_ref()), pair.search_far(self.known.as_ref(), last)]
-            .concat()
-            .into_iter()
-            .map(attempt)
-            .reduce(better)?;
-        let Some(known) = &self.known else { return Some(best) };
+        let by_wheels =
+            self.opening.epochs.iter().find_map(|epoch| self.learnt.aids.as_ref()?.velocity_by(&epoch.aids));
+        let by_wheels = Vec::from_iter(by_wheels.map(|velocity| Hypothesis { velocity, imu: self.learnt.imu.clone() }));
+        let mut best =
+            [by_wheels, pair.search(self.learnt.imu.as_ref()), pair.search_far(self.learnt.imu.as_ref(), last)]
+                .concat()
+                .into_iter()
+                .map(attempt)
+                .reduce(better)?;
+        let Some(known) = &self.learnt.imu else { return Some(best) };
         for _ in 0..PASSES {
             let Some(learnt) = best.tracker.prediction.known().filter(|learnt| learnt.is_plausible()) else { break };
             let again = attempt(Hypothesis { imu: Some(learnt.as_guess(known)), ..best.hypothesis });
@@ -149,7 +161,7 @@ impl Review {
 
     fn attempt(&self, pair: &Pair, mut hypothesis: Hypothesis) -> Started {
         let mut tracker = pair.start(&mut hypothesis);
-        tracker.aids = self.aids.clone();
+        tracker.aids = self.learnt.aids.clone();
         let mut counters = self.counters;
         let mut refined = Vec::new();
         let mut places = [0.0; 2];

@@ -153,6 +153,7 @@ impl Tracker {
         findings: &Findings,
         absorbed: &mut Absorbed,
     ) -> Option<AidOutcome> {
+        let bend = self.bend();
         let aids = self.aids.as_mut()?;
         let taken_over = absorbed.taken_over?;
         let joint = self.prediction.joint(&aids.covariance);
@@ -162,23 +163,12 @@ impl Tracker {
             unmeasured: &findings.unmeasured,
             taken_over,
             up: self.prediction.known().and_then(ImuKnowledge::up),
+            bend,
+            is_inertial: matches!(absorbed.path, PredictedPath::Inertial(_)),
         };
         let (aided, outcome) = aids.observe(joint, &told, &epoch.aids);
-        if std::env::var("DBG").is_ok() {
-            let w = aids.found_wheels();
-            eprintln!(
-                "DBG {} {} {:?} {} {} {} {} {}",
-                epoch.span.end.0,
-                findings.unmeasured.count,
-                outcome.wheels.map_or(9, |w| w as u8),
-                w.map_or(0.0, |w| w.scale),
-                w.map_or(0.0, |w| w.scale_sigma),
-                absorbed.body.velocity[0],
-                aided.joint.errors[6],
-                absorbed.correction[0]
-            );
-        } // DEBUG
-        let body = self.prediction.revise(imu, &aided);
+
+        let body = self.prediction.revise(imu, &aided, &findings.unmeasured);
         absorbed.correction += se3::between(&absorbed.body.world_from_body, &body.world_from_body);
         absorbed.body = body;
         self.usage.note_aids(epoch.span.end, &outcome, &findings.unmeasured);

@@ -2,9 +2,10 @@
 
 use nalgebra::SMatrix;
 
-use super::knot::{KNOT, KnotMatrix};
+use super::knot::KNOT;
 use super::window::{SlidingWindow, inverse};
-use crate::estimation::math::Twist;
+use crate::estimation::math::remapping::Degeneracy;
+use crate::estimation::math::{Mat3, Mat6, Twist, se3};
 use crate::estimation::motion::joint::{AidCovariance, AidCross, BODY, Coupling, Joint, POSE, Revision};
 use crate::estimation::motion::kinematics::Mat12;
 
@@ -33,19 +34,23 @@ impl SlidingWindow {
         self.coupling().joint(aids)
     }
 
-    /// Takes what the aids have shown, and moves the body by `shift` besides. With `None` only the aids have learnt:
-    /// the rates at a sweep's end take the blame for any skew of the lidar's, so it is best left to itself.
-    pub fn revise(&mut self, joint: &Joint, shift: Option<&Twist>) {
+    /// Takes what the aids have shown of the shifts that are `open`, and moves the body by `shift` besides. All else is
+    /// left as it is: the rates at a sweep's end take the blame for any skew of the lidar's, and a turn that nothing
+    /// measures would take it for every miss.
+    pub fn revise(&mut self, joint: &Joint, shift: &Twist, open: &Degeneracy) {
         if !self.is_one_knot() {
             self.aid_cross = None;
             return;
         }
-        let Revision { mut errors, explained, cross } = self.coupling().revision(joint);
+        let Revision { errors, explained, cross } = self.coupling().revision(joint);
         self.aid_cross = Some(Box::new(cross));
-        if let Some(shift) = shift {
-            errors.fixed_rows_mut::<6>(POSE).zip_apply(shift, |sum, term| *sum += term);
-            let covariance: KnotMatrix = self.covariance - explained;
-            self.move_anchor(&errors, (covariance + covariance.transpose()) / 2.0);
+        if open.count > 0 {
+            let shifts = se3::isotropic(1.0, 0.0);
+            let left = Mat3::identity().kronecker(&(Mat6::identity() - shifts * open.projector * shifts));
+            let mut step = errors - left * errors;
+            step.fixed_rows_mut::<6>(POSE).zip_apply(shift, |sum, term| *sum += term);
+            let covariance = self.covariance - explained + left * explained * left.transpose();
+            self.move_anchor(&step, (covariance + covariance.transpose()) / 2.0);
         }
     }
 }

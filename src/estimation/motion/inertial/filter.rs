@@ -40,6 +40,9 @@ const CREEP: f64 = 2e-5;
 /// How far the map bends in a second, in radians for each m/s of speed: in pitch, and about any level axis.
 const PITCH_BEND: f64 = 2e-5;
 const ANY_BEND: f64 = 4e-6;
+/// With nothing ahead or behind to hold its pitch, a map bends this many times as fast. That leaks gravity into the
+/// speed along the open direction, and so is allowed for where an aid measures that speed.
+const BLIND_BEND: f64 = 3.0;
 
 #[derive(Clone, Debug)]
 pub struct Filter {
@@ -51,6 +54,8 @@ pub struct Filter {
     pub(super) shown: ImuSample,
     /// The covariance of its errors with the aids'. `None` until they have had a part.
     pub(super) aid_cross: Option<Box<AidCross<STATES>>>,
+    /// An aid holds a direction that the lidar has left open.
+    pub is_held_blind: bool,
 }
 
 impl Filter {
@@ -77,7 +82,7 @@ impl Filter {
             known.gravity = Gravity::Guessed { vector: rotation * -up, seconds: 0.0 };
             widen(&mut known.covariance, GRAVITY_VECTOR, GRAVITY_GUESS_SIGMA.powi(2));
         }
-        Some(Self { state, known, shown, aid_cross: None })
+        Some(Self { state, known, shown, aid_cross: None, is_held_blind: false })
     }
 
     /// What it has learnt, for a filter that starts after an outage.
@@ -191,7 +196,8 @@ impl Filter {
         let axis = up.cross(&velocity);
         let variance = (axis * axis.transpose() * PITCH_BEND.powi(2)
             + (Mat3::identity() - up * up.transpose()) * ANY_BEND.powi(2) * velocity.norm_squared())
-            * seconds;
+            * seconds
+            * if self.is_held_blind { BLIND_BEND.powi(2) } else { 1.0 };
         let effects = [
             (ATTITUDE, Mat3::identity()),
             (VELOCITY, -velocity.cross_matrix()),
