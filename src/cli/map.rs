@@ -10,8 +10,7 @@ use crate::error::{Error, Result};
 use crate::estimation::mapping::merge;
 use crate::estimation::mapping::tiles::TiledMap;
 use crate::estimation::math::Pose;
-use crate::formats::map::exchange;
-use crate::formats::map::index::MAP_VERSION;
+use crate::formats::map::exchange::{self, Coordinates};
 use crate::formats::map::reader::MapFile;
 use crate::formats::map::writer::MapWriter;
 
@@ -30,6 +29,9 @@ pub enum Arguments {
         /// A .pcd, .ply, .las or .laz file
         #[arg(long, value_name = "FILE")]
         out: PathBuf,
+        /// The coordinates. Without it, utm for LAS and LAZ if the map's place on the Earth has a height, and else map
+        #[arg(long)]
+        frame: Option<Coordinates>,
     },
     /// Makes a map of surveyed clouds that share one frame, in metres with z up
     Import {
@@ -51,7 +53,7 @@ pub enum Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     let (count, out) = match arguments {
         Arguments::Info { map, json } => return info(&MapFile::open(&map)?, json),
-        Arguments::Export { map, out } => (exchange::export(&MapFile::open(&map)?, &out)?, out),
+        Arguments::Export { map, out, frame } => (exchange::export(&MapFile::open(&map)?, &out, frame)?, out),
         Arguments::Import { clouds, out } => {
             let mut writer = MapWriter::create(&out)?;
             clouds.iter().try_for_each(|cloud| exchange::import(cloud, &mut writer))?;
@@ -64,21 +66,22 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
 fn info(map: &MapFile, json: bool) -> Result<()> {
     map.check()?;
+    let version = map.version;
     let tiles = map.keys().len();
     let points = map.point_count();
     let [low, high] = map.bounds;
     if json {
-        let report = json!({"version": MAP_VERSION, "tiles": tiles, "points": points, "bounds": map.bounds, "georeference": map.georeference});
+        let report = json!({"version": version, "tiles": tiles, "points": points, "bounds": map.bounds, "georeference": map.georeference});
         return print(format_args!("{report:#}"));
     }
-    print(format_args!(
-        "version  {MAP_VERSION}\npoints   {points} in {tiles} tiles\nbounds   {low:.1?} to {high:.1?} m"
-    ))?;
+    print(format_args!("version  {version}\npoints   {points} in {tiles} tiles\nbounds   {low:.1?} to {high:.1?} m"))?;
     map.georeference.iter().try_for_each(|place| {
         let [north, east] = place.latitude_longitude;
         let [x, y] = place.anchor;
+        let height = place.height_m.map_or("at an unknown height".into(), |metres| format!("{metres:.2} m above the ellipsoid"));
+        let tilt = place.up.map_or(String::new(), |up| format!(", and z leans by {:.2} deg", up[2].min(1.0).acos().to_degrees()));
         print(format_args!(
-            "on Earth ({x:.1}, {y:.1}) is at {north:.7}, {east:.7}, and x points {:.2} deg left of east",
+            "on Earth ({x:.1}, {y:.1}, 0.0) is at {north:.7}, {east:.7}, {height}\naxes     x points {:.2} deg left of east{tilt}",
             place.heading_deg
         ))
     })

@@ -20,16 +20,19 @@ use crate::formats::bag::results::ResultsBag;
 use crate::formats::config::Config;
 use crate::formats::files::OutputFile;
 use crate::formats::page::{MAP_POINTS, Page};
+use crate::formats::poses::geographic::Route;
 use crate::formats::poses::message::json_line;
 use crate::formats::poses::trajectory::{read_poses, write_poses, write_tum};
 use crate::formats::recording::findings::{Findings, SensorFindings};
 use crate::formats::recording::playback::Playback;
 use crate::lab::diagnosis::Diagnosis;
-use crate::lab::report::add_trajectory;
+use crate::lab::report::{add_fixes, add_trajectory};
 use crate::lab::timeline::Timeline;
 
 use crate::runtime::sinks::mapping::{Keep, MappedRun, Mapping};
 use crate::runtime::sinks::sink::Sink;
+
+const PLACING_TAKES: &str = "That takes GNSS fixes that agree with the track along some 40 m";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -51,6 +54,12 @@ pub struct Arguments {
     /// Also writes stream.jsonl, with every pose as the daemon would have published it
     #[arg(long)]
     jsonl: bool,
+    /// Also writes trajectory.geojson, the best trajectory in hindsight. It needs GNSS fixes or a placed map
+    #[arg(long)]
+    geojson: bool,
+    /// Also writes trajectory.kml, the same for Google Earth
+    #[arg(long)]
+    kml: bool,
 }
 
 struct Results {
@@ -106,7 +115,7 @@ fn open(arguments: &Arguments, input @ Input { config, .. }: &Input) -> Result<(
     let (playback, rig) = arguments.sensors.open(input)?;
     let out = &arguments.out;
 
-    let keep = if config.map.file.is_some() || arguments.report { Keep::WholeRun } else { Keep::AsNeeded };
+    let keep = if config.map.file.is_some() || arguments.report { Keep::WholeRun } else { Keep::Path };
     let results = Results {
         mapping: Mapping::open(config, &rig, keep)?,
         timeline: arguments.report.then(Timeline::default),
@@ -136,11 +145,15 @@ pub fn run(arguments: Arguments) -> Result<()> {
     if config.map.file.is_some() && outcome.fixes == 0 {
         problems.push("the run was never found in the map, so trajectory.tum is in the odometry's own frame".into());
     }
+    if outcome.georeference.is_none() && results.refined.iter().any(|one| !one.fixes.is_empty()) {
+        problems.push(format!("the fixes did not place the run on the Earth. {PLACING_TAKES}"));
+    }
     problems.iter().for_each(|problem| tracing::warn!("{problem}"));
 
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
     let trajectory = write_trajectories(out, &config, &results.refined, &outcome)?;
     if let Some(timeline) = results.timeline {
-        let mut page = Page::new(path.file_name().unwrap_or_default().display());
+        let mut page = Page::new(&name);
         page.set_points(&preview);
         let truth = layout
             .truth
@@ -148,6 +161,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
             .and_then(|path| read_poses(path).inspect_err(|error| tracing::warn!("{error}")).ok());
         add_trajectory(&mut page, &trajectory, truth.as_ref());
         describe(&mut page, &findings, &results.diagnosis.states, &outcome);
+        add_fixes(&mut page, &results.refined, &trajectory, outcome.georeference.as_ref());
         timeline.add_to(&mut page);
         page.problems.clone_from(&problems);
         page.write(&out.join("report.html"))?;
@@ -169,7 +183,26 @@ pub fn run(arguments: Arguments) -> Result<()> {
     }
     let but = results.diagnosis.outcome().warning().map_or(String::new(), |warning| format!(", but {warning}"));
     print(format_args!("{} poses written to {}{but}", results.refined.len(), out.join("trajectory.tum").display()))?;
-    unsaved.map_or(Ok(()), Err)
+    let routes = write_routes(&arguments, &path, &name, &trajectory, &outcome);
+    unsaved.map_or(routes, Err)
+}
+
+fn write_routes(arguments: &Arguments, input: &Path, name: &str, best: &Poses, outcome: &MapOutcome) -> Result<()> {
+    if !arguments.geojson && !arguments.kml {
+        return Ok(());
+    }
+    let unplaced = || {
+        let cause = "the run could not be placed on the Earth, so no GeoJSON or KML was written";
+        Error::input(input, format!("{cause}. {PLACING_TAKES}, or --map with a map that has a place"))
+    };
+    let route = Route::of(name, best, &outcome.georeference.ok_or_else(unplaced)?);
+    if arguments.geojson {
+        OutputFile::put(&arguments.out.join("trajectory.geojson"), |out| route.write_geojson(out))?;
+    }
+    if arguments.kml {
+        OutputFile::put(&arguments.out.join("trajectory.kml"), |out| route.write_kml(out))?;
+    }
+    Ok(())
 }
 
 fn describe(page: &mut Page, findings: &Findings, states: &BTreeMap<State, u64>, outcome: &MapOutcome) {
@@ -202,7 +235,7 @@ fn write_trajectories(out: &Path, config: &Config, refined: &[Refined], outcome:
         Poses { times: refined.iter().map(|one| one.time).collect(), poses: refined.iter().map(place).collect() }
     };
     write_poses(&out.join("trajectory.tum"), &placed((outcome.fixes > 0).then_some(&outcome.open)))?;
-    let best = placed((outcome.fixes > 0 || outcome.loops > 0).then_some(&outcome.closed));
+    let best = placed((outcome.fixes > 0 || outcome.loops > 0 || outcome.is_adjusted).then_some(&outcome.closed));
     if config.map.close_loops {
         write_poses(&out.join("closed.tum"), &best)?;
     }
@@ -210,7 +243,7 @@ fn write_trajectories(out: &Path, config: &Config, refined: &[Refined], outcome:
         OutputFile::put(&out.join("geo.csv"), |out| {
             writeln!(out, "seconds,latitude,longitude")?;
             best.times.iter().zip(&best.poses).try_for_each(|(time, pose)| {
-                let [north, east] = georeference.locate(&pose.translation.vector);
+                let [north, east] = georeference.locate(&pose.translation.vector).latitude_longitude;
                 writeln!(out, "{time},{north:.8},{east:.8}")
             })
         })?;

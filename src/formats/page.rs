@@ -27,6 +27,8 @@ pub struct Page {
     points: Vec<i32>,
     path: Vec<i32>,
     truth: Vec<i32>,
+    used_fixes: Vec<i32>,
+    rejected_fixes: Vec<i32>,
     /// On the live page, where the body is.
     pub body: Option<[f64; 3]>,
     charts: Vec<Chart>,
@@ -62,7 +64,7 @@ impl Page {
             .collect()
     }
 
-    /// Call it before `set_path` and `set_truth`.
+    /// Call it before setting any other positions.
     pub fn set_points(&mut self, points: &[MapPoint]) {
         self.origin = points.first().map_or([0.0; 3], |point| point.position.into());
         self.points = self.centimetres(points.iter().map(|point| point.position));
@@ -74,6 +76,14 @@ impl Page {
 
     pub fn set_truth(&mut self, positions: impl Iterator<Item = Vec3>) {
         self.truth = self.centimetres(positions);
+    }
+
+    pub fn set_used_fixes(&mut self, positions: impl Iterator<Item = Vec3>) {
+        self.used_fixes = self.centimetres(positions);
+    }
+
+    pub fn set_rejected_fixes(&mut self, positions: impl Iterator<Item = Vec3>) {
+        self.rejected_fixes = self.centimetres(positions);
     }
 
     /// Of a long series, each stretch is shown by its largest value, so that no peak is lost.

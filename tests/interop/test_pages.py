@@ -1,4 +1,6 @@
+import json
 import os
+import re
 import shutil
 import subprocess
 
@@ -36,7 +38,21 @@ def render(url, folder):
 def test_the_report_draws_the_map_and_keeps_a_name_as_text(results, tmp_path):
     text, coloured = render((results / "report.html").as_uri(), tmp_path)
     assert "<h1>&lt;img src=x" in text and "absolute error" in text and "Speed, m/s" in text
-    assert coloured > 0.02
+    assert coloured > 0.02 and 'id="fixes" hidden' in text
+
+
+def test_the_report_draws_fixes_by_their_verdict(results, tmp_path):
+    page = (results / "report.html").read_text()
+    written = re.search(r"let data = (.*);\n", page)[1]
+    data = json.loads(written)
+    path = np.reshape(data["path"], (-1, 3))
+    data |= {"used_fixes": path.ravel().tolist(), "rejected_fixes": (path[::4] + [0, 800, 0]).ravel().tolist()}
+    (tmp_path / "fixes.html").write_text(page.replace(written, json.dumps(data)))
+    text, _ = render((tmp_path / "fixes.html").as_uri(), tmp_path)
+    pixels = np.asarray(Image.open(tmp_path / "page.png").convert("RGB"), int)
+    assert '<span id="fixes">' in text
+    for colour in ([0x7F, 0xD4, 0xFF], [0xFF, 0x40, 0xFF]):
+        assert (abs(pixels - colour).max(axis=2) < 20).sum() > 20
 
 
 def test_the_live_page_draws_the_surroundings(drive, tmp_path):

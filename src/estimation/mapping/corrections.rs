@@ -2,7 +2,7 @@
 
 use crate::estimation::math::{Pose, Time, se3};
 
-/// At the time of one stack.
+/// At the time of one node of a pose graph.
 pub struct Correction {
     pub time: Time,
     pub restarts: u32,
@@ -11,7 +11,7 @@ pub struct Correction {
 
 pub struct Corrections {
     /// In the order of the run.
-    pub at_stacks: Vec<Correction>,
+    pub at_nodes: Vec<Correction>,
     /// It stands in where no stack was kept.
     pub levelling: Pose,
 }
@@ -19,7 +19,7 @@ pub struct Corrections {
 impl Corrections {
     /// What carries a refined pose into the map's frame. It is interpolated, but never across a restart.
     pub fn map_from_world(&self, time: Time, restarts: u32) -> Pose {
-        let all = &self.at_stacks;
+        let all = &self.at_nodes;
         let later = all.partition_point(|known| (known.restarts, known.time) < (restarts, time));
         let of_stretch = |index: usize| all.get(index).filter(|known| known.restarts == restarts);
         match (later.checked_sub(1).and_then(of_stretch), of_stretch(later)) {

@@ -18,10 +18,10 @@ const DEGRADED: f64 = 100.0;
 const RESTARTED: f64 = 3000.0;
 
 pub struct Node {
-    time: Time,
+    pub time: Time,
     pub origin: Vec3,
     pub heading: Rotation,
-    restarts: u32,
+    pub restarts: u32,
     /// Of the stack, in the map.
     pub pose: Pose,
     pub fix: Option<Registration>,
@@ -100,7 +100,14 @@ impl Graph {
             restarts: node.restarts,
             map_from_world: correction(node, &node.pose),
         };
-        Corrections { at_stacks: self.nodes.iter().map(at_node).collect(), levelling: *levelling }
+        Corrections { at_nodes: self.nodes.iter().map(at_node).collect(), levelling: *levelling }
+    }
+
+    /// Puts the stacks where a solution that was found elsewhere has them.
+    pub fn follow(&mut self, corrections: &Corrections) {
+        for node in &mut self.nodes {
+            node.pose = corrections.map_from_world(node.time, node.restarts) * Pose::from(node.origin);
+        }
     }
 
     pub fn solve(&mut self, loops: Loops) {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::adjustment::{Adjusted, adjust};
 use super::corrections::Corrections;
 use super::georeference::Georeference;
 use super::graph::{Graph, Loops};
@@ -12,6 +13,7 @@ use super::point::MapPoint;
 use super::stack::{Stack, StackStore, Stacker};
 use super::surveyor::Surveyor;
 use super::tiles::TiledMap;
+use super::track::Track;
 use crate::error::Result;
 use crate::estimation::math::{Pose, TwistSize, Vec3, se3};
 use crate::estimation::measurement::{GnssFix, Rig};
@@ -31,6 +33,8 @@ pub struct MappingTasks {
     /// Keeps every stack, as closing loops and saving the map need.
     pub store: Option<Box<dyn StackStore>>,
     pub closes_loops: bool,
+    /// Keeps the path and the receiver's fixes, to bend the one to the other when the run ends.
+    pub keeps_track: bool,
     /// `latest` is wanted even if no other task needs stacks.
     pub shows_stacks: bool,
 }
@@ -42,6 +46,7 @@ pub struct Mapper {
     closes_loops: bool,
     graph: Graph,
     surveyor: Surveyor,
+    track: Option<Track>,
     pub placement: Placement,
     /// That of the last refined pose.
     pub levelling: Pose,
@@ -51,9 +56,13 @@ pub struct Mapper {
 
 /// What a finished run found.
 pub struct MapOutcome {
-    /// Without closed loops, and with them.
+    /// By the prior map alone.
     pub open: Corrections,
+    /// By closed loops and the receiver's fixes too.
     pub closed: Corrections,
+    /// Whether a receiver's fixes have a part in `closed`.
+    pub is_adjusted: bool,
+    /// In the prior map.
     pub fixes: usize,
     pub loops: usize,
     pub georeference: Option<Georeference>,
@@ -61,9 +70,9 @@ pub struct MapOutcome {
 
 impl Mapper {
     pub fn new(rig: &Rig, method: Method, tasks: MappingTasks) -> Self {
-        let MappingTasks { prior, start, store, closes_loops, shows_stacks } = tasks;
+        let MappingTasks { prior, start, store, closes_loops, keeps_track, shows_stacks } = tasks;
         let start = start.filter(|_| prior.is_some());
-        let frame = if prior.is_some() { MapFrame::Prior } else { MapFrame::Own };
+        let frame = if prior.is_some() { MapFrame::Prior } else { MapFrame::Odometry };
         Self {
             stacker: (prior.is_some() || store.is_some() || shows_stacks).then(|| Stacker::new(rig)),
             localizer: prior.map(|map| Localizer::new(map, start.is_some())),
@@ -71,6 +80,7 @@ impl Mapper {
             closes_loops,
             graph: Graph::new(method),
             surveyor: Surveyor::default(),
+            track: keeps_track.then(|| Track::new(method)),
             placement: Placement {
                 map_from_world: start.map_or_else(Pose::identity, level),
                 frame,
@@ -81,12 +91,14 @@ impl Mapper {
         }
     }
 
+    /// One that a lidar has passed on. A receiver's come with the refined poses.
     pub fn push_fix(&mut self, fix: GnssFix) {
         self.surveyor.push_fix(fix);
     }
 
     pub fn push(&mut self, refined: &Refined) -> Result<()> {
         self.levelling = refined.levelling;
+        self.track.iter_mut().for_each(|track| track.push(refined));
         let has_fix = self.surveyor.push_pose(refined);
         let stack = self.stacker.as_mut().and_then(|stacker| stacker.push(refined));
         let has_changed = has_fix || stack.is_some();
@@ -121,6 +133,9 @@ impl Mapper {
             // In a prior map, its fixes already hold the trajectory.
             if self.closes_loops && !is_localized && loops::close(&mut self.graph, store, &stack)? {
                 map_from_stack = self.graph.nodes[self.graph.nodes.len() - 1].pose;
+                if self.placement.frame == MapFrame::Odometry {
+                    self.placement.frame = MapFrame::Closed;
+                }
             }
         }
         self.placement.map_from_world = map_from_stack * stack.world_from_stack().inverse();
@@ -136,11 +151,22 @@ impl Mapper {
         }
         let levelling = Pose::from_parts(Default::default(), self.levelling.rotation);
         let open = self.graph.corrections(Loops::Open, &levelling);
-        let closed = self.graph.corrections(Loops::Closed, &levelling);
+        let mut closed = self.graph.corrections(Loops::Closed, &levelling);
+        let adjusted = self.track.as_ref().and_then(|track| adjust(track, &self.graph, &levelling));
+        let is_adjusted = adjusted.is_some();
+        let found = match adjusted {
+            Some(Adjusted { corrections, georeference }) => {
+                self.graph.follow(&corrections);
+                closed = corrections;
+                Some(georeference)
+            }
+            None => self.surveyor.whole(&closed),
+        };
         Ok(MapOutcome {
             fixes: self.localizer.as_ref().map_or(0, |localizer| localizer.fixes),
             loops: self.graph.loops.len(),
-            georeference: self.georeference(self.surveyor.whole(&closed)),
+            georeference: self.georeference(found),
+            is_adjusted,
             open,
             closed,
         })

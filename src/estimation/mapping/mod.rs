@@ -2,6 +2,7 @@
 //!
 //! All of it follows the estimator's refined poses and never feeds back, so the control pose cannot jump.
 
+mod adjustment;
 pub mod blur;
 pub mod corrections;
 pub mod georeference;
@@ -12,8 +13,13 @@ pub mod mapper;
 pub mod merge;
 pub mod overhead;
 pub mod placement;
+mod planar_fit;
 pub mod point;
 mod register;
+mod screening;
+mod seed;
 pub mod stack;
 mod surveyor;
+mod ties;
 pub mod tiles;
+mod track;

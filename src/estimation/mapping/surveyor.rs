@@ -1,11 +1,12 @@
-//! Pairs GNSS fixes with where the odometry was at their times.
+//! Pairs the fixes that a lidar passes on with where the odometry was at their times.
 
 use std::collections::VecDeque;
 
 use itertools::Itertools;
 
 use super::corrections::Corrections;
-use super::georeference::{Georeference, MappedFix};
+use super::georeference::Georeference;
+use super::planar_fit::{self, MappedFix, SPREAD_M};
 use crate::estimation::math::{Pose, Time, TimedPose, Vec3, se3};
 use crate::estimation::measurement::GnssFix;
 use crate::estimation::odometry::Refined;
@@ -79,12 +80,13 @@ impl Surveyor {
     pub fn recent(&self, map_from_world: &Pose) -> Option<Georeference> {
         let restarts = self.paired.last()?.restarts;
         let recent = self.paired.iter().rev().take(RECENT_FIXES).take_while(|one| one.restarts == restarts);
-        Some(Georeference::fit(&recent.map(|one| one.mapped(&Pose::identity())).collect_vec())?.moved(map_from_world))
+        let mapped = recent.map(|one| one.mapped(&Pose::identity())).collect_vec();
+        Some(planar_fit::fit(&mapped, SPREAD_M)?.moved(map_from_world))
     }
 
     pub fn whole(&self, corrections: &Corrections) -> Option<Georeference> {
         let mapped = |one: &PairedFix| one.mapped(&corrections.map_from_world(one.fix.time, one.restarts));
-        Georeference::fit(&self.paired.iter().map(mapped).collect_vec())
+        planar_fit::fit(&self.paired.iter().map(mapped).collect_vec(), SPREAD_M)
     }
 }
 

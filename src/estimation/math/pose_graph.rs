@@ -1,8 +1,10 @@
 //! A chain of poses with a few edges across it, relaxed by Gauss-Newton.
 
+use nalgebra::Matrix3x6;
+
 use super::se3::{self, Pose, Twist};
 use super::tridiagonal::Tridiagonal;
-use super::types::Mat6;
+use super::types::{Mat6, Vec3};
 
 const GAUSS_NEWTON_STEPS: usize = 6;
 const MAX_GRADIENT_STEPS: usize = 300;
@@ -23,9 +25,47 @@ pub struct Anchor {
     pub information: Mat6,
 }
 
+/// Three whitened errors, with their derivatives by one pose and perhaps by the next.
+pub struct Rows {
+    pub node: usize,
+    pub error: Vec3,
+    pub by_node: Matrix3x6<f64>,
+    pub by_next: Option<Matrix3x6<f64>>,
+}
+
+/// The normal equations of one step.
+pub struct Equations {
+    chain: Tridiagonal<6>,
+    couplings: Vec<([usize; 2], Mat6)>,
+}
+
+impl Edge {
+    /// The square of its whitened error.
+    pub fn cost(&self, poses: &[Pose]) -> f64 {
+        let [earlier, later] = self.nodes;
+        let error = se3::between(&self.measured, &poses[earlier].inv_mul(&poses[later]));
+        error.dot(&(self.information * error))
+    }
+}
+
 /// The edges must link each pose to the next. With no anchors, the first pose stays.
 pub fn relax(poses: &mut [Pose], edges: &[Edge], anchors: &[Anchor]) {
     for _ in 0..GAUSS_NEWTON_STEPS {
+        let mut equations = Equations::of(poses, edges);
+        let chain = &mut equations.chain;
+        for Anchor { node, measured, information } in anchors {
+            chain.diagonal[*node] += information;
+            chain.gradient[*node] += information * se3::between(measured, &poses[*node]);
+        }
+        chain.diagonal[0] += Mat6::identity() * if anchors.is_empty() { 1e12 } else { 1e-6 };
+        if equations.step(poses).is_none_or(|largest| largest < 1e-4) {
+            return;
+        }
+    }
+}
+
+impl Equations {
+    pub fn of<'a>(poses: &[Pose], edges: impl IntoIterator<Item = &'a Edge>) -> Self {
         let mut chain = Tridiagonal::zeros(poses.len());
         let mut couplings = Vec::new();
         for Edge { nodes: [earlier, later], measured, information } in edges {
@@ -41,16 +81,24 @@ pub fn relax(poses: &mut [Pose], edges: &[Edge], anchors: &[Anchor]) {
                 couplings.push(([*earlier, *later], block))
             }
         }
-        for Anchor { node, measured, information } in anchors {
-            chain.diagonal[*node] += information;
-            chain.gradient[*node] += information * se3::between(measured, &poses[*node]);
+        Self { chain, couplings }
+    }
+
+    pub fn add(&mut self, &Rows { node, error, by_node, by_next }: &Rows) {
+        self.chain.diagonal[node] += by_node.transpose() * by_node;
+        self.chain.gradient[node] += by_node.transpose() * error;
+        if let Some(by_next) = by_next {
+            self.chain.diagonal[node + 1] += by_next.transpose() * by_next;
+            self.chain.gradient[node + 1] += by_next.transpose() * error;
+            self.chain.upper[node] += by_node.transpose() * by_next;
         }
-        chain.diagonal[0] += Mat6::identity() * if anchors.is_empty() { 1e12 } else { 1e-6 };
-        let Some(steps) = conjugate_gradients(&chain, &couplings) else { return };
+    }
+
+    /// Moves the poses, and returns the largest part of any move. `None` if the equations leave a direction open.
+    pub fn step(&self, poses: &mut [Pose]) -> Option<f64> {
+        let steps = conjugate_gradients(&self.chain, &self.couplings)?;
         poses.iter_mut().zip(&steps).for_each(|(pose, step)| *pose = se3::plus(pose, step));
-        if steps.iter().all(|step| step.amax() < 1e-4) {
-            return;
-        }
+        Some(steps.iter().fold(0.0, |largest, step| step.amax().max(largest)))
     }
 }
 

@@ -1,9 +1,10 @@
 //! Maps as point clouds for other programs, and from them: PCD, PLY, LAS and LAZ.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{Read, Write};
 use std::path::Path;
 
+use super::las_file::{self, Projected};
 use super::reader::MapFile;
 use super::writer::MapWriter;
 use crate::error::{Error, Result};
@@ -18,7 +19,17 @@ use crate::formats::files::{Limit, OutputFile, has_extension};
 const SINGLE_PRECISION_M: f64 = 1e4;
 /// PCL reads only 32-bit coordinates. Past this they are coarser than 8 mm, so a PCD file gets an origin of its own.
 const PCD_REACH_M: f64 = 131_072.0;
-const BATCH: u64 = 1 << 18;
+/// So many points are held at a time.
+const BATCH: usize = 1 << 18;
+
+/// What the coordinates of an exported cloud are.
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Coordinates {
+    /// Metres in the map's own frame
+    Map,
+    /// The UTM zone of the map's middle on WGS 84, or UPS near a pole. For LAS and LAZ
+    Utm,
+}
 
 fn unknown_format(path: &Path) -> Error {
     Error::Usage(format!("{}: the name does not tell the format. End it in .pcd, .ply, .las or .laz", path.display()))
@@ -28,10 +39,17 @@ fn is_las(path: &Path) -> bool {
     has_extension(path, "las") || has_extension(path, "laz")
 }
 
-pub fn export(map: &MapFile, path: &Path) -> Result<u64> {
+/// Unless told otherwise, a LAS file is projected if the map's place has a height, and all else is in the map's frame.
+pub fn export(map: &MapFile, path: &Path, coordinates: Option<Coordinates>) -> Result<u64> {
     let count = map.point_count();
     if is_las(path) {
-        return export_las(map, path).map(|()| count);
+        return las_file::export(map, path, projected(map, coordinates)?.as_ref()).map(|()| count);
+    }
+    if coordinates == Some(Coordinates::Utm) {
+        return Err(Error::Usage(format!(
+            "{}: only LAS and LAZ files state a coordinate system. End the name in .las or .laz",
+            path.display()
+        )));
     }
     let is_pcd = has_extension(path, "pcd");
     let reach_m = map.bounds.as_flattened().iter().fold(0.0, |most, metres| metres.abs().max(most));
@@ -75,43 +93,38 @@ pub fn export(map: &MapFile, path: &Path) -> Result<u64> {
     file.finish().map(|()| count)
 }
 
-fn export_las(map: &MapFile, path: &Path) -> Result<()> {
-    let mut builder = las::Builder::from((1, 2));
-    builder.point_format =
-        las::point::Format { has_color: true, is_compressed: has_extension(path, "laz"), ..Default::default() };
-    let [x, y, z] = [0, 1, 2]
-        .map(|axis| las::Transform { scale: 1e-3, offset: map.bounds[0][axis].midpoint(map.bounds[1][axis]).round() });
-    builder.transforms = las::Vector { x, y, z };
-    builder.generating_software = "loamd".into();
-    let mut file = OutputFile::create(path)?;
-    let unwritable = |cause: las::Error| Error::unwritable(path, io::Error::other(cause));
-    let out = io::BufWriter::new(file.write(|out| out.get_ref().try_clone())?);
-    let mut writer = builder.into_header().and_then(|header| las::Writer::new(out, header)).map_err(unwritable)?;
-    for key in map.keys() {
-        for MapPoint { position, intensity, colour, .. } in map.points(key)? {
-            // LAS scales both to 16 bits.
-            let [red, green, blue] = colour.map(|part| u16::from(part) * 257);
-            let point = las::Point {
-                x: position.x,
-                y: position.y,
-                z: position.z,
-                intensity: (intensity * 256.0) as u16,
-                color: Some(las::Color { red, green, blue }),
-                return_number: 1,
-                number_of_returns: 1,
-                ..Default::default()
-            };
-            writer.write_point(point).map_err(unwritable)?;
+fn projected(map: &MapFile, coordinates: Option<Coordinates>) -> Result<Option<Projected>> {
+    let place = match (coordinates, map.georeference) {
+        (Some(Coordinates::Map), _) | (None, None) => return Ok(None),
+        (Some(Coordinates::Utm), None) => {
+            return Err(Error::input(
+                &map.path,
+                "the map has no place on the Earth. Save it from a run with GNSS fixes, or leave out --frame utm",
+            ));
         }
+        (None, Some(place)) if place.height_m.is_none() => {
+            tracing::warn!(
+                "the map's place has no height, so the points stay in its own frame. --frame utm projects them even so"
+            );
+            return Ok(None);
+        }
+        (_, Some(place)) => place,
+    };
+    let projected = Projected::of(place, &Vec3::from(map.bounds[0]).lerp(&map.bounds[1].into(), 0.5));
+    let name = projected.projection.name();
+    match place.height_m {
+        Some(_) => tracing::info!(
+            "the points are in {name}, with heights above the ellipsoid. --frame map keeps the map's own frame"
+        ),
+        None => tracing::warn!("the points are in {name}, but z is the map's own, since its place has no height"),
     }
-    writer.into_inner().map_err(unwritable)?.flush().map_err(|cause| Error::unwritable(path, cause))?;
-    file.finish()
+    Ok(Some(projected))
 }
 
 /// The cloud must be in metres, with z up.
 pub fn import(path: &Path, writer: &mut MapWriter) -> Result<()> {
     if is_las(path) {
-        return import_las(path, writer);
+        return las_file::import(path, BATCH as u64, writer);
     }
     if !has_extension(path, "pcd") && !has_extension(path, "ply") {
         return Err(unknown_format(path));
@@ -122,7 +135,7 @@ pub fn import(path: &Path, writer: &mut MapWriter) -> Result<()> {
     let points = table.map_points().map_err(|cause| Error::input(path, cause))?;
     let mut points = points.map(|point| MapPoint { position: point.position + origin, ..point });
     loop {
-        match points.by_ref().take(BATCH as usize).collect::<Vec<_>>() {
+        match points.by_ref().take(BATCH).collect::<Vec<_>>() {
             batch if batch.is_empty() => return Ok(()),
             batch => writer.add(&batch)?,
         }
@@ -136,26 +149,4 @@ fn origin_of(path: &Path) -> Result<Vec3> {
         .and_then(|file| file.take(1024).read_to_end(&mut start))
         .map_err(|cause| Error::unreadable(path, cause))?;
     Ok(pcd::origin(&start))
-}
-
-fn import_las(path: &Path, writer: &mut MapWriter) -> Result<()> {
-    let unreadable =
-        |cause: las::Error| Error::input(path, format!("is not a whole LAS file: {cause}. Copy or write it again"));
-    let mut reader = las::Reader::from_path(path).map_err(unreadable)?;
-    let convert = |point: las::Point| MapPoint {
-        position: Vec3::new(point.x, point.y, point.z),
-        intensity: f32::from(point.intensity) / 256.0,
-        // Some programs leave colours at 8 bits.
-        colour: point.color.map(|colour| [colour.red, colour.green, colour.blue]).map_or([0; 3], |parts| {
-            parts.map(|part| if parts.iter().any(|part| *part > 255) { part >> 8 } else { part } as u8)
-        }),
-        weight: 1,
-    };
-    loop {
-        let batch = reader.read_points(BATCH).map_err(unreadable)?;
-        match batch.points().map(|point| point.map(convert)).collect::<Result<Vec<_>, _>>().map_err(unreadable)? {
-            batch if batch.is_empty() => return Ok(()),
-            batch => writer.add(&batch)?,
-        }
-    }
 }

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use crate::estimation::mapping::georeference::Georeference;
 use crate::estimation::mapping::tiles::TileKey;
 
-pub const MAP_VERSION: u32 = 1;
+/// The newest. Version 2 added a height and a vertical to the map's place.
+pub const MAP_VERSION: u32 = 2;
 pub const MAP_MAGIC: &[u8; 8] = b"LOAMDMAP";
 pub const MAP_HEADER_BYTES: u64 = 12;
 /// The index's offset, length and checksum.
@@ -39,4 +40,9 @@ pub struct Index {
     pub bounds: [[f64; 3]; 2],
     pub georeference: Option<Georeference>,
     pub tiles: Vec<Tile>,
+}
+
+/// The oldest that holds a map with this place, so that older programs open every map that they can read rightly.
+pub fn version_for(georeference: Option<&Georeference>) -> u32 {
+    if georeference.is_some_and(|place| place.height_m.is_some() || place.up.is_some()) { 2 } else { 1 }
 }

@@ -22,6 +22,7 @@ const CHECKED_AT_ONCE_BYTES: u64 = 2 << 30;
 /// Reads tiles as they are asked for.
 pub struct MapFile {
     pub path: PathBuf,
+    pub version: u32,
     pub bounds: [[f64; 3]; 2],
     pub georeference: Option<Georeference>,
     tiles: BTreeMap<TileKey, Tile>,
@@ -38,17 +39,21 @@ impl MapFile {
             return Err(Error::input(path, "is not a loamd map. Make one with --save-map or `loamd map import`"));
         }
         let number = |bytes: &[u8]| bytes.iter().rev().fold(0, |sum, byte| sum << 8 | u64::from(*byte));
-        if number(&header[8..]) != u64::from(MAP_VERSION) {
+        let version = number(&header[8..]) as u32;
+        if !(1..=MAP_VERSION).contains(&version) {
             return Err(Error::input(
                 path,
-                format!(
-                    "the map has version {}, and this loamd reads {MAP_VERSION}. Upgrade loamd",
-                    number(&header[8..])
-                ),
+                format!("the map has version {version}, and this loamd reads 1 to {MAP_VERSION}. Upgrade loamd"),
             ));
         }
-        let mut map =
-            Self { path: path.into(), bounds: Default::default(), georeference: None, tiles: BTreeMap::new(), file };
+        let mut map = Self {
+            path: path.into(),
+            version,
+            bounds: Default::default(),
+            georeference: None,
+            tiles: BTreeMap::new(),
+            file,
+        };
         map.file.read_exact_at(&mut footer, bytes.saturating_sub(FOOTER_BYTES)).map_err(|_| map.damaged())?;
         let index = map.section(Section {
             offset: number(&footer[..8]),
@@ -59,7 +64,9 @@ impl MapFile {
         map.bounds = index.bounds;
         map.georeference = index.georeference;
         map.tiles = index.tiles.into_iter().map(|tile| (tile.key, tile)).collect();
-        if map.tiles.keys().any(|key| corner_of(*key).amax() > 2.0 * MAX_COORDINATE_M) {
+        if map.tiles.keys().any(|key| corner_of(*key).amax() > 2.0 * MAX_COORDINATE_M)
+            || map.georeference.is_some_and(|place| !place.is_plausible())
+        {
             return Err(map.damaged());
         }
         if bytes < CHECKED_AT_ONCE_BYTES {

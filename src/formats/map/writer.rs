@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::Path;
 
 use super::bytes::{encode_columns, encode_points};
-use super::index::{Index, MAP_HEADER_BYTES, MAP_MAGIC, MAP_VERSION, MAX_COORDINATE_M, Section, Tile};
+use super::index::{Index, MAP_HEADER_BYTES, MAP_MAGIC, MAX_COORDINATE_M, Section, Tile, version_for};
 use super::reader::MapFile;
 use super::spool::Spool;
 use crate::error::{Error, Result};
@@ -92,7 +92,8 @@ impl MapWriter {
                 "was not written, since there are no points. A map needs lidar data",
             ));
         }
-        self.out.write(|out| out.write_all(&[&MAP_MAGIC[..], &MAP_VERSION.to_le_bytes()].concat()))?;
+        let version = version_for(georeference.as_ref());
+        self.out.write(|out| out.write_all(&[&MAP_MAGIC[..], &version.to_le_bytes()].concat()))?;
         let mut offset = MAP_HEADER_BYTES;
         let mut tiles = Vec::new();
         let mut count = 0;

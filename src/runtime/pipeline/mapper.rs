@@ -8,8 +8,6 @@ use crossbeam_channel::Receiver;
 use crate::error::Result;
 use crate::estimation::mapping::placement::Placement;
 use crate::estimation::mapping::point::MapPoint;
-use crate::estimation::measurement::Measurement;
-
 use crate::runtime::queue;
 use crate::runtime::sinks::mapping::Mapping;
 use crate::runtime::sinks::relay::{Relay, Relayed};
@@ -25,7 +23,7 @@ const SHOWN_POINTS: usize = 8000;
 pub fn start(mapping: Mapping, threads: &mut Threads) -> Result<Relay> {
     let (queue, waiting) = queue::bounded(QUEUE, &threads.shared.queues.mapper);
     threads.spawn("mapper", move |shared| run(shared, mapping, &waiting))?;
-    Ok(Relay { queue, wants: |measurement| matches!(measurement, Measurement::Fix(_)) })
+    Ok(Relay { queue, wants: |reading| !reading.is_for_odometry() })
 }
 
 /// A failure here is reported at once, and again by the exit status. The poses go on meanwhile.

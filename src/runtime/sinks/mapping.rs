@@ -29,6 +29,9 @@ pub struct Mapping {
 pub enum Keep {
     /// Only what saving the map or closing loops needs.
     AsNeeded,
+    /// Also the path, to place it on the Earth.
+    Path,
+    /// Also every stack.
     WholeRun,
 }
 
@@ -52,6 +55,7 @@ impl Mapping {
             start: map.start.map(|start| start.body_from_sensor()),
             store: if needs_store { Some(Box::new(Spool::new(&scratch)?)) } else { None },
             closes_loops: map.close_loops,
+            keeps_track: writer.is_some() || keep != Keep::AsNeeded,
             shows_stacks: config.output.page,
         };
         Ok(Self { mapper: Mapper::new(rig, config.odometry.method, tasks), prior, writer })
@@ -86,7 +90,9 @@ impl Mapping {
 
 impl Sink for Mapping {
     fn measured(&mut self, reading: &Reading) {
-        if let Measurement::Fix(fix) = reading.measurement {
+        if let Measurement::Fix(fix) = reading.measurement
+            && !reading.is_for_odometry()
+        {
             self.mapper.push_fix(fix);
         }
     }

@@ -2,14 +2,14 @@
 
 use super::sink::Sink;
 use crate::error::Result;
-use crate::estimation::measurement::{Measurement, Reading};
+use crate::estimation::measurement::Reading;
 use crate::estimation::odometry::Refined;
 use crate::runtime::queue::Queue;
 
 pub struct Relay {
     pub queue: Queue<Relayed>,
-    /// Which measurements the sink has a use for.
-    pub wants: fn(&Measurement) -> bool,
+    /// Which readings the sink has a use for.
+    pub wants: fn(&Reading) -> bool,
 }
 
 pub enum Relayed {
@@ -19,7 +19,7 @@ pub enum Relayed {
 
 impl Sink for Relay {
     fn measured(&mut self, reading: &Reading) {
-        if (self.wants)(&reading.measurement) {
+        if (self.wants)(reading) {
             self.queue.offer(Relayed::Measured(reading.clone()));
         }
     }
