@@ -24,7 +24,7 @@ impl Method {
         match self {
             Self::Auto | Self::Demo | Self::Vloam => true,
             Self::Loam => kind != SensorKind::Camera,
-            Self::Steam => kind == SensorKind::Lidar || kind.is_aid(),
+            Self::Steam => matches!(kind, SensorKind::Lidar | SensorKind::Gnss),
         }
     }
 

@@ -22,17 +22,21 @@ fn live_trajectory(log: &Path) -> String {
 }
 
 #[test]
-fn a_live_run_with_a_camera_and_lagging_matchers_replays_bit_for_bit() {
+fn a_live_run_with_a_camera_aids_and_lagging_matchers_replays_bit_for_bit() {
     let _turn = real_time();
     let folder = scratch("exact");
     let drive = folder.join("drive");
     let log = folder.join("log");
     let out = folder.join("out");
-    loamd!["simulate", "tunnel", "--seconds", "5", "--out", drive].ok();
+    loamd!["simulate", "tunnel", "--seconds", "5", "--aid", "wheel,gnss", "--out", drive].ok();
     let settings = [
         "imu.listen=127.0.0.1:0",
         "camera.listen=127.0.0.1:0",
+        "wheel.listen=127.0.0.1:0",
+        "gnss.listen=127.0.0.1:0",
         "imu.time_offset_s=0.001",
+        "wheel.scale=0.99",
+        "gnss.time_offset_s=-0.002",
         "log.part_mb=1",
         &format!("log.dir={}", log.display()),
     ];
@@ -50,6 +54,7 @@ fn a_live_run_with_a_camera_and_lagging_matchers_replays_bit_for_bit() {
         counters["lagging_sweeps"].as_u64() > Some(30) && counters["used_frames"].as_u64() > Some(50),
         "{counters}"
     );
+    assert!(counters["rolling_epochs"].as_u64() > Some(20) && counters["used_fixes"].as_u64() > Some(0), "{counters}");
     assert!(files(&log).iter().filter(|path| path.ends_with("lidar.pcap")).count() > 3);
     assert!(
         live_trajectory(&log).lines().count()

@@ -148,7 +148,9 @@ impl Daemon {
     }
 
     pub fn play(&self, recording: &Path) {
-        loamd!["play", recording, "--lidar", self.lidar, "--imu", self.imu, "--camera", self.camera].ok();
+        loamd!["play", recording, "--lidar", self.lidar, "--imu", self.imu, "--camera", self.camera]
+            .args(["--wheel", &self.wheel, "--gnss", &self.gnss])
+            .ok();
     }
 
     /// The same in the background. The player ends when the result is dropped.

@@ -27,7 +27,7 @@ pub enum Witness {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct GripMonitor {
     pub grip: Grip,
-    pub slipped_s: f64,
+    slipped_s: f64,
     contradicted_s: f64,
 }
 

@@ -23,5 +23,4 @@ pub use input::{AidInput, AidReadings};
 pub use judged::{FixVerdict, JudgedFix};
 pub use receiver::{Dispute, FoundReceiver};
 pub use stage::{AidOutcome, Aids};
-pub use tie::Placed;
 pub use wheels::{FoundWheels, WheelUse};

@@ -43,11 +43,15 @@ pub struct Receiver {
     /// The last fix, and the step to it.
     heard_at: Option<Time>,
     step_s: f64,
+    /// When the speed was last checked in every direction.
+    checked_at: Time,
     /// Until then, the receiver is regaining the sky.
     regained_at: Time,
     /// The first and the last of the fixes that have been believed in full with no outage between.
     borne_out: Option<Range<Time>>,
     dispute: Option<Dispute>,
+    /// Of the body when it was last tied, once any fix has given one.
+    height_m: Option<f64>,
 }
 
 /// A run of rejected fixes.
@@ -93,15 +97,18 @@ impl Receiver {
             excess: 1.0,
             heard_at: None,
             step_s: 0.0,
+            checked_at: Time::default(),
             regained_at: Time::default(),
             borne_out: None,
             dispute: None,
+            height_m: None,
         }
     }
 
     /// The odometry's frame may now lie anywhere.
     pub fn untie(&mut self) {
         self.tie = None;
+        self.regained_at = Time::default();
         self.borne_out = None;
         self.dispute = None;
         self.trail.clear();
@@ -112,8 +119,21 @@ impl Receiver {
         self.tie.iter_mut().for_each(|tie| tie.ecef_from_odometry *= shift);
     }
 
+    /// The wheels have checked the speed.
+    pub fn note_check(&mut self, time: Time) {
+        self.checked_at = time;
+    }
+
     /// To be called before anything else is observed in the epoch.
     pub fn advance(&mut self, joint: &mut Joint, epoch: &AidedEpoch) {
+        if epoch.is_sure && epoch.unmeasured.count == 0 {
+            self.checked_at = epoch.body.time;
+        }
+        let coasted_s = epoch.body.time.since(self.checked_at);
+        self.tie
+            .iter()
+            .filter(|_| coasted_s > OUTAGE)
+            .for_each(|tie| tie.stray(joint, epoch, epoch.stray_rate() * coasted_s));
         self.tie.iter_mut().for_each(|tie| tie.advance(joint, epoch, self.excess));
         if self.tie.is_some_and(|tie| !tie.has_heading(joint)) {
             self.untie();
@@ -131,6 +151,11 @@ impl Receiver {
         self.ecef_from_site = self.corrected_site(joint);
         let is_steady = was_borne_out && self.borne_out.is_some() && !fixes.is_empty();
         let drift = before.zip(after).filter(|_| is_steady);
+        if self.height_m.is_some()
+            || judged.iter().any(|one| one.verdict == FixVerdict::Used && one.fix.height.is_some())
+        {
+            self.height_m = self.tie.map(|tie| tie.place().height_m).or(self.height_m);
+        }
         judged.iter().for_each(|judged| self.challenge(joint, epoch, judged));
         Fixed { judged, drift: drift.map_or(Twist::zeros(), |(before, after)| se3::between(&before, &after)) }
     }
@@ -184,12 +209,15 @@ impl Receiver {
             return FixVerdict::Rejected;
         }
         self.dispute = None;
+
         if fix.time < self.regained_at {
-            // All of these together count as one.
-            let count = REGAINING_S / self.step_s.clamp(0.01, 1.0);
+            // All of these together count as one, unless the velocity cannot wait for better.
+            let needs_velocity = epoch.is_adrift() || !epoch.can_calibrate();
+            let count = if needs_velocity { 1.0 } else { REGAINING_S / self.step_s.clamp(0.01, 1.0) };
             joint.observe(&observation, &(usual + Mat3::identity() * REGAINING_SIGMA_M.powi(2) * count));
         } else {
             joint.observe(&observation, &usual);
+            self.checked_at = epoch.body.time;
             self.borne_out = Some(self.borne_out.as_ref().map_or(fix.time, |span| span.start)..fix.time);
         }
         FixVerdict::Used
@@ -210,14 +238,19 @@ impl Receiver {
         let Heading { enu_from_odometry, sigma_rad, .. } = match by_tie {
             Some(_) if found.seconds < borne_out_s.clamp(PATIENCE_S.start, PATIENCE_S.end) => return,
             _ if found.sigma_rad < HEADING_SIGMA_RAD => found,
-            // The body has not moved, so the fixes dispute only its place.
-            Some(enu_from_odometry) => {
+            // The body has moved too little to show another heading, so the fixes dispute only its place.
+            Some(enu_from_odometry) if enu_from_odometry.angle_to(&found.enu_from_odometry) < found.sigma_rad => {
                 Heading { enu_from_odometry, sigma_rad: HEADING_SIGMA_RAD / CERTAIN_SIGMAS, ..found }
             }
-            None => return,
+            _ => return,
         };
-        let height_m = fix.height.map_or(self.tie.map_or(0.0, |tie| tie.place().height_m), |height| height.metres);
-        let place = Geodetic { latitude_longitude: fix.latitude_longitude, height_m };
+        let height_m = fix.height.map(|height| height.metres).or(self.height_m);
+        if let (Some(site), None, Some(metres)) = (&mut self.ecef_from_site, self.height_m, height_m) {
+            // It was founded on the ellipsoid.
+            *site *= Pose::translation(0.0, 0.0, metres);
+        }
+        self.height_m = height_m;
+        let place = Geodetic { latitude_longitude: fix.latitude_longitude, height_m: height_m.unwrap_or(0.0) };
         let rotation = place.ecef_from_enu() * enu_from_odometry;
         // The next fix shares this one's errors. With a wide prior it is that one which places the tie.
         let wide = claimed(fix).map(|sigma_m| CERTAIN_SIGMAS * sigma_m.max(1.0));
@@ -227,6 +260,7 @@ impl Receiver {
         self.model.forget();
         self.ecef_from_site.get_or_insert_with(|| tie.found_site(joint, epoch));
         self.tie = Some(tie);
+        self.checked_at = epoch.body.time;
     }
 
     pub fn placed(&self, covariance: &AidCovariance) -> Option<Placed> {

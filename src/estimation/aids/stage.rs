@@ -31,6 +31,8 @@ pub struct AidOutcome {
     pub wheels: Option<WheelUse>,
     /// The last of the speeds, if they were used.
     pub wheel_used_at: Option<Time>,
+    /// They were, and it is not zero, which is also what a dead source gives.
+    pub confirms_speed: bool,
     pub fixes: Vec<Judged>,
     /// The drift that they have shown along the open directions, as a motion in the odometry's frame.
     pub steering: Option<Pose>,
@@ -80,6 +82,7 @@ impl Aids {
     pub fn observe(&mut self, mut joint: Joint, epoch: &AidedEpoch, readings: &AidReadings) -> (Aided, AidOutcome) {
         self.receiver.iter_mut().for_each(|receiver| receiver.advance(&mut joint, epoch));
         self.steering.advance(&mut joint, epoch);
+        let readings = if epoch.knows_turn() { readings } else { &AidReadings::default() };
         let wheels = self.wheels.as_mut().and_then(|wheels| wheels.observe(&mut joint, epoch, &readings.speeds));
         self.steering.note_astray(&joint);
         let fixed = self.receiver.as_mut().map(|receiver| receiver.observe(&mut joint, epoch, &readings.fixes));
@@ -96,12 +99,15 @@ impl Aids {
 
         let (shift, steering) = match wheels {
             Some(WheelUse::Standing) => (self.steering.pin(&joint, epoch), Pose::identity()),
+            None if self.steering.may_stand(epoch) => (Twist::zeros(), Pose::identity()),
             _ => (Twist::zeros(), self.steering.steer(&joint, epoch, &drift)),
         };
         let is_used = matches!(wheels, Some(WheelUse::Rolling | WheelUse::Standing));
+        self.receiver.iter_mut().filter(|_| is_used).for_each(|receiver| receiver.note_check(epoch.body.time));
         let outcome = AidOutcome {
             wheels,
             wheel_used_at: readings.speeds.last().filter(|_| is_used).map(|speed| speed.time),
+            confirms_speed: is_used && readings.speeds.last().is_some_and(|last| last.speed != 0.0),
             fixes: judged,
             steering: (epoch.unmeasured.count > 0).then_some(steering),
         };

@@ -5,7 +5,7 @@
 
 use super::epoch::AidedEpoch;
 use super::states::ASTRAY;
-use crate::estimation::math::{Mat3, Pose, Time, Twist, TwistSize, se3};
+use crate::estimation::math::{Mat3, Pose, Time, TimedPose, Twist, TwistSize, se3};
 use crate::estimation::motion::joint::{Joint, POSE, TWIST, rows_at};
 
 /// The wheels mend what has gone astray over about this long.
@@ -13,6 +13,8 @@ const ASTRAY_S: f64 = 10.0;
 /// Steering is a motion that the body has not made. So it is no faster than this many standard deviations of the
 /// velocity, and a noisy fix does not shake a pose that the wheels hold well.
 const RATE_SIGMAS: f64 = 2.0;
+/// Wheels report at least once a second.
+const SLOWEST_STEP_S: f64 = 1.5;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Steering {
@@ -21,8 +23,8 @@ pub struct Steering {
     step_s: f64,
     /// A shift and a turn about the body, in the odometry's axes.
     pending: Twist,
-    /// Where the body has stood since the last epoch.
-    stands_at: Option<Pose>,
+    /// Where the body has stopped, and when it was last known to stand.
+    stood: Option<TimedPose>,
 }
 
 impl Steering {
@@ -41,7 +43,7 @@ impl Steering {
 
     /// Takes the drift that fixes have shown, as a perturbation of the pose. Returns a motion in the odometry's frame.
     pub fn steer(&mut self, joint: &Joint, epoch: &AidedEpoch, drift: &Twist) -> Pose {
-        self.stands_at = None;
+        self.stood = None;
         let body = &epoch.body.world_from_body;
         let from_body = se3::turning(&body.rotation);
         let due = epoch.unmeasured.projector * (from_body.transpose() * self.pending + drift);
@@ -53,12 +55,21 @@ impl Steering {
         body * se3::exp(&step) * body.inverse()
     }
 
+    /// Whether the body stood at a reading that is so recent that the next may say the same.
+    pub fn may_stand(&self, epoch: &AidedEpoch) -> bool {
+        self.stood.is_some_and(|stood| epoch.body.time.since(stood.time) < SLOWEST_STEP_S)
+    }
+
     /// For a body that stands: the perturbation that takes its pose back to where it stopped. The IMU's noise is no
     /// state, so nothing else keeps it from adding up.
     pub fn pin(&mut self, joint: &Joint, epoch: &AidedEpoch) -> Twist {
         let body = se3::plus(&epoch.body.world_from_body, &joint.error::<6>(POSE));
-        let shift = epoch.unmeasured.projector * se3::between(&body, &self.stands_at.unwrap_or(body));
-        self.stands_at = Some(se3::plus(&body, &shift));
+        let back = se3::between(&body, &self.stood.map_or(body, |stood| stood.pose));
+        // Gravity holds the tilt, and the filter would take any other opinion of that for a bias.
+        let up = epoch.up.map(|up| body.rotation.inverse() * up.direction);
+        let turn = up.map_or(se3::angular(&back), |up| up * up.dot(&se3::angular(&back)));
+        let shift = epoch.unmeasured.projector * se3::twist(se3::linear(&back), turn);
+        self.stood = Some(TimedPose { time: epoch.body.time, pose: se3::plus(&body, &shift) });
         self.pending = Twist::zeros();
         shift
     }

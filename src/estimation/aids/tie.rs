@@ -21,7 +21,7 @@ const TILT_WALK_RAD: f64 = 1e-4;
 /// The IMU's "up" keeps its error for about this long. With no IMU, the body starts only about level.
 const UP_MEMORY_S: f64 = 60.0;
 const UNLEVELLED_RAD: f64 = 0.15;
-/// Beyond this standard deviation, the heading has to be found anew.
+/// Beyond this standard deviation, the heading has to be found anew. A second of turning unseen takes it there.
 const LOST_HEADING_RAD: f64 = 0.3;
 /// The height of a place on land, before any fix has given one. It counts as known within a thirtieth of that.
 const UNKNOWN_HEIGHT_M: f64 = 3000.0;
@@ -106,7 +106,9 @@ impl Tie {
         let taken_over = rows_at(POSE, &(se3::turning(&body.rotation) * epoch.taken_over));
         let walk =
             Twist::new(LEVEL_WALK_M, LEVEL_WALK_M, HEIGHT_WALK_M, TILT_WALK_RAD, TILT_WALK_RAD, HEADING_WALK_RAD);
-        joint.transform(TIE, &(carried + taken_over), &(self.covariance_of(&walk) * step.norm() * excess));
+        let unseen_turn = Twist::b() * if epoch.knows_turn() { 0.0 } else { LOST_HEADING_RAD };
+        let noise = self.covariance_of(&walk) * step.norm() * excess + self.covariance_of(&unseen_turn) * seconds.abs();
+        joint.transform(TIE, &(carried + taken_over), &noise);
 
         let Some(Up { direction: up, sigma_rad }) = epoch.up.filter(|_| seconds > 0.0) else { return };
         let axes = se3::matrix_of(&self.enu_from_odometry());
@@ -119,6 +121,17 @@ impl Tie {
     pub fn has_heading(&self, joint: &Joint) -> bool {
         let up = self.enu_from_odometry().inverse() * Vec3::z();
         up.dot(&(joint.covariance.fixed_view::<3, 3>(TIE + 3, TIE + 3) * up)) < LOST_HEADING_RAD.powi(2)
+    }
+
+    /// For a speed that is off by `sigma` along the open directions. It errs the same way all along, so the standard
+    /// deviations of the distance add, and not the variances.
+    pub fn stray(&self, joint: &mut Joint, epoch: &AidedEpoch, sigma: f64) {
+        let shifts = se3::isotropic(1.0, 0.0);
+        let open = se3::turning(&epoch.body.world_from_body.rotation) * shifts * epoch.unmeasured.projector * shifts;
+        let shape = open * open.transpose();
+        let variance = shape.dot(&joint.covariance.fixed_view::<6, 6>(TIE, TIE)) / shape.trace().max(1.0);
+        let growth = (variance.max(0.0).sqrt() + sigma * epoch.body.time.since(self.time).abs()).powi(2) - variance;
+        joint.transform(TIE, &rows_at(TIE, &Mat6::identity()), &(shape * growth));
     }
 
     pub fn doubt_height(&self, joint: &mut Joint, sigma_m: f64) {

@@ -2,7 +2,7 @@
 
 use nalgebra::Matrix1;
 
-use super::epoch::AidedEpoch;
+use super::epoch::{AidedEpoch, INERTIAL_STRAY};
 use super::grip::{Grip, GripMonitor, Witness};
 use super::readout::Readout;
 use super::states::{WHEEL_SCALE, WHEEL_TURN, sigma};
@@ -19,10 +19,13 @@ const JITTER: Vec3 = Vec3::new(0.02, 0.04, 0.08);
 /// each m/s² of the force on it. Both last for about `MEMORY_S`.
 const CREEP: Vec3 = Vec3::new(0.0005, 0.003, 0.006);
 const CREEP_BY_FORCE: Vec3 = Vec3::new(0.0005, 0.008, 0.008);
-/// A slip is a miss of several times this share of the speed. The gate widens by this many m/s in each second of one,
-/// since an IMU that strays a little faster than it claims must not lock the wheels out.
+/// A slip is a miss of several times this share of the speed.
 const SLIP_SHARE: f64 = 0.004;
-const STRAY_RATE: f64 = 0.04;
+/// The gate widens by no more than this many m/s for an IMU that strays.
+const MOST_STRAY: f64 = 0.2;
+/// With no IMU, a miss that outlasts a spin may as well be the vehicle's own acceleration.
+const SPIN_S: f64 = 2.0;
+const ANY_SPEED: f64 = 100.0;
 /// The share by which the noise follows each epoch's.
 const NOISE_RATE: f64 = 0.05;
 /// A change of speed under this, in m/s², may be vibration, and would only seem to show the clock.
@@ -48,8 +51,9 @@ pub struct Wheels {
     noise: f64,
     last: Option<Compared>,
     readout: Readout,
-    /// When they last had a firm grip.
+    /// When they last had a firm grip, and the largest innovation since.
     gripped_at: Time,
+    worst_miss: f64,
     contradictions: Contradictions,
 }
 
@@ -94,6 +98,7 @@ impl Wheels {
             last: None,
             readout: Readout::default(),
             gripped_at: Time::default(),
+            worst_miss: 0.0,
             contradictions: Contradictions::default(),
         }
     }
@@ -113,17 +118,20 @@ impl Wheels {
         let observation = self.model.observation(&rolled);
         let Noise { now, lasting } = self.noise(&rolled);
         let row = |axis: usize| observation.rows::<1>(axis);
-        let tolerance = (SLIP_SHARE * rolled.reading).hypot(STRAY_RATE * self.monitor.slipped_s);
+        let innovation = joint.innovation(&row(0)).x;
+        self.worst_miss = self.worst_miss.max(innovation.abs());
+        let tolerance = (SLIP_SHARE * rolled.reading).hypot(self.stray(epoch));
         let agrees = |joint: &Joint, axis: usize| {
             joint.surprise(&row(axis), &Matrix1::new(now[axis] + lasting[axis] + tolerance.powi(2)))
                 < CERTAIN_SIGMAS.powi(2)
         };
-        self.follow_noise(Compared { time: last, innovation: joint.innovation(&row(0)).x });
+        self.follow_noise(Compared { time: last, innovation });
         self.judge(joint, epoch, &rolled, agrees(joint, 0), seconds);
         if self.monitor.grip != Grip::Firm {
             return Some(WheelUse::LeftOut);
         }
         self.gripped_at = epoch.body.time;
+        self.worst_miss = 0.0;
         if self.readout.stood_s() > SETTLING_S && stand(joint, epoch.body, &rolled, span) {
             return Some(WheelUse::Standing);
         }
@@ -151,11 +159,24 @@ impl Wheels {
         }
     }
 
+    /// What the predicted speed may be off by besides its covariance, which must not lock the wheels out after a slip.
+    fn stray(&self, epoch: &AidedEpoch) -> f64 {
+        let seconds = epoch.body.time.since(self.gripped_at).abs();
+        if epoch.is_inertial || epoch.unmeasured.count == 0 {
+            (INERTIAL_STRAY * seconds).min(MOST_STRAY)
+        } else if seconds < SPIN_S {
+            // A miss that has halved is the end of a spin.
+            self.worst_miss / 2.0 / CERTAIN_SIGMAS
+        } else {
+            ANY_SPEED
+        }
+    }
+
     /// Whether readings that agree with a mere prediction cannot be believed all the same. A filter that is adrift
     /// agrees with anything, such as the value that a source has kept ever since it failed.
-    fn seems_dead(&self, body: &Kinematics) -> bool {
-        let is_adrift = TwistSize::sigma_of(&body.velocity_covariance()).linear > ADRIFT_SIGMA;
-        let has_kept_value = self.readout.held_s() + MEMORY_S > body.time.since(self.gripped_at);
+    fn seems_dead(&self, epoch: &AidedEpoch) -> bool {
+        let is_adrift = epoch.is_adrift() || self.stray(epoch) > ADRIFT_SIGMA;
+        let has_kept_value = self.readout.held_s() + MEMORY_S > epoch.body.time.since(self.gripped_at);
         self.readout.is_frozen() || (is_adrift && self.monitor.grip != Grip::Firm && has_kept_value)
     }
 
@@ -184,7 +205,11 @@ impl Wheels {
         let forward = se3::twist(self.model.body_from_wheel.rotation * Vec3::x(), Vec3::zeros());
         let is_open = forward.dot(&(epoch.unmeasured.projector * forward)) > 0.5;
         let is_moving = speed.abs().max(rolled.reading.abs()) > SLOW;
-        let witness = if is_moving && !is_open { Witness::Measured } else { Witness::Predicted };
+        let witness = if is_moving && !is_open && epoch.is_sure && epoch.can_calibrate() {
+            Witness::Measured
+        } else {
+            Witness::Predicted
+        };
         if witness == Witness::Measured && !agrees {
             let Contradictions { reading_by_speed, speed_squared } = &mut self.contradictions;
             let kept = (-seconds / RATIO_MEMORY_S).exp();
@@ -192,7 +217,7 @@ impl Wheels {
             *speed_squared = *speed_squared * kept + speed * speed;
         }
         let before = self.monitor.grip;
-        self.monitor.note(agrees && !(is_open && self.seems_dead(epoch.body)), witness, seconds);
+        self.monitor.note(agrees && !(is_open && self.seems_dead(epoch)), witness, seconds);
         // What has been learnt may be what is wrong, as after a change of tyres.
         if before != Grip::Refuted && self.monitor.grip == Grip::Refuted {
             self.model = self.given;
@@ -206,7 +231,8 @@ impl Wheels {
 
     /// The body's velocity by these speeds alone, unless they are not to be believed.
     pub fn velocity_by(&self, speeds: &[WheelSpeed]) -> Option<Twist> {
-        let speed = speeds.first().filter(|_| self.monitor.grip != Grip::Refuted)?.speed * self.model.scale;
+        let speed = speeds.first().filter(|_| self.monitor.grip == Grip::Firm && !self.readout.is_frozen())?.speed
+            * self.model.scale;
         Some(se3::twist(self.model.body_from_wheel.rotation * Vec3::x() * speed, Vec3::zeros()))
     }
 

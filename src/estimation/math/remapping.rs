@@ -69,6 +69,11 @@ impl Degeneracy {
         })
     }
 
+    /// How many of them are shifts, and not turns.
+    pub fn shifts(&self) -> usize {
+        (self.projector.fixed_view::<3, 3>(0, 0).trace().round() as usize).min(self.count)
+    }
+
     /// Keeps only the well-conditioned part of a twist.
     pub fn remapping(&self) -> Mat6 {
         Mat6::identity() - self.projector

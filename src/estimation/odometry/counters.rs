@@ -21,7 +21,7 @@ pub struct Counters {
     pub degenerate_sweeps: u64,
     /// The match was not believed.
     pub rejected_sweeps: u64,
-    /// No matcher came free in time.
+    /// No matcher came free in time, or the aids had already bridged that time.
     pub dropped_sweeps: u64,
     /// Matched to a map that lacked the sweep before.
     pub lagging_sweeps: u64,
@@ -133,8 +133,9 @@ impl Counters {
             ));
         }
         if dropped_sweeps > 0 {
-            problems
-                .push(format!("{dropped_sweeps} sweeps were dropped because the matchers fell behind. Free a core"));
+            problems.push(format!(
+                "{dropped_sweeps} sweeps were dropped because they came late or the matchers fell behind. Free a core"
+            ));
         }
         problems.extend(self.problems_of_aids(rig));
         problems

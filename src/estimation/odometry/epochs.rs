@@ -21,10 +21,19 @@ pub struct Epochs {
     pub aids: AidInput,
     /// The end of the last epoch.
     reached: Time,
+    silence: Silence,
     has_lidar: bool,
     bursts: Bursts,
     waiting: VecDeque<Arc<Sweep>>,
     last: Option<LastSweep>,
+}
+
+/// What has been done since the last sweep came, on the IMU's clock. Its own stamps may be far behind that.
+#[derive(Clone, Copy, Default)]
+struct Silence {
+    since: Option<Time>,
+    /// The end of the last epoch that had no sweep and no frame.
+    bridged_to: Option<Time>,
 }
 
 #[derive(Clone, Copy)]
@@ -55,6 +64,7 @@ impl Epochs {
             frames: rig.camera().map(|camera| Frames::new(camera.model)),
             aids: AidInput::default(),
             reached: Time::default(),
+            silence: Silence::default(),
             has_lidar: rig.has(SensorKind::Lidar),
             bursts: Bursts::default(),
             waiting: VecDeque::new(),
@@ -69,12 +79,18 @@ impl Epochs {
 
     pub fn forget_sweeps(&mut self) {
         self.bursts = Bursts::default();
+        self.silence = Silence::default();
         self.waiting.clear();
     }
 
-    /// If `room` sweeps wait already, the oldest is dropped and returned.
+    /// If `room` sweeps wait already, the oldest is dropped and returned. So is one whose time has been bridged.
     pub fn push(&mut self, sweep: Sweep, room: usize) -> Option<Arc<Sweep>> {
         self.last = Some(LastSweep { span: sweep.span, lidar: sweep.vantage.lidar });
+        let bridged_to = self.silence.bridged_to.filter(|end| sweep.span.start < *end);
+        self.silence = Silence { since: None, bridged_to };
+        if bridged_to.is_some() {
+            return Some(Arc::new(sweep));
+        }
         let is_full = self.waiting.len() >= room;
         let dropped = self.waiting.pop_front_if(|_| is_full);
         self.waiting.extend(self.bursts.push(sweep).into_iter().map(Arc::new));
@@ -123,7 +139,7 @@ impl Epochs {
     fn next_frames(&mut self) -> Option<Epoch> {
         let frames = self.frames.as_mut().filter(|_| self.waiting.is_empty())?;
         let ready = frames.ready()?;
-        let is_silent = |last: LastSweep| last.is_overdue(ready.end);
+        let is_silent = |last: LastSweep| ready.end.since(last.span.end) > last.patience_s();
         let span = Span { start: ready.start.plus(-frames.period_s.min(0.1) / 2.0), end: ready.end };
         (!self.has_lidar || self.last.is_some_and(is_silent)).then(|| Epoch {
             span,
@@ -140,19 +156,17 @@ impl Epochs {
         let latest = imu.newest_stamp.plus(imu.offset_s - MAX_PAUSE_S);
         let start = self.reached.max(latest.plus(-MAX_PAUSE_S));
         let span = Span { start, end: start.plus(SWEEP_S) };
-        let is_silent = self.waiting.is_empty() && self.last.is_none_or(|last| last.is_overdue(latest));
-        (is_silent && span.end <= latest && !self.aids.is_empty()).then(|| Epoch {
-            span,
-            sweep: None,
-            followers: Vec::new(),
-            frames: Vec::new(),
-            aids: AidReadings::default(),
+        let silent_s = latest.since(*self.silence.since.get_or_insert(latest));
+        let is_silent = self.waiting.is_empty() && self.last.is_none_or(|last| silent_s > last.patience_s());
+        (is_silent && span.end <= latest && !self.aids.is_empty()).then(|| {
+            self.silence.bridged_to = Some(span.end);
+            Epoch { span, sweep: None, followers: Vec::new(), frames: Vec::new(), aids: AidReadings::default() }
         })
     }
 }
 
 impl LastSweep {
-    fn is_overdue(self, now: Time) -> bool {
-        now.since(self.span.end) > SILENT_SWEEPS * self.span.seconds().max(SWEEP_S)
+    fn patience_s(self) -> f64 {
+        SILENT_SWEEPS * self.span.seconds().max(SWEEP_S)
     }
 }

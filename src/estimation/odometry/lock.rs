@@ -72,6 +72,13 @@ impl Lock {
         *self = Self { hold: Hold::Firm, firm_s: HOPELESS_S.end, ..Self::default() };
     }
 
+    /// Another sensor agrees with the speed. That proves a lock, but does not outvote the places.
+    pub fn confirm(&mut self) {
+        if self.hold == Hold::Unproven {
+            self.hold = Hold::Firm;
+        }
+    }
+
     pub fn is_refuted(&self) -> bool {
         self.hold == Hold::Refuted
     }

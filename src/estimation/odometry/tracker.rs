@@ -164,6 +164,7 @@ impl Tracker {
             taken_over,
             up: self.prediction.known().and_then(ImuKnowledge::up),
             bend,
+            is_sure: findings.verdict == Verdict::Sound && self.lock.hold == Hold::Firm,
             is_inertial: matches!(absorbed.path, PredictedPath::Inertial(_)),
         };
         let (aided, outcome) = aids.observe(joint, &told, &epoch.aids);
@@ -213,11 +214,15 @@ impl Tracker {
 
     fn note_lock(&mut self, findings: &Findings, aided: &AidOutcome, body: &Kinematics) {
         let by_camera = findings.served.frame.is_some() && findings.served.unconstrained == 0;
-        if by_camera || aided.wheel_used_at.is_some() {
+        // Along a direction that is open, the places' vote is chance.
+        if by_camera || (aided.confirms_speed && findings.unmeasured.count > 0) {
             self.lock.vouch();
         } else {
             findings.votes.into_iter().for_each(|votes| self.lock.note(votes, self.usage.period_s));
             self.lock.coast(findings.coasted_sigma(body).linear);
+            if aided.confirms_speed {
+                self.lock.confirm();
+            }
         }
     }
 

@@ -55,7 +55,7 @@ impl Usage {
         self.wheel_used_at = outcome.wheel_used_at.or(self.wheel_used_at);
         self.gnss_used_at = outcome.fix_used_at().or(self.gnss_used_at);
         self.held_at = outcome.holds().then_some(end).or(self.held_at);
-        self.shifts = unmeasured.projector.fixed_view::<3, 3>(0, 0).trace().round() as usize;
+        self.shifts = unmeasured.shifts();
     }
 
     pub fn note(&mut self, span: Span, served: Served, frame_period_s: f64) {

@@ -2,12 +2,15 @@
 
 use nalgebra::SMatrix;
 
-use super::knot::KNOT;
+use super::knot::{KNOT, KnotMatrix};
 use super::window::{SlidingWindow, inverse};
 use crate::estimation::math::remapping::Degeneracy;
 use crate::estimation::math::{Mat3, Mat6, Twist, se3};
 use crate::estimation::motion::joint::{AidCovariance, AidCross, BODY, Coupling, Joint, POSE, Revision};
 use crate::estimation::motion::kinematics::Mat12;
+
+/// In m/s². A larger change of speed has built up while the aid was left out, and not in the last moment.
+const MOST_ACCELERATION: f64 = 3.0;
 
 impl SlidingWindow {
     fn coupling(&self) -> Coupling<'_, KNOT> {
@@ -23,8 +26,8 @@ impl SlidingWindow {
     /// the aids' shrinks with it.
     pub fn narrow_cross(&mut self, predicted: &Mat12) {
         let Some(cross) = &mut self.aid_cross else { return };
-        let regression = predicted.cholesky().map(|factor| factor.solve(&cross.fixed_rows::<BODY>(0).into_owned()));
-        **cross = self.covariance.fixed_columns::<BODY>(0) * regression.unwrap_or_else(AidCross::zeros);
+        **cross =
+            narrowed(&cross.fixed_rows::<BODY>(0).into(), predicted, &self.covariance).unwrap_or_else(AidCross::zeros);
     }
 
     pub fn joint(&mut self, aids: &AidCovariance) -> Joint {
@@ -48,9 +51,22 @@ impl SlidingWindow {
             let shifts = se3::isotropic(1.0, 0.0);
             let left = Mat3::identity().kronecker(&(Mat6::identity() - shifts * open.projector * shifts));
             let mut step = errors - left * errors;
+            let push = step.fixed_rows::<3>(BODY).cap_magnitude(MOST_ACCELERATION);
+            step.fixed_rows_mut::<3>(BODY).copy_from(&push);
             step.fixed_rows_mut::<6>(POSE).zip_apply(shift, |sum, term| *sum += term);
             let covariance = self.covariance - explained + left * explained * left.transpose();
             self.move_anchor(&step, (covariance + covariance.transpose()) / 2.0);
         }
     }
+}
+
+/// `P⁺ (P⁻)⁻¹ cross`, and from the body's errors to the whole knot's. Where the solution has more variance than the linear
+/// prediction had, that is noise which the aids have no share in.
+fn narrowed(cross: &AidCross<BODY>, predicted: &Mat12, solved: &KnotMatrix) -> Option<AidCross<KNOT>> {
+    let of_body: Mat12 = solved.fixed_view::<BODY, BODY>(0, 0).into();
+    let root = predicted.cholesky()?.unpack();
+    let whiten = root.try_inverse()?;
+    let mut kept = (whiten * of_body * whiten.transpose()).try_symmetric_eigen(1e-12, 200)?;
+    kept.eigenvalues.apply(|share| *share = share.min(1.0));
+    Some(solved.fixed_columns::<BODY>(0) * of_body.cholesky()?.solve(&(root * kept.recompose() * whiten * cross)))
 }
