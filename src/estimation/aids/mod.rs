@@ -5,6 +5,7 @@
 
 mod epoch;
 mod fix_model;
+mod gate;
 mod grip;
 mod heading;
 mod input;
@@ -16,11 +17,13 @@ mod states;
 mod steering;
 mod tie;
 mod wheel_model;
+mod wheel_noise;
 mod wheels;
 
 pub use epoch::AidedEpoch;
+pub use gate::Dispute;
 pub use input::{AidInput, AidReadings};
 pub use judged::{FixVerdict, JudgedFix};
-pub use receiver::{Dispute, FoundReceiver};
+pub use receiver::FoundReceiver;
 pub use stage::{AidOutcome, Aids};
 pub use wheels::{FoundWheels, WheelUse};

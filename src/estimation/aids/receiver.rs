@@ -1,32 +1,22 @@
-//! An epoch's fixes: which to believe, and when to tie the odometry to the Earth anew.
+//! An epoch's fixes: they correct the odometry's tie to the Earth, or make a new one.
 
 use std::ops::Range;
 
 use super::epoch::AidedEpoch;
-use super::fix_model::{Antenna, FixModel, FixNoise, claimed};
+use super::fix_model::{FixModel, claimed};
+use super::gate::{Candidate, Dispute, Gate, OUTAGE};
 use super::heading::{Heading, Paired, Trail};
 use super::judged::FixVerdict;
 use super::states::SITE;
 use super::tie::{Placed, Tie, TieSigma};
 use crate::estimation::math::earth::Geodetic;
-use crate::estimation::math::{CERTAIN_SIGMAS, Mat3, Pose, Time, Twist, Vec3, se3};
+use crate::estimation::math::{CERTAIN_SIGMAS, Pose, Time, Twist, Vec3, se3};
 use crate::estimation::measurement::{Calibrated, GnssFix};
-use crate::estimation::motion::joint::{AidCovariance, Joint, Observation};
+use crate::estimation::motion::joint::{AidCovariance, Joint};
 
 /// A heading this good can be refined by a linear filter.
 const HEADING_SIGMA_RAD: f64 = 0.08;
-/// The square of a fix's miss in its standard deviations, beyond which it is an outlier.
-const GATE: f64 = CERTAIN_SIGMAS * CERTAIN_SIGMAS + 3.0;
-/// Misses up to this many times that show noise or drift which the model lacks. The excess follows each by this
-/// share, up to a limit.
-const NEAR_MISS: f64 = 4.0;
-const EXCESS_RATE: f64 = 0.05;
-const MAX_EXCESS: f64 = 100.0;
-/// A silence of so many seconds, and of so many steps, is an outage. A receiver that then regains the sky hears echoes first, so for a few seconds its
-/// fixes may be some metres off, whatever it claims.
-const OUTAGE: f64 = 2.5;
-const REGAINING_S: f64 = 5.0;
-const REGAINING_SIGMA_M: f64 = 5.0;
+
 /// Rejected fixes that agree with each other and with the motion prevail once they have done so for as long as the tie
 /// has been borne out since the last outage, within these limits.
 const PATIENCE_S: Range<f64> = 5.0..30.0;
@@ -38,30 +28,11 @@ pub struct Receiver {
     /// It outlives each tie, and restarts.
     ecef_from_site: Option<Pose>,
     trail: Trail,
-    /// How many times more variance the innovations show than the model does.
-    excess: f64,
-    /// The last fix, and the step to it.
-    heard_at: Option<Time>,
-    step_s: f64,
+    gate: Gate,
     /// When the speed was last checked in every direction.
     checked_at: Time,
-    /// Until then, the receiver is regaining the sky.
-    regained_at: Time,
-    /// The first and the last of the fixes that have been believed in full with no outage between.
-    borne_out: Option<Range<Time>>,
-    dispute: Option<Dispute>,
     /// Of the body when it was last tied, once any fix has given one.
     height_m: Option<f64>,
-}
-
-/// A run of rejected fixes.
-#[derive(Clone, Copy, Debug)]
-pub struct Dispute {
-    since: Time,
-    pub seconds: f64,
-    /// Of the last.
-    pub miss_m: f64,
-    pub claimed_m: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -94,13 +65,8 @@ impl Receiver {
             tie: None,
             ecef_from_site: None,
             trail: Trail::default(),
-            excess: 1.0,
-            heard_at: None,
-            step_s: 0.0,
+            gate: Gate::default(),
             checked_at: Time::default(),
-            regained_at: Time::default(),
-            borne_out: None,
-            dispute: None,
             height_m: None,
         }
     }
@@ -108,9 +74,7 @@ impl Receiver {
     /// The odometry's frame may now lie anywhere.
     pub fn untie(&mut self) {
         self.tie = None;
-        self.regained_at = Time::default();
-        self.borne_out = None;
-        self.dispute = None;
+        self.gate.reopen();
         self.trail.clear();
     }
 
@@ -134,7 +98,7 @@ impl Receiver {
             .iter()
             .filter(|_| coasted_s > OUTAGE)
             .for_each(|tie| tie.stray(joint, epoch, epoch.stray_rate() * coasted_s));
-        self.tie.iter_mut().for_each(|tie| tie.advance(joint, epoch, self.excess));
+        self.tie.iter_mut().for_each(|tie| tie.advance(joint, epoch, self.gate.excess));
         if self.tie.is_some_and(|tie| !tie.has_heading(joint)) {
             self.untie();
         }
@@ -142,14 +106,14 @@ impl Receiver {
 
     /// To be called after everything else has been, since it takes the errors out of the estimates.
     pub fn observe(&mut self, joint: &mut Joint, epoch: &AidedEpoch, fixes: &[GnssFix]) -> Fixed {
-        let was_borne_out = self.borne_out.is_some();
+        let was_borne_out = self.gate.borne_out.is_some();
         let before = self.in_site(joint, epoch);
         let judged: Vec<Judged> = fixes.iter().map(|fix| self.judge(joint, epoch, fix)).collect();
         let after = self.in_site(joint, epoch);
         self.model.correct(joint, epoch);
         self.tie = self.tie.map(|tie| tie.corrected(joint));
         self.ecef_from_site = self.corrected_site(joint);
-        let is_steady = was_borne_out && self.borne_out.is_some() && !fixes.is_empty();
+        let is_steady = was_borne_out && self.gate.borne_out.is_some() && !fixes.is_empty();
         let drift = before.zip(after).filter(|_| is_steady);
         if self.height_m.is_some()
             || judged.iter().any(|one| one.verdict == FixVerdict::Used && one.fix.height.is_some())
@@ -172,55 +136,17 @@ impl Receiver {
 
     fn judge(&mut self, joint: &mut Joint, epoch: &AidedEpoch, fix: &GnssFix) -> Judged {
         let antenna = self.model.antenna(epoch, fix);
-        let step_s = self.heard_at.replace(fix.time).map_or(0.0, |heard| fix.time.since(heard));
-        let usual_s = std::mem::replace(&mut self.step_s, step_s);
-        if step_s > OUTAGE * usual_s.max(1.0) {
-            self.regained_at = fix.time.plus(step_s.min(REGAINING_S));
-            self.borne_out = None;
-        }
-        let verdict = self.tie.map_or(FixVerdict::Unchecked, |tie| self.weigh(joint, &tie, epoch, &antenna, fix));
-        Judged { fix: *fix, antenna: antenna.pose.translation.vector, verdict }
-    }
-
-    fn weigh(
-        &mut self,
-        joint: &mut Joint,
-        tie: &Tie,
-        epoch: &AidedEpoch,
-        antenna: &Antenna,
-        fix: &GnssFix,
-    ) -> FixVerdict {
-        self.model.advance(joint, fix);
-        let observation = self.model.observation(tie, epoch, antenna, fix);
-        let FixNoise { usual, widest } = FixModel::noise(tie, antenna, fix, self.excess);
-        if self.borne_out.is_none() {
-            excuse_height(joint, tie, &observation, &widest);
-        }
-        let surprise = joint.surprise(&observation, &widest);
-        if surprise < NEAR_MISS * GATE {
-            let rows = if fix.height.is_some() { 3.0 } else { 2.0 };
-            let seen = joint.surprise(&observation, &usual).min(GATE) / rows;
-            self.excess = (self.excess * (1.0 + (seen - 1.0) * EXCESS_RATE)).clamp(1.0, MAX_EXCESS);
-        }
-        if surprise >= GATE {
-            let since = self.dispute.map_or(fix.time, |dispute| dispute.since);
-            let miss_m = joint.innovation(&observation).norm();
-            self.dispute = Some(Dispute { since, seconds: fix.time.since(since), miss_m, claimed_m: fix.sigma_m });
-            return FixVerdict::Rejected;
-        }
-        self.dispute = None;
-
-        if fix.time < self.regained_at {
-            // All of these together count as one, unless the velocity cannot wait for better.
-            let needs_velocity = epoch.is_adrift() || !epoch.can_calibrate();
-            let count = if needs_velocity { 1.0 } else { REGAINING_S / self.step_s.clamp(0.01, 1.0) };
-            joint.observe(&observation, &(usual + Mat3::identity() * REGAINING_SIGMA_M.powi(2) * count));
-        } else {
-            joint.observe(&observation, &usual);
+        self.gate.hear(fix.time);
+        let verdict = self.tie.map_or(FixVerdict::Unchecked, |tie| {
+            self.model.advance(joint, fix);
+            let observation = self.model.observation(&tie, epoch, &antenna, fix);
+            let noise = FixModel::noise(&tie, &antenna, fix, self.gate.excess);
+            self.gate.pass(joint, &tie, epoch, &Candidate { fix, observation, noise })
+        });
+        if verdict == FixVerdict::Used && self.gate.borne_out.is_some() {
             self.checked_at = epoch.body.time;
-            self.borne_out = Some(self.borne_out.as_ref().map_or(fix.time, |span| span.start)..fix.time);
         }
-        FixVerdict::Used
+        Judged { fix: *fix, antenna: antenna.pose.translation.vector, verdict }
     }
 
     /// Ties the odometry by the fixes that have not been used, if they prevail.
@@ -234,7 +160,7 @@ impl Receiver {
             .or(epoch.up.map(|up| up.direction))
             .unwrap_or(Vec3::z());
         let Some(found) = self.trail.push(Paired { fix: *fix, antenna: *antenna }, &up) else { return };
-        let borne_out_s = self.borne_out.as_ref().map_or(0.0, |span| span.end.since(span.start));
+        let borne_out_s = self.gate.borne_out.as_ref().map_or(0.0, |span| span.end.since(span.start));
         let Heading { enu_from_odometry, sigma_rad, .. } = match by_tie {
             Some(_) if found.seconds < borne_out_s.clamp(PATIENCE_S.start, PATIENCE_S.end) => return,
             _ if found.sigma_rad < HEADING_SIGMA_RAD => found,
@@ -268,16 +194,6 @@ impl Receiver {
     }
 
     pub fn found(&self, covariance: &AidCovariance) -> FoundReceiver {
-        FoundReceiver { mount: self.model.mount(covariance), dispute: self.dispute }
-    }
-}
-
-/// A map bends most where there was no sky, as in a tunnel, and the height's error grows with the square of the way. So
-/// after an outage, a fix that is right on the level is not rejected for its height.
-fn excuse_height(joint: &mut Joint, tie: &Tie, observation: &Observation<3>, noise: &Mat3) {
-    let on_level = joint.surprise(&observation.rows::<2>(0), &noise.fixed_view::<2, 2>(0, 0).into());
-    if on_level < GATE && joint.surprise(observation, noise) >= GATE {
-        let miss_m = joint.innovation(observation).z;
-        tie.doubt_height(joint, miss_m);
+        FoundReceiver { mount: self.model.mount(covariance), dispute: self.gate.dispute }
     }
 }

@@ -7,18 +7,13 @@ use super::grip::{Grip, GripMonitor, Witness};
 use super::readout::Readout;
 use super::states::{WHEEL_SCALE, WHEEL_TURN, sigma};
 use super::wheel_model::{Rolled, WheelModel};
+use super::wheel_noise::{JITTER, Variances, WheelNoise};
 use crate::estimation::math::{CERTAIN_SIGMAS, MEMORY_S, Mat6, Pose, Span, Time, Twist, TwistSize, Vec3, se3};
 use crate::estimation::measurement::{Calibrated, WheelSpeed};
 use crate::estimation::motion::Kinematics;
 use crate::estimation::motion::joint::{AidCovariance, Joint, Observation, TWIST, rows_at};
 use crate::estimation::motion::prediction::ADRIFT_SIGMA;
 
-/// Forward, left and up, in m/s. The first is the least noise of a reading. The others are the body on its springs.
-const JITTER: Vec3 = Vec3::new(0.02, 0.04, 0.08);
-/// What the model leaves of a tyre's creep and of the body's lean is this share of the speed, and this much more for
-/// each m/s² of the force on it. Both last for about `MEMORY_S`.
-const CREEP: Vec3 = Vec3::new(0.0005, 0.003, 0.006);
-const CREEP_BY_FORCE: Vec3 = Vec3::new(0.0005, 0.008, 0.008);
 /// A slip is a miss of several times this share of the speed.
 const SLIP_SHARE: f64 = 0.004;
 /// The gate widens by no more than this many m/s for an IMU that strays.
@@ -26,8 +21,7 @@ const MOST_STRAY: f64 = 0.2;
 /// With no IMU, a miss that outlasts a spin may as well be the vehicle's own acceleration.
 const SPIN_S: f64 = 2.0;
 const ANY_SPEED: f64 = 100.0;
-/// The share by which the noise follows each epoch's.
-const NOISE_RATE: f64 = 0.05;
+
 /// A change of speed under this, in m/s², may be vibration, and would only seem to show the clock.
 const LEAST_ACCELERATION: f64 = 0.3;
 /// A speed under this says nothing of the scale or the sign.
@@ -47,9 +41,8 @@ pub struct Wheels {
     given: WheelModel,
     model: WheelModel,
     monitor: GripMonitor,
-    /// The variance of an epoch's mean reading, as the steps between innovations show it.
-    noise: f64,
-    last: Option<Compared>,
+    noise: WheelNoise,
+    heard_at: Option<Time>,
     readout: Readout,
     /// When they last had a firm grip, and the largest innovation since.
     gripped_at: Time,
@@ -62,12 +55,6 @@ pub struct Wheels {
 struct Contradictions {
     reading_by_speed: f64,
     speed_squared: f64,
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Compared {
-    time: Time,
-    innovation: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -94,8 +81,8 @@ impl Wheels {
             given: model,
             model,
             monitor: GripMonitor::default(),
-            noise: 0.0,
-            last: None,
+            noise: WheelNoise::default(),
+            heard_at: None,
             readout: Readout::default(),
             gripped_at: Time::default(),
             worst_miss: 0.0,
@@ -109,23 +96,23 @@ impl Wheels {
         // Each reading stands for half the step to its neighbours too.
         let margin_s = (last.since(first) / (speeds.len() - 1).max(1) as f64).max(LEAST_SPAN_S) / 2.0;
         let span = Span { start: first.plus(-margin_s), end: last.plus(margin_s) };
-        let seconds =
-            self.last.map_or(0.0, |before| last.since(before.time)).clamp(span.seconds(), MEMORY_S.max(span.seconds()));
+        let step_s = self.heard_at.replace(last).map_or(0.0, |before| last.since(before));
+        let seconds = step_s.min(MEMORY_S).max(span.seconds());
         speeds.iter().for_each(|speed| self.readout.note(speed));
         let rolled = self.rolled(epoch, speeds, span);
         WheelModel::wear(joint, self.model.velocity(&rolled.velocity).x.abs() * seconds);
 
         let observation = self.model.observation(&rolled);
-        let Noise { now, lasting } = self.noise(&rolled);
+        let Variances { fresh, lasting } = self.noise.variances(&self.model, &rolled);
         let row = |axis: usize| observation.rows::<1>(axis);
         let innovation = joint.innovation(&row(0)).x;
         self.worst_miss = self.worst_miss.max(innovation.abs());
         let tolerance = (SLIP_SHARE * rolled.reading).hypot(self.stray(epoch));
         let agrees = |joint: &Joint, axis: usize| {
-            joint.surprise(&row(axis), &Matrix1::new(now[axis] + lasting[axis] + tolerance.powi(2)))
+            joint.surprise(&row(axis), &Matrix1::new(fresh[axis] + lasting[axis] + tolerance.powi(2)))
                 < CERTAIN_SIGMAS.powi(2)
         };
-        self.follow_noise(Compared { time: last, innovation });
+        self.noise.note(innovation);
         self.judge(joint, epoch, &rolled, agrees(joint, 0), seconds);
         if self.monitor.grip != Grip::Firm {
             return Some(WheelUse::LeftOut);
@@ -138,7 +125,7 @@ impl Wheels {
         // A vehicle that drifts, or that can move sideways, still has its speed.
         for axis in 0..3 {
             if agrees(joint, axis) {
-                joint.observe(&row(axis), &Matrix1::new(now[axis] + lasting[axis] * 2.0 * MEMORY_S / seconds));
+                joint.observe(&row(axis), &Matrix1::new(fresh[axis] + lasting[axis] * 2.0 * MEMORY_S / seconds));
             }
         }
         Some(WheelUse::Rolling)
@@ -149,7 +136,6 @@ impl Wheels {
         let [start, end] = [span.start, span.end].map(epoch.body_at);
         let velocity = se3::between(&start.world_from_body, &end.world_from_body) / span.seconds();
         let change = self.model.velocity(&(end.velocity - start.velocity)).x / span.seconds();
-
         let mean = speeds.iter().map(|one| one.speed).sum::<f64>() / speeds.len() as f64;
         let is_reversing = !self.readout.is_signed && self.model.velocity(&velocity).x < -JITTER.x;
         Rolled {
@@ -178,26 +164,6 @@ impl Wheels {
         let is_adrift = epoch.is_adrift() || self.stray(epoch) > ADRIFT_SIGMA;
         let has_kept_value = self.readout.held_s() + MEMORY_S > epoch.body.time.since(self.gripped_at);
         self.readout.is_frozen() || (is_adrift && self.monitor.grip != Grip::Firm && has_kept_value)
-    }
-
-    fn noise(&self, rolled: &Rolled) -> Noise {
-        let velocity = self.model.velocity(&rolled.velocity);
-        let speed = velocity.x.abs();
-        // Braking dips the nose, and a bend pushes sideways.
-        let force = Vec3::new(rolled.acceleration, speed * se3::angular(&velocity).z, rolled.acceleration).abs();
-        let creep = (CREEP + CREEP_BY_FORCE.component_mul(&force)) * speed;
-        let mut now = JITTER.component_mul(&JITTER);
-        now.x = now.x.max(self.noise);
-        Noise { now, lasting: creep.component_mul(&creep) }
-    }
-
-    /// A slip shows in two steps alone, and each of those counts for no more than noise could.
-    fn follow_noise(&mut self, compared: Compared) {
-        if let Some(before) = self.last.replace(compared) {
-            let most = CERTAIN_SIGMAS.powi(2) * self.noise.max(JITTER.x.powi(2));
-            self.noise +=
-                (((compared.innovation - before.innovation).powi(2) / 2.0).min(most) - self.noise) * NOISE_RATE;
-        }
     }
 
     fn judge(&mut self, joint: &mut Joint, epoch: &AidedEpoch, rolled: &Rolled, agrees: bool, seconds: f64) {
@@ -246,12 +212,6 @@ impl Wheels {
                 .then(|| reading_by_speed / speed_squared.max(f64::MIN_POSITIVE)),
         }
     }
-}
-
-/// Variances of the three residuals: of what is new in each epoch, and of what lasts.
-struct Noise {
-    now: Vec3,
-    lasting: Vec3,
 }
 
 /// Observes that the body neither moves nor turns, unless it plainly does, as a robot that turns on the spot.
