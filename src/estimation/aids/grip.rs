@@ -1,7 +1,7 @@
 //! Whether to believe the wheels, by how they have agreed with the other sensors.
 
-/// A disagreement is remembered for up to this long. Wheels that the lidar has contradicted for so long are not slipping,
-/// but wrong.
+/// A disagreement is remembered for up to this long. Wheels that the lidar has contradicted for so long are not
+/// slipping, but wrong.
 const LONGEST_SLIP_S: f64 = 5.0;
 /// After a slip, they must agree for this share of its length. A stuck reading agrees only while the truth passes it.
 const RECOVERY_SHARE: f64 = 0.25;

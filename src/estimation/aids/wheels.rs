@@ -26,6 +26,8 @@ const ANY_SPEED: f64 = 100.0;
 const LEAST_ACCELERATION: f64 = 0.3;
 /// A speed under this says nothing of the scale or the sign.
 const SLOW: f64 = 0.5;
+/// A speed with no sign is taken for reversing only up to this, so that it cannot confirm a start the wrong way round.
+const FASTEST_REVERSE: f64 = 8.0;
 /// How wrong a reading is, is judged over about this long.
 const RATIO_MEMORY_S: f64 = 30.0;
 /// The body has settled once the wheels have read zero for this long. An engine still shakes it by this much.
@@ -137,7 +139,8 @@ impl Wheels {
         let velocity = se3::between(&start.world_from_body, &end.world_from_body) / span.seconds();
         let change = self.model.velocity(&(end.velocity - start.velocity)).x / span.seconds();
         let mean = speeds.iter().map(|one| one.speed).sum::<f64>() / speeds.len() as f64;
-        let is_reversing = !self.readout.is_signed && self.model.velocity(&velocity).x < -JITTER.x;
+        let is_reversing =
+            !self.readout.is_signed && (JITTER.x..FASTEST_REVERSE).contains(&-self.model.velocity(&velocity).x);
         Rolled {
             reading: if is_reversing { -mean } else { mean },
             velocity,

@@ -32,7 +32,8 @@ const SETTLED: f64 = 2e-3;
 /// An IMU gives the vertical this well, and its error takes this many waypoints to change.
 const VERTICAL_SIGMA_RAD: f64 = 1e-3;
 const VERTICAL_STRIDE: usize = 300;
-/// With no IMU the body starts about level. That only settles what the fixes leave open, like the roll on a straight road.
+/// With no IMU the body starts about level. That only settles what the fixes leave open, like the roll on a straight
+/// road.
 const START_SIGMA_RAD: f64 = 0.1;
 /// Holds the map's frame to the first waypoint. Nothing pulls at it, so any stiffness serves.
 const FRAME_INFORMATION: f64 = 1e6;

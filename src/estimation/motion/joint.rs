@@ -1,8 +1,9 @@
 //! The contract between an aid and a motion model.
 //!
-//! An aid has unknowns of its own, such as a tyre's scale or the way to north, and its readings mix them with the body's
-//! motion. So the errors of both are filtered as one. A motion model keeps only the covariance of its errors with the
-//! aids'. It lends the body's part for an epoch, and takes back what has been learnt, whatever the size of its state.
+//! An aid has unknowns of its own, such as a tyre's scale or the way to north, and its readings mix them with the
+//! body's motion. So the errors of both are filtered as one. A motion model keeps only the covariance of its errors
+//! with the aids'. It lends the body's part for an epoch, and takes back what has been learnt, whatever the size of its
+//! state.
 
 use nalgebra::{SMatrix, SVector};
 

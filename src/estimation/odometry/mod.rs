@@ -4,7 +4,7 @@
 //! IMU sample ──────────────► prediction ─────────────────────────────────────► estimate
 //!                              │      ▲ evidence
 //! frame ─► tracking job ─┐     ▼      │
-//! points ─► sweep ───────┴─► matching job: camera, then lidar ─► keyframe, map, refined pose
+//! points ─► sweep ───────┴─► matching job: camera, then lidar ─► aids ─► keyframe, map, refined pose
 //! ```
 //!
 //! Its output depends only on the order of its events.

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::counters::Counters;
 use super::lidar_stage::Registered;
+use super::lock::Hold;
 use super::matching::{CLEARLY_BETTER, Epoch};
 use super::pair::{Hypothesis, Pair, UNSEEN_SPEED_SIGMA};
 use super::parameters::Parameters;
@@ -34,6 +35,9 @@ const GAIN: f64 = 1.03;
 
 /// So many places of a sweep fit or fail to by chance.
 const CHANCE_PLACES: f64 = 1.5;
+/// A start that the wheels contradict, and that has not won the places' vote, must fit this many times better. Traffic
+/// that keeps pace is likelier than wheels that lie.
+const CONTRADICTED: f64 = 3.0;
 
 /// The epochs since the start.
 pub struct Opening {
@@ -177,7 +181,10 @@ impl Review {
             }
         }
         let chance = CHANCE_PLACES * self.opening.epochs.len() as f64;
-        let support = places.iter().map(|places| (places + chance).max(0.0).sqrt()).product();
+        let support: f64 = places.iter().map(|places| (places + chance).max(0.0).sqrt()).product();
+        let slipped = (counters.slipping_epochs - self.counters.slipping_epochs) as usize;
+        let is_contradicted = 2 * slipped > self.opening.epochs.len() && tracker.lock.hold != Hold::Firm;
+        let support = if is_contradicted { support / CONTRADICTED } else { support };
         Started { tracker, refined, hypothesis, support }
     }
 }

@@ -139,7 +139,8 @@ impl World {
         self.fallback = self.estimate(Some(tracker), 0);
     }
 
-    /// The map is this world as it lies when it is first tied. With an IMU both are level, whatever is yet to be turned.
+    /// The map is this world as it lies when it is first tied. With an IMU both are level, whatever is yet to be
+    /// turned.
     fn find_site(&self, tracker: &Tracker) -> Option<Pose> {
         let placed = tracker.aids.as_ref()?.placed?;
         let world_from_odometry = self.levelling * self.world_from_map * tracker.correction;

@@ -1,4 +1,5 @@
-//! Whether wheels or a receiver are heard. The pose's state does not tell, since it is none the worse for their silence.
+//! Whether wheels or a receiver are heard. The pose's state does not tell, since it is none the worse for their
+//! silence.
 
 use crate::estimation::math::Time;
 use crate::estimation::measurement::Measurement;

@@ -290,8 +290,8 @@ impl Filter {
         self.transform_errors::<6>(POSITION, &in_map.fixed_resize(0.0));
     }
 
-    /// The error of attitude that the map takes over is a turn of the map, in which velocity and gravity are given. An aid
-    /// measures the velocity against the attitude, so it would find a sideslip if they did not turn too.
+    /// The error of attitude that the map takes over is a turn of the map, in which velocity and gravity are given. An
+    /// aid measures the velocity against the attitude, so it would find a sideslip if they did not turn too.
     fn turn_with_map(&mut self, turn: &SMatrix<f64, 3, STATES>) {
         for (first, vector) in [(VELOCITY, self.state.velocity), (GRAVITY_VECTOR, self.known.gravity.vector())] {
             let mut map = vector.cross_matrix() * turn;
