@@ -20,6 +20,8 @@ const HEADING_SIGMA_RAD: f64 = 0.08;
 /// Rejected fixes that agree with each other and with the motion prevail once they have done so for as long as the tie
 /// has been borne out since the last outage, within these limits.
 const PATIENCE_S: Range<f64> = 5.0..30.0;
+/// In m/s. Fixes mend a larger error of the speed from this too, and the matcher is not unsettled meanwhile.
+const MOST_DOUBT: f64 = 3.0;
 
 #[derive(Clone, Debug)]
 pub struct Receiver {
@@ -56,6 +58,8 @@ pub struct Fixed {
     /// How far the body has lately drifted in the map, as a perturbation of its pose. It is zero for the correction
     /// that ends an outage, which is too large to steer by.
     pub drift: Twist,
+    /// If they end an outage, by how much the speed may have strayed in it. The next ones can then measure that.
+    pub speed_doubt: f64,
 }
 
 impl Receiver {
@@ -93,19 +97,25 @@ impl Receiver {
         if epoch.is_sure && epoch.unmeasured.count == 0 {
             self.checked_at = epoch.body.time;
         }
-        let coasted_s = epoch.body.time.since(self.checked_at);
-        self.tie
-            .iter()
-            .filter(|_| coasted_s > OUTAGE)
-            .for_each(|tie| tie.stray(joint, epoch, epoch.stray_rate() * coasted_s));
+        self.tie.zip(self.stray(epoch)).into_iter().for_each(|(tie, sigma)| tie.stray(joint, epoch, sigma));
         self.tie.iter_mut().for_each(|tie| tie.advance(joint, epoch, self.gate.excess));
         if self.tie.is_some_and(|tie| !tie.has_heading(joint)) {
             self.untie();
         }
     }
 
+    /// The standard deviation that the speed has gained unbeknown to the filter, if it has gone unchecked.
+    fn stray(&self, epoch: &AidedEpoch) -> Option<f64> {
+        let coasted_s = epoch.body.time.since(self.checked_at);
+        (coasted_s > OUTAGE).then(|| epoch.stray_rate() * coasted_s)
+    }
+
     /// To be called after everything else has been, since it takes the errors out of the estimates.
     pub fn observe(&mut self, joint: &mut Joint, epoch: &AidedEpoch, fixes: &[GnssFix]) -> Fixed {
+        if self.stray(epoch).is_some() {
+            // The gate has widened, so the next fix to pass it owes nothing to those before.
+            self.gate.borne_out = None;
+        }
         let was_borne_out = self.gate.borne_out.is_some();
         let before = self.in_site(joint, epoch);
         let judged: Vec<Judged> = fixes.iter().map(|fix| self.judge(joint, epoch, fix)).collect();
@@ -120,8 +130,17 @@ impl Receiver {
         {
             self.height_m = self.tie.map(|tie| tie.place().height_m).or(self.height_m);
         }
+        let is_checked = judged.iter().any(|one| one.verdict == FixVerdict::Used);
+        let speed_doubt = self.stray(epoch).filter(|_| is_checked).map_or(0.0, |sigma| sigma.min(MOST_DOUBT));
+        if is_checked {
+            self.checked_at = epoch.body.time;
+        }
         judged.iter().for_each(|judged| self.challenge(joint, epoch, judged));
-        Fixed { judged, drift: drift.map_or(Twist::zeros(), |(before, after)| se3::between(&before, &after)) }
+        Fixed {
+            judged,
+            speed_doubt,
+            drift: drift.map_or(Twist::zeros(), |(before, after)| se3::between(&before, &after)),
+        }
     }
 
     /// Of the body, by the errors as they are estimated so far.
@@ -143,9 +162,7 @@ impl Receiver {
             let noise = FixModel::noise(&tie, &antenna, fix, self.gate.excess);
             self.gate.pass(joint, &tie, epoch, &Candidate { fix, observation, noise })
         });
-        if verdict == FixVerdict::Used && self.gate.borne_out.is_some() {
-            self.checked_at = epoch.body.time;
-        }
+
         Judged { fix: *fix, antenna: antenna.pose.translation.vector, verdict }
     }
 

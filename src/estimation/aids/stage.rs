@@ -86,7 +86,7 @@ impl Aids {
         let wheels = self.wheels.as_mut().and_then(|wheels| wheels.observe(&mut joint, epoch, &readings.speeds));
         self.steering.note_astray(&joint);
         let fixed = self.receiver.as_mut().map(|receiver| receiver.observe(&mut joint, epoch, &readings.fixes));
-        let Fixed { judged, drift } = fixed.unwrap_or_default();
+        let Fixed { judged, drift, speed_doubt } = fixed.unwrap_or_default();
         let before = std::mem::replace(&mut self.covariance, joint.aid_covariance());
         if epoch.can_calibrate() {
             self.wheels.iter_mut().for_each(|wheels| wheels.correct(&joint));
@@ -111,7 +111,7 @@ impl Aids {
             fixes: judged,
             steering: (epoch.unmeasured.count > 0).then_some(steering),
         };
-        (Aided { joint, shift, holds: outcome.holds() }, outcome)
+        (Aided { joint, shift, speed_doubt, holds: outcome.holds() }, outcome)
     }
 
     /// The body's velocity by the wheels alone.

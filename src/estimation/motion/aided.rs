@@ -13,6 +13,8 @@ pub struct Aided {
     /// Takes the pose back to where the body is known to have stayed.
     pub shift: Twist,
 
+    /// A standard deviation to add to the speed's along the open directions.
+    pub speed_doubt: f64,
     /// A reading has been believed.
     pub holds: bool,
 }
@@ -41,12 +43,14 @@ impl Prediction {
     pub fn revise(
         &mut self,
         imu: &ImuBuffer,
-        Aided { joint, shift, holds }: &Aided,
+        Aided { joint, shift, speed_doubt, holds }: &Aided,
         unmeasured: &Degeneracy,
     ) -> Kinematics {
+        let root = unmeasured.projector.fixed_view::<3, 3>(0, 0) * *speed_doubt;
+        let doubt = root * root.transpose();
         match &mut self.belief {
             Belief::Inertial(filter) => {
-                filter.revise(joint, shift);
+                filter.revise(joint, shift, &doubt);
                 filter.is_held_blind = *holds && unmeasured.count > 0;
                 if *holds {
                     self.held_at = filter.time();
@@ -54,7 +58,7 @@ impl Prediction {
                 self.head = Some(Box::new(Head::new((**filter).clone(), imu, self.head.as_deref())));
                 self.follow(imu);
             }
-            Belief::Continuous(window) => window.revise(joint, shift, unmeasured),
+            Belief::Continuous(window) => window.revise(joint, shift, &doubt, unmeasured),
         }
         self.settled(imu)
     }

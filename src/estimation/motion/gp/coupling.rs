@@ -1,12 +1,14 @@
 //! The window's side of the joint errors. They are kept for its last knot, as if all evidence had been about that.
 
+use std::ops::AddAssign;
+
 use nalgebra::SMatrix;
 
 use super::knot::{KNOT, KnotMatrix};
 use super::window::{SlidingWindow, inverse};
 use crate::estimation::math::remapping::Degeneracy;
 use crate::estimation::math::{Mat3, Mat6, Twist, se3};
-use crate::estimation::motion::joint::{AidCovariance, AidCross, BODY, Coupling, Joint, POSE, Revision};
+use crate::estimation::motion::joint::{AidCovariance, AidCross, BODY, Coupling, Joint, POSE, Revision, TWIST};
 use crate::estimation::motion::kinematics::Mat12;
 
 /// In m/s². A larger change of speed has built up while the aid was left out, and not in the last moment.
@@ -37,10 +39,10 @@ impl SlidingWindow {
         self.coupling().joint(aids)
     }
 
-    /// Takes what the aids have shown of the shifts that are `open`, and moves the body by `shift` besides. All else is
-    /// left as it is: the rates at a sweep's end take the blame for any skew of the lidar's, and a turn that nothing
-    /// measures would take it for every miss.
-    pub fn revise(&mut self, joint: &Joint, shift: &Twist, open: &Degeneracy) {
+    /// Takes what the aids have shown of the shifts that are `open`, with `shift` and `doubt` as the filter does. All
+    /// else is left as it is: the rates at a sweep's end take the blame for any skew of the lidar's, and a turn that
+    /// nothing measures would take it for every miss.
+    pub fn revise(&mut self, joint: &Joint, shift: &Twist, doubt: &Mat3, open: &Degeneracy) {
         if !self.is_one_knot() {
             self.aid_cross = None;
             return;
@@ -54,7 +56,8 @@ impl SlidingWindow {
             let push = step.fixed_rows::<3>(BODY).cap_magnitude(MOST_ACCELERATION);
             step.fixed_rows_mut::<3>(BODY).copy_from(&push);
             step.fixed_rows_mut::<6>(POSE).zip_apply(shift, |sum, term| *sum += term);
-            let covariance = self.covariance - explained + left * explained * left.transpose();
+            let mut covariance = self.covariance - explained + left * explained * left.transpose();
+            covariance.fixed_view_mut::<3, 3>(TWIST, TWIST).add_assign(doubt);
             self.move_anchor(&step, (covariance + covariance.transpose()) / 2.0);
         }
     }

@@ -1,10 +1,12 @@
 //! The filter's side of the joint errors: how the body's follow from its own.
 
+use std::ops::SubAssign;
+
 use nalgebra::SMatrix;
 
 use super::filter::{Filter, to_body};
 use super::states::{ATTITUDE, GYRO_BIAS, MOUNT_SHIFT, POSITION, STATES, VELOCITY};
-use crate::estimation::math::{Pose, Twist, se3};
+use crate::estimation::math::{Mat3, Pose, Twist, se3};
 use crate::estimation::motion::joint::{BODY, Coupling, Joint, POSE, Revision, TWIST};
 
 impl Filter {
@@ -25,14 +27,17 @@ impl Filter {
         Coupling { covariance: &self.known.covariance, cross: self.aid_cross.as_deref(), to_body: map }
     }
 
-    /// Takes what the aids have shown, and moves the body by `shift` besides.
-    pub fn revise(&mut self, joint: &Joint, shift: &Twist) {
-        let Revision { mut errors, explained, cross } = self.coupling().revision(joint);
+    /// Takes what the aids have shown, moves the body by `shift` besides, and adds `doubt` to the covariance of its
+    /// velocity.
+    pub fn revise(&mut self, joint: &Joint, shift: &Twist, doubt: &Mat3) {
+        let Revision { mut errors, mut explained, cross } = self.coupling().revision(joint);
         let from_body = to_body(&self.state.rotation, &self.known.calibration.lever_m()).try_inverse();
         errors
             .fixed_rows_mut::<6>(POSITION)
             .zip_apply(&(from_body.unwrap_or_default() * shift), |sum, term| *sum += term);
         self.aid_cross = Some(Box::new(cross));
+        let axes = se3::matrix_of(&self.state.rotation);
+        explained.fixed_view_mut::<3, 3>(VELOCITY, VELOCITY).sub_assign(axes * doubt * axes.transpose());
         self.update(&errors, &explained);
     }
 }
