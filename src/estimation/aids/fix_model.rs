@@ -12,8 +12,7 @@ use crate::estimation::motion::joint::{AidCovariance, Joint, Observation, POSE, 
 
 /// A receiver takes some tens of milliseconds to solve and send a fix.
 const CLOCK_SIGMA_S: f64 = 0.06;
-/// Echoes and the atmosphere change over about this long. All but this share of a fix's variance is of that kind.
-const WANDER_S: f64 = 25.0;
+/// All but this share of a fix's variance wanders.
 const FRESH_SHARE: f64 = 0.1;
 /// No antenna is placed better than this, and no stamp is steadier.
 const LEAST_SIGMA_M: f64 = 0.01;
@@ -73,7 +72,7 @@ impl FixModel {
         let sigmas = claimed(fix);
         let kept = self.last.replace(Claim { time: fix.time, sigmas }).map_or(Vec3::zeros(), |last| {
             let alike = last.sigmas.zip_map(&sigmas, |before, now| before.min(now) / before.max(now));
-            alike * (-fix.time.since(last.time).abs() / WANDER_S).exp()
+            alike * (-fix.time.since(last.time).abs() / GnssFix::WANDER_S).exp()
         });
         self.wander.component_mul_assign(&kept);
         let fresh = kept.map(|kept| (1.0 - kept * kept) * (1.0 - FRESH_SHARE));

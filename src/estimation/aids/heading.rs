@@ -1,6 +1,7 @@
 //! Finds north from motion: the track of the antenna by the odometry, laid on its track by the fixes.
 
 use crate::estimation::math::earth::Geodetic;
+use crate::estimation::math::kabsch::best_turn;
 use crate::estimation::math::{CERTAIN_SIGMAS, Pose, Rotation, Vec2, Vec3, se3};
 use crate::estimation::measurement::GnssFix;
 
@@ -60,13 +61,12 @@ impl Trail {
 
 /// `None` unless every pair fits.
 fn fit(pairs: &[Paired], level: &Rotation) -> Option<Heading> {
-    let on_ellipsoid = |pair: &Paired| Geodetic { latitude_longitude: pair.fix.latitude_longitude, height_m: 0.0 };
+    let on_ellipsoid = |pair: &Paired| Geodetic::on_ellipsoid(pair.fix.latitude_longitude);
     let newest = pairs.last()?;
     let by_odometry = centred(pairs.iter().map(|pair| (level * pair.antenna).xy()).collect());
     let by_fixes = centred(pairs.iter().map(|pair| on_ellipsoid(newest).enu_of(&on_ellipsoid(pair)).xy()).collect());
     let both = || by_odometry.iter().zip(&by_fixes);
-    let sum: Vec2 = both().map(|(from, to)| Vec2::new(from.dot(to), from.perp(to))).sum();
-    let turn = nalgebra::Rotation2::new(sum.y.atan2(sum.x));
+    let turn = best_turn(both().map(|(from, to)| [*from, *to]));
     let reach_m =
         |track: &[Vec2]| track.iter().map(|point| (point - track[track.len() - 1]).norm()).fold(0.0, f64::max);
     let length_m = reach_m(&by_odometry).min(reach_m(&by_fixes));

@@ -96,9 +96,7 @@ impl Georeference {
     /// Of a body's x axis, clockwise from true north at the body, from 0 to 360.
     pub fn bearing_deg(&self, map_from_body: &Pose) -> f64 {
         let ecef_from_body = self.ecef_from_map() * map_from_body;
-        let ecef_from_enu = Geodetic::of(&ecef_from_body.translation.vector).ecef_from_enu();
-        let ahead = ecef_from_enu.inverse() * (ecef_from_body.rotation * Vec3::x());
-        (ahead.x.atan2(ahead.y).to_degrees() + 360.0) % 360.0
+        Geodetic::of(&ecef_from_body.translation.vector).bearing_deg(&(ecef_from_body * Vec3::x()))
     }
 
     /// The same for a map that has been moved.

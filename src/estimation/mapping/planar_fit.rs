@@ -5,6 +5,7 @@ use nalgebra::Rotation2;
 
 use super::georeference::Georeference;
 use crate::estimation::math::earth::Geodetic;
+use crate::estimation::math::kabsch::best_turn;
 use crate::estimation::math::{Vec2, least_by, quantile};
 
 /// Metre-level fixes show a heading once they are spread this far from their centre.
@@ -16,11 +17,10 @@ const MAX_MEDIAN_MISS_M: f64 = 10.0;
 /// The least median miss among pairs of fixes, then least squares on the fixes that agree with it.
 pub fn fit(fixes: &[MappedFix], min_spread_m: f64) -> Option<Georeference> {
     let median = |axis: usize| quantile(&mut fixes.iter().map(|fix| fix.latitude_longitude[axis]).collect_vec(), 0.5);
-    let on_ellipsoid = |latitude_longitude| Geodetic { latitude_longitude, height_m: 0.0 };
-    let origin = on_ellipsoid([median(0)?, median(1)?]);
+    let origin = Geodetic::on_ellipsoid([median(0)?, median(1)?]);
     let tie = |fix: &MappedFix| Tie {
         in_map: fix.in_map,
-        east_north: origin.enu_of(&on_ellipsoid(fix.latitude_longitude)).xy(),
+        east_north: origin.enu_of(&Geodetic::on_ellipsoid(fix.latitude_longitude)).xy(),
     };
     let ties: Vec<Tie> = fixes.iter().map(tie).collect();
     let median_miss_m = |guess: &PlanarFit| {
@@ -68,12 +68,7 @@ impl PlanarFit {
     fn of(ties: &[Tie]) -> Self {
         let mean = |part: fn(&Tie) -> Vec2| ties.iter().map(part).sum::<Vec2>() / ties.len() as f64;
         let (from, to) = (mean(|tie| tie.in_map), mean(|tie| tie.east_north));
-        let cosine_and_sine = |tie: &Tie| {
-            let (a, b) = (tie.in_map - from, tie.east_north - to);
-            Vec2::new(a.dot(&b), a.perp(&b))
-        };
-        let sum: Vec2 = ties.iter().map(cosine_and_sine).sum();
-        let turn = Rotation2::new(sum.y.atan2(sum.x));
+        let turn = best_turn(ties.iter().map(|tie| [tie.in_map - from, tie.east_north - to]));
         Self { turn, anchor: from - turn.inverse() * to }
     }
 

@@ -11,9 +11,8 @@ use itertools::Itertools;
 use super::track::TrackedFix;
 use crate::estimation::math::least_squares::noise_of;
 use crate::estimation::math::{Vec3, quantile};
+use crate::estimation::measurement::GnssFix;
 
-/// τ, for multipath and the atmosphere as a moving antenna meets them.
-const CORRELATION_S: f64 = 25.0;
 /// Neighbours are this near in time. That is long against a burst of multipath, and short against drift.
 const NEIGHBOURS_S: f64 = 15.0;
 /// Their slope is taken over this part of them: enough to rise above noise, while few pairs span a jump.
@@ -47,7 +46,7 @@ impl Screening {
         // The first fix after an outage is not credited with all of it, being the likeliest to be wrong.
         let share = |(gap_s, near): (f64, &Range<usize>)| {
             let is_brief = near.len() as f64 * usual_s < MIN_GLIMPSE_S;
-            if is_brief { 0.0 } else { (gap_s.min(usual_s) / (2.0 * CORRELATION_S)).tanh() }
+            if is_brief { 0.0 } else { (gap_s.min(usual_s) / (2.0 * GnssFix::WANDER_S)).tanh() }
         };
         Self { shares: [usual_s].into_iter().chain(gaps_s).zip(&neighbours).map(share).collect(), neighbours }
     }

@@ -2,7 +2,7 @@
 
 use super::types::{Mat3, Rotation, Vec3};
 
-const EQUATOR_M: f64 = 6_378_137.0;
+pub const EQUATOR_M: f64 = 6_378_137.0;
 const ECCENTRICITY_SQUARED: f64 = 6.694_379_990_14e-3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,6 +33,10 @@ impl Geodetic {
         }
     }
 
+    pub fn on_ellipsoid(latitude_longitude: [f64; 2]) -> Self {
+        Self { latitude_longitude, height_m: 0.0 }
+    }
+
     pub fn in_ecef(&self) -> Vec3 {
         let up = self.up();
         let radius_m = prime_vertical_m(up.z);
@@ -51,6 +55,12 @@ impl Geodetic {
     /// Where another place lies from here: east, north and up.
     pub fn enu_of(&self, place: &Self) -> Vec3 {
         self.ecef_from_enu().inverse() * (place.in_ecef() - self.in_ecef())
+    }
+
+    /// Of a direction at this place, clockwise from true north, from 0 to 360.
+    pub fn bearing_deg(&self, in_ecef: &Vec3) -> f64 {
+        let in_enu = self.ecef_from_enu().inverse() * in_ecef;
+        (in_enu.x.atan2(in_enu.y).to_degrees() + 360.0) % 360.0
     }
 
     fn up(&self) -> Vec3 {

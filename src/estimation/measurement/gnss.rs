@@ -23,6 +23,8 @@ pub struct Height {
 impl GnssFix {
     /// Of a plain receiver that does not say how good it is.
     pub const UNSTATED_SIGMA_M: f64 = 2.5;
+    /// The correlation time of its error: echoes and the atmosphere change over about this long for a moving antenna.
+    pub const WANDER_S: f64 = 25.0;
 
     /// False for NaN, for a place that is off the globe, and for an error that is not positive.
     pub fn is_plausible(&self) -> bool {

@@ -12,7 +12,6 @@ pub struct Aided {
     pub joint: Joint,
     /// Takes the pose back to where the body is known to have stayed.
     pub shift: Twist,
-
     /// A standard deviation to add to the speed's along the open directions.
     pub speed_doubt: f64,
     /// A reading has been believed.

@@ -24,11 +24,10 @@ impl OnEarth {
     pub fn locate(&self, world_from_body: &Pose) -> Located {
         let ecef_from_body = self.ecef_from_world * world_from_body;
         let place = Geodetic::of(&ecef_from_body.translation.vector);
-        let forward = place.ecef_from_enu().inverse() * (ecef_from_body * Vec3::x());
         Located {
             latitude_longitude: place.latitude_longitude,
             height_m: self.has_height.then_some(place.height_m),
-            heading_deg: forward.x.atan2(forward.y).to_degrees().rem_euclid(360.0),
+            heading_deg: place.bearing_deg(&(ecef_from_body * Vec3::x())),
         }
     }
 }

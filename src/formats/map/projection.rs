@@ -3,8 +3,8 @@
 use std::f64::consts::FRAC_PI_2;
 
 use crate::estimation::math::Vec2;
+use crate::estimation::math::earth::EQUATOR_M;
 
-const EQUATOR_M: f64 = 6_378_137.0;
 const INVERSE_FLATTENING: f64 = 298.257_223_563;
 /// The third flattening, which Krüger's series is in powers of.
 const N: f64 = 1.0 / (2.0 * INVERSE_FLATTENING - 1.0);

@@ -7,6 +7,7 @@ mod image_stream;
 mod patient_udp;
 pub mod ports;
 mod receiver;
+mod serial;
 pub mod source;
 pub mod table;
 mod udp;

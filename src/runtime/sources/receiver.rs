@@ -1,18 +1,16 @@
 //! A GNSS receiver on a serial port: finds its baud rate, reads it, and does both again whenever it goes away.
 //! Nothing is ever sent to it.
 
-use std::io::{self, Read};
+use std::io;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use serialport::{ClearBuffer, SerialPort, TTYPort};
+use serialport::{ClearBuffer, SerialPort};
 
+use super::serial::Serial;
 use super::source::{Description, Received, Source, Wait};
 use crate::drivers::gnss::frames::Framer;
 use crate::drivers::{Message, Packet};
-use crate::estimation::math::Time;
-use crate::runtime::clock::now;
-use crate::runtime::net::POLL;
 use crate::runtime::supervision::advice::Symptom;
 
 /// The makers' defaults come first.
@@ -34,17 +32,12 @@ pub struct ReceiverSource {
 }
 
 struct Link {
-    port: TTYPort,
+    /// Its wait is since the last frame, or the last change of rate.
+    serial: Serial,
     /// A receiver with a USB port of its own has no line, whatever the baud rate is set to.
     has_line: bool,
     framer: Framer,
-    /// When the bytes in the framer arrived.
-    arrival: Time,
     stage: Stage,
-    /// Since the last frame, or the last change of rate.
-    waiting_since: Instant,
-    /// How much of that wait the port has been read for. A pause of this process is thus not blamed on the device.
-    listened: Duration,
     /// Since the last frame, or since the port was opened.
     has_bytes: bool,
 }
@@ -65,17 +58,14 @@ impl ReceiverSource {
     }
 
     fn connect(&self) -> io::Result<Link> {
-        let port = serialport::new(self.path.to_string_lossy(), self.bauds[0]).timeout(POLL).open_native()?;
+        let serial = Serial::open(&self.path, self.bauds[0])?;
         // What has waited there would pass for fresh.
-        port.clear(ClearBuffer::Input)?;
+        serial.port.clear(ClearBuffer::Input)?;
         Ok(Link {
-            port,
+            serial,
             has_line: !self.path.canonicalize()?.to_string_lossy().contains("ttyACM"),
             framer: Framer::default(),
-            arrival: now(),
             stage: Stage::Searching { tried: 0 },
-            waiting_since: Instant::now(),
-            listened: Duration::ZERO,
             has_bytes: false,
         })
     }
@@ -93,21 +83,21 @@ impl ReceiverSource {
         }
         link.stage = Stage::Reading;
         link.has_bytes = false;
-        link.wait_anew();
+        link.serial.wait_anew();
         let transfer_s = if link.has_line { bytes.len() as f64 * BITS_PER_BYTE / f64::from(baud) } else { 0.0 };
-        Ok(Received::Message(Message::Packet(Packet::new(link.arrival.plus(-transfer_s), bytes))))
+        Ok(Received::Message(Message::Packet(Packet::new(link.serial.arrival.plus(-transfer_s), bytes))))
     }
 
     /// Reads on, unless that has been in vain for too long.
     fn wait(&mut self, link: &mut Link) -> io::Result<()> {
         let silence = match link.stage {
-            Stage::Reading if link.listened > self.patience => Symptom::FellSilent,
-            Stage::Searching { tried } if link.listened > self.try_for => {
+            Stage::Reading if link.serial.listened > self.patience => Symptom::FellSilent,
+            Stage::Searching { tried } if link.serial.listened > self.try_for => {
                 self.bauds.rotate_left(1);
                 if tried + 1 < self.bauds.len() {
                     link.stage = Stage::Searching { tried: tried + 1 };
-                    link.wait_anew();
-                    return Ok(link.port.set_baud_rate(self.bauds[0])?);
+                    link.serial.wait_anew();
+                    return Ok(link.serial.port.set_baud_rate(self.bauds[0])?);
                 }
                 Symptom::Silent { baud_key: "gnss.baud" }
             }
@@ -137,23 +127,10 @@ impl Source for ReceiverSource {
 }
 
 impl Link {
-    fn wait_anew(&mut self) {
-        self.waiting_since = Instant::now();
-        self.listened = Duration::ZERO;
-    }
-
     fn read(&mut self) -> io::Result<()> {
-        self.listened = self.waiting_since.elapsed();
-        let mut bytes = [0; 4096];
-        match self.port.read(&mut bytes) {
-            Ok(0) => return Err(Symptom::Gone.into()),
-            Ok(length) => {
-                self.arrival = now();
-                self.has_bytes = true;
-                self.framer.extend(&bytes[..length]);
-            }
-            Err(cause) if matches!(cause.kind(), io::ErrorKind::TimedOut | io::ErrorKind::Interrupted) => {}
-            Err(cause) => return Err(cause),
+        if let Some(bytes) = self.serial.read(&mut [0; 4096])? {
+            self.has_bytes = true;
+            self.framer.extend(bytes);
         }
         Ok(())
     }
@@ -181,8 +158,8 @@ mod tests {
         source.link = Some(source.connect()?);
         loop {
             let link = source.link.as_ref().unwrap();
-            let is_right = link.port.baud_rate()? == baud;
-            if link.listened.is_zero() {
+            let is_right = link.serial.port.baud_rate()? == baud;
+            if link.serial.listened.is_zero() {
                 device.write_all(&if is_right { At(0).pvt(3, 1) } else { vec![0x80, 0xF8] })?;
             }
             if let Received::Message(Message::Packet(packet)) = source.receive()? {
@@ -200,12 +177,12 @@ mod tests {
         let mut device = plug_in(&path);
         let packet = listen(&mut source, &mut device, 9600).unwrap();
         assert_eq!(packet.payload, At(0).pvt(3, 1));
-        assert_eq!(source.link.as_ref().unwrap().arrival.plus(-1000.0 / 9600.0), packet.arrival);
+        assert_eq!(source.link.as_ref().unwrap().serial.arrival.plus(-1000.0 / 9600.0), packet.arrival);
         drop(device);
         let failure = std::iter::repeat_with(|| source.receive()).find_map(Result::err).unwrap();
         assert_eq!(explain(&failure), Symptom::Gone.to_string());
         let _device = plug_in(&path);
-        assert_eq!(source.connect().unwrap().port.baud_rate().unwrap(), 9600);
+        assert_eq!(source.connect().unwrap().serial.port.baud_rate().unwrap(), 9600);
     }
 
     #[test]

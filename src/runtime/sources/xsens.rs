@@ -1,19 +1,15 @@
 //! An Xsens MTi on a serial port: configures it, reads it, and does both again whenever it goes away.
 
 use std::collections::BTreeSet;
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use serialport::TTYPort;
-
+use super::serial::Serial;
 use super::source::{Description, Received, Source, Wait};
 use crate::drivers::imu::xsens::{Framer, Line, Session, Step, XsensMessage};
 use crate::drivers::{Message, Packet};
-use crate::estimation::math::Time;
 use crate::formats::config::imu::Imu;
-use crate::runtime::clock::now;
-use crate::runtime::net::POLL;
 use crate::runtime::supervision::advice::Symptom;
 
 /// An MTi-1 can take 0.9 s to store a setting, and its maker's library waits this long for an answer.
@@ -31,14 +27,9 @@ pub struct XsensSource {
 }
 
 struct Link {
-    port: TTYPort,
+    /// Its wait is since the last request or sample.
+    serial: Serial,
     framer: Framer,
-    /// When the bytes in the framer arrived.
-    arrival: Time,
-    /// Since the last request or sample.
-    waiting_since: Instant,
-    /// How much of that wait the port has been read for. A pause of this process is thus not blamed on the device.
-    listened: Duration,
     heard: Heard,
 }
 
@@ -60,11 +51,8 @@ impl XsensSource {
     fn connect(&mut self) -> io::Result<Link> {
         let request = self.session.begin().map_err(io::Error::other)?;
         let mut link = Link {
-            port: serialport::new(self.path.to_string_lossy(), self.line.baud).timeout(POLL).open_native()?,
+            serial: Serial::open(&self.path, self.line.baud)?,
             framer: Framer::default(),
-            arrival: now(),
-            waiting_since: Instant::now(),
-            listened: Duration::ZERO,
             heard: Heard::Nothing,
         };
         link.send(&request).and(Ok(link))
@@ -76,7 +64,7 @@ impl XsensSource {
             return Ok(Received::Malformed);
         }
         let Some(message) = link.framer.next_message() else {
-            if link.listened > self.patience {
+            if link.serial.listened > self.patience {
                 return Err(self.diagnose(link.heard));
             }
             return link.read().and(Ok(Received::Nothing));
@@ -87,7 +75,7 @@ impl XsensSource {
             Step::Started => link.wait_anew(),
             Step::Sample(payload) => {
                 link.wait_anew();
-                let sent = link.arrival.plus(-self.line.transfer_s(payload.len()));
+                let sent = link.serial.arrival.plus(-self.line.transfer_s(payload.len()));
                 return Ok(Received::Message(Message::Packet(Packet::new(sent, payload))));
             }
             Step::Overflow(request) => {
@@ -135,27 +123,18 @@ impl Source for XsensSource {
 impl Link {
     fn send(&mut self, request: &XsensMessage) -> io::Result<()> {
         self.wait_anew();
-        self.port.write_all(&request.to_bytes())
+        self.serial.port.write_all(&request.to_bytes())
     }
 
     fn wait_anew(&mut self) {
-        self.waiting_since = Instant::now();
-        self.listened = Duration::ZERO;
+        self.serial.wait_anew();
         self.heard = Heard::Nothing;
     }
 
     fn read(&mut self) -> io::Result<()> {
-        self.listened = self.waiting_since.elapsed();
-        let mut bytes = [0; 1024];
-        match self.port.read(&mut bytes) {
-            Ok(0) => return Err(Symptom::Gone.into()),
-            Ok(length) => {
-                self.arrival = now();
-                self.heard = self.heard.max(Heard::Bytes);
-                self.framer.extend(&bytes[..length]);
-            }
-            Err(cause) if matches!(cause.kind(), io::ErrorKind::TimedOut | io::ErrorKind::Interrupted) => {}
-            Err(cause) => return Err(cause),
+        if let Some(bytes) = self.serial.read(&mut [0; 1024])? {
+            self.heard = self.heard.max(Heard::Bytes);
+            self.framer.extend(bytes);
         }
         Ok(())
     }
