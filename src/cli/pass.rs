@@ -3,6 +3,8 @@
 use super::options::Input;
 use super::progress;
 use crate::error::Result;
+use crate::estimation::calibration::report::Calibration;
+use crate::estimation::math::Time;
 use crate::estimation::measurement::{Reading, Rig};
 use crate::estimation::odometry::{PoseMessage, Refined};
 use crate::formats::recording::findings::Findings;
@@ -49,6 +51,10 @@ impl<S: Sink> Sink for Watched<'_, S> {
     fn refined(&mut self, refined: &Refined) -> Result<()> {
         self.doubt.iter_mut().for_each(|doubt| doubt.note(refined));
         self.sink.refined(refined)
+    }
+
+    fn calibrated(&mut self, time: Time, calibration: &Calibration) {
+        self.sink.calibrated(time, calibration);
     }
 
     fn published(&mut self, pose: &PoseMessage) -> Result<()> {

@@ -10,7 +10,7 @@ use super::options::{Input, InputOptions, MapOptions, SensorOptions};
 use super::output::print;
 use super::pass::Pass;
 use crate::error::{Error, Result};
-
+use crate::estimation::calibration::report::Calibration;
 use crate::estimation::mapping::corrections::Corrections;
 use crate::estimation::mapping::mapper::MapOutcome;
 use crate::estimation::math::{Poses, Time};
@@ -91,6 +91,10 @@ impl Sink for Results {
     fn measured(&mut self, reading: &Reading) {
         self.mapping.measured(reading);
         self.diagnosis.measured(reading);
+    }
+
+    fn calibrated(&mut self, time: Time, calibration: &Calibration) {
+        self.timeline.iter_mut().for_each(|timeline| timeline.calibrated(time, calibration));
     }
 
     fn published(&mut self, message: &PoseMessage) -> Result<()> {

@@ -144,7 +144,10 @@ impl Replayer {
 
     fn pass_on(&mut self, last: bool, sink: &mut impl Sink) -> Result<()> {
         self.estimator.check()?;
-        self.estimator.take_refined(last).iter().try_for_each(|refined| sink.refined(refined))
+        self.estimator.take_refined(last).iter().try_for_each(|refined| {
+            sink.calibrated(refined.time, &self.estimator.calibration());
+            sink.refined(refined)
+        })
     }
 
     fn publish_before(&mut self, time: Time, sink: &mut impl Sink) -> Result<()> {

@@ -1,7 +1,8 @@
 //! What every output implements, live and in a replay.
 
 use crate::error::Result;
-
+use crate::estimation::calibration::report::Calibration;
+use crate::estimation::math::Time;
 use crate::estimation::measurement::Reading;
 use crate::estimation::odometry::{PoseMessage, Refined};
 
@@ -14,6 +15,9 @@ pub trait Sink {
     fn refined(&mut self, _: &Refined) -> Result<()> {
         Ok(())
     }
+
+    /// In a replay, what is known of the sensors after each refined pose.
+    fn calibrated(&mut self, _: Time, _: &Calibration) {}
 
     /// The pose for control, on every tick.
     fn published(&mut self, _: &PoseMessage) -> Result<()> {
