@@ -10,7 +10,9 @@ use super::options::{ConfigOptions, MapOptions, SensorOptions};
 use crate::error::{Error, Result};
 use crate::estimation::measurement::SensorId;
 use crate::estimation::odometry::State;
+use crate::formats::config::Setting;
 use crate::formats::config::warnings::{Subject, Warning};
+use crate::formats::datasets::layout::Layout;
 use crate::runtime::clock::WallClock;
 use crate::runtime::daemon::Daemon;
 use crate::runtime::supervision::aids::{self, AIDS};
@@ -36,8 +38,12 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let mut config = arguments.config.load()?;
-    arguments.map.apply(&mut config);
+    let load = |implied: &[Setting]| {
+        let mut config = arguments.config.load_for(&Layout { implied: implied.into(), ..Layout::default() })?;
+        arguments.map.apply(&mut config);
+        Ok(config)
+    };
+    let config = load(&[])?;
     let (signal, signals) = crossbeam_channel::bounded(1);
     ctrlc::set_handler(move || signal.try_send(()).unwrap_or_default())
         .map_err(|cause| Error::System(format!("signals cannot be handled: {cause}")))?;
@@ -60,6 +66,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
             recv(daemon.failures) -> failure => return failure.map_or(Ok(()), Err),
             default(LOOK_EVERY) => {}
         }
+        daemon.attend(load)?;
         if daemon.has_advanced() {
             notify(&[NotifyState::Watchdog]);
         }

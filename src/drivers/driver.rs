@@ -35,6 +35,16 @@ impl Driver {
         self.intake.tally.malformed += 1;
     }
 
+    /// Counts a message which said that there is no measurement.
+    pub fn count_invalid(&mut self) {
+        self.intake.tally.invalid += 1;
+    }
+
+    /// Counts a message whose stamp cannot be.
+    pub fn count_stale(&mut self) {
+        self.intake.tally.stale += 1;
+    }
+
     /// Counts a packet that was not for it, nor for any other driver.
     pub fn count_foreign(&mut self) {
         self.intake.tally.foreign += 1;

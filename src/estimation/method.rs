@@ -20,6 +20,10 @@ pub enum Method {
 }
 
 impl Method {
+    pub fn needs_camera(self) -> bool {
+        matches!(self, Self::Demo | Self::Vloam)
+    }
+
     pub fn uses(self, kind: SensorKind) -> bool {
         match self {
             Self::Auto | Self::Demo | Self::Vloam => true,

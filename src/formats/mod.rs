@@ -24,5 +24,7 @@ pub mod reader;
 #[cfg(feature = "daemon")]
 pub mod recording;
 #[cfg(feature = "daemon")]
+pub mod ros2;
+#[cfg(feature = "daemon")]
 pub mod table;
 pub mod text;

@@ -4,7 +4,7 @@
 //! lidar ports ──► decoders ─┐             ┌─► matchers, feature tracker
 //! IMU, wheels, GNSS ────────┼─► odometry ◄┘
 //! camera source ────────────┘      │ latest estimate
-//!                    │             ├─► publisher ─► clients, autopilot
+//!                    │             ├─► publisher ─► clients, autopilot, ROS 2
 //!                    └─► log ◄─────┴─► mapper ─► where the map pose lies
 //! ```
 //!
@@ -14,43 +14,40 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_channel::Receiver;
 
 use super::clock::now;
 use super::net::{listen, optional};
-use super::pipeline::lidars::LiveLidars;
+use super::pipeline::assembly::{Assembly, Plan};
 use super::pipeline::log::Log;
-use super::pipeline::odometry::OdometryThread;
-use super::pipeline::pool::Pool;
+use super::pipeline::priority;
 use super::pipeline::publisher::Publisher;
-use super::pipeline::sensor::LiveSensor;
-use super::pipeline::{mapper, priority};
-use super::queue;
-use super::sinks::mapping::{Keep, Mapping};
-use super::sinks::sink::Sinks;
+use super::ros2::attendance::Attendance;
+use super::ros2::link::Ros;
+use super::sinks::mapping::Mapping;
 use super::sinks::table::open_outputs;
-use super::sources::table::{linked_sensors, open_source};
+
+use super::sources::table::linked_sensors;
+use super::sources::topic::TopicSource;
 use super::supervision::hearing::Hearing;
-use super::supervision::shared::Shared;
+use super::supervision::shared::{Latest, Shared};
 use super::supervision::threads::Threads;
 use super::supervision::{aids, http, status};
-use crate::drivers::lidar::make::Uncalibrated;
 use crate::error::{Error, Result};
 use crate::estimation::mapping::point::MapPoint;
 use crate::estimation::measurement::{SensorId, SensorKind};
-use crate::estimation::odometry::{Counters, State};
-use crate::formats::config::Config;
+use crate::estimation::odometry::{Counters, Estimate, State};
 use crate::formats::config::warnings::Warning;
-
-/// Half a second of a lidar, a camera and an IMU at 2 kHz, or all that several lidars have held for their calibrations.
-const MEASUREMENT_QUEUE: usize = 1024;
+use crate::formats::config::{Config, Setting};
 
 pub struct Daemon {
     pub addresses: Addresses,
     /// Errors that the daemon cannot go on from.
     pub failures: Receiver<Error>,
+    ros: Option<Attendance>,
     threads: Threads,
 }
 
@@ -65,48 +62,54 @@ pub struct Addresses {
 impl Daemon {
     /// `match_delay` is added to every match, to rehearse a machine that is too slow.
     pub fn start(config: &Config, without: &[SensorKind], match_delay: Duration) -> Result<Self> {
-        let rig = config.choose_rig(&linked_sensors(config), without)?;
-        let lidars = LiveLidars::open(config, &rig)?;
-        let mut sensors = Vec::new();
-        for id in rig.ids() {
-            if let Some(source) = open_source(config, id)? {
-                sensors.push(LiveSensor { driver: config.driver(id, Uncalibrated::Refuse)?, source });
-            }
+        let mut wanted = linked_sensors(config);
+        wanted.retain(|id| config.odometry.method.uses(id.kind) && !without.contains(&id.kind));
+        let ros = config.ros2.as_ref().map(Ros::join).transpose()?;
+        let source = |(id, topic)| Some((id, TopicSource::new(ros.as_ref()?, config, id, topic)));
+        let topics: BTreeMap<_, _> =
+            config.live_topics().into_iter().filter(|(id, _)| wanted.contains(id)).filter_map(source).collect();
+        let log = Log::default();
+        let prior = Mapping::open_prior(config)?;
+        let plan = Plan { without: without.into(), match_delay, log: log.clone(), prior, ros: ros.clone(), topics };
+        let (attendance, plan) = match &ros {
+            Some(ros) => Attendance::begin(ros, config, &wanted, plan).map(|(own, plan)| (Some(own), plan))?,
+            None => (None, Some(plan)),
+        };
+        let assembly = plan.map(|plan| Assembly::open(config, plan)).transpose()?;
+
+        let mut estimate = assembly.as_ref().map_or_else(Estimate::default, |assembly| assembly.estimator.estimate());
+        if assembly.is_none() {
+            estimate.sensors = wanted.into();
         }
-        let estimator = config.estimator(&rig)?;
-        let (shared, failures) = Shared::new(config.clone(), estimator.estimate());
+        let (shared, failures) = Shared::new(config.clone(), estimate);
         let mut threads = Threads::new(shared);
-        let outputs = open_outputs(&config.output, &mut threads)?;
+        let outputs = open_outputs(config, ros.as_ref(), &mut threads)?;
         let status = optional(listen("output.status", config.output.status));
-        let mapping = Mapping::open(config, &rig, Keep::AsNeeded)?;
-        let address_of = |sensor: &LiveSensor| Some((sensor.driver.sensor(), sensor.source.describe().address?));
         let addresses = Addresses {
-            sensors: sensors.iter().filter_map(address_of).chain(lidars.addresses()).collect(),
+            sensors: assembly.as_ref().map(Assembly::addresses).unwrap_or_default(),
             status: status.as_ref().and_then(|listener| listener.local_addr().ok()),
             poses: outputs.address,
         };
         priority::lock_memory();
-
-        let log = Log::start(config, &rig, &mut threads)?;
-        let (pool, workers) = Pool::new(config.odometry.matchers, match_delay);
-        for worker in workers {
-            threads.spawn(&format!("{:?}", worker.lane).to_lowercase(), move |_| worker.run())?;
-        }
-        let sinks: Sinks = vec![Box::new(log.clone()), Box::new(mapper::start(mapping, &mut threads)?)];
-        let (readings, waiting) = queue::bounded(MEASUREMENT_QUEUE, &threads.shared.queues.measurements);
-        let odometry = OdometryThread { estimator, pool, readings: waiting, log: log.clone(), sinks };
-        let pulse = threads.watchdog.pulse();
-        threads.spawn("odometry", move |shared| odometry.run(shared, &pulse))?;
-        let publisher = Publisher { sinks: outputs.sinks, rate_hz: config.output.rate_hz, log: log.clone() };
+        let publisher = Publisher { sinks: outputs.sinks, rate_hz: config.output.rate_hz, log };
+        assembly.into_iter().try_for_each(|assembly| assembly.start(&mut threads))?;
         let pulse = threads.watchdog.pulse();
         threads.spawn("publisher", move |shared| publisher.run(shared, &pulse))?;
         if let Some(listener) = status {
             let has_page = config.output.page;
             threads.spawn("http", move |shared| http::run(shared, listener, has_page))?;
         }
-        sensors.into_iter().try_for_each(|sensor| sensor.start(&mut threads, &readings))?;
-        lidars.start(&mut threads, &readings, &log)?;
-        Ok(Self { addresses, failures, threads })
+        Ok(Self { addresses, failures, ros: attendance, threads })
+    }
+
+    /// To be called several times a second. Once the ROS topics have said enough of the rig, `load` is to give the
+    /// config anew, on top of what they imply, and the odometry starts.
+    pub fn attend(&mut self, load: impl Fn(&[Setting]) -> Result<Config>) -> Result<()> {
+        let Some(ros) = &mut self.ros else { return Ok(()) };
+        let Some(assembly) = ros.attend(&self.threads.shared, load)? else { return Ok(()) };
+        self.addresses.sensors = assembly.addresses();
+        self.threads.shared.latest.store(Arc::new(Latest { estimate: assembly.estimator.estimate(), events: 0 }));
+        assembly.start(&mut self.threads)
     }
 
     /// Ends every thread, and says whether the map was saved.
@@ -131,8 +134,7 @@ impl Daemon {
 
     /// What is wrong with the rig, as far as is known now.
     pub fn warnings(&self) -> Vec<Warning> {
-        let shared = &self.threads.shared;
-        shared.config.warnings(&shared.calibration.load())
+        self.threads.shared.warnings()
     }
 
     /// The map around the body, if `output.page` is set.

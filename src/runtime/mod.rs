@@ -7,6 +7,7 @@ pub mod net;
 mod pipeline;
 mod queue;
 pub mod replay;
+mod ros2;
 pub mod sinks;
 pub mod sources;
 mod startup;

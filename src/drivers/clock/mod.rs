@@ -5,5 +5,5 @@ mod fit;
 mod timebase;
 
 pub use date::Date;
-pub use fit::{Delivery, SensorTime, Unwrapper};
+pub use fit::{ClockFit, Delivery, SensorTime, Unwrapper};
 pub use timebase::{Discipline, Stamp, Timebase};

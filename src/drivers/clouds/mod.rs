@@ -7,8 +7,10 @@ pub mod convention;
 mod coordinates;
 mod directions;
 pub mod field_times;
+pub mod first;
 pub mod glimpse;
 pub mod kitti;
+pub mod live;
 pub mod recut;
 pub mod survey;
 #[cfg(test)]

@@ -1,16 +1,67 @@
 //! The ROS messages of wheels and GNSS receivers. `None` is a message that ends too soon.
 
 use super::messages::stamped;
-use super::topic::RosMessage;
+use super::topic::{RosMessage, Topic};
 use crate::drivers::stated_fix::StatedFix;
 use crate::estimation::math::{Time, Vec3};
-use crate::estimation::measurement::GnssFix;
+use crate::estimation::measurement::{GnssFix, Measurement, WheelSpeed};
 
 pub const TWIST_TYPES: [&str; 3] = ["Odometry", "TwistStamped", "TwistWithCovarianceStamped"];
 pub const FIX_TYPE: &str = "NavSatFix";
 /// `NavSatStatus` has -2 for a status that the driver never set, which says nothing against the fix.
 const STATUS_NO_FIX: i8 = -1;
 const COVARIANCE_UNKNOWN: u8 = 0;
+/// An odometry that has come this far with no speed leaves its twist unfilled.
+const MOVED_M: f64 = 0.05;
+
+/// Takes the measurements out of one topic's messages.
+#[derive(Default)]
+pub struct AidUnpacker {
+    twists: Twists,
+}
+
+/// What an `Odometry` topic has shown of its twists. A zero that was never filled in must not pass for standing still.
+#[derive(Clone, Copy, Default)]
+enum Twists {
+    #[default]
+    Unseen,
+    Zero {
+        since: Vec3,
+    },
+    Unfilled,
+    Filled,
+}
+
+impl AidUnpacker {
+    /// It holds `None` where the sensor had nothing to say.
+    pub fn unpack(&mut self, message: &RosMessage) -> Option<Option<Measurement>> {
+        if message.topic.kind == FIX_TYPE {
+            fix(message).map(|fix| fix.map(Measurement::Fix))
+        } else {
+            twist(message).map(|twist| self.speed(twist).map(Measurement::Wheel))
+        }
+    }
+
+    fn speed(&mut self, StampedTwist { time, velocity, position, .. }: StampedTwist) -> Option<WheelSpeed> {
+        self.twists = match (self.twists, position) {
+            _ if velocity.x != 0.0 => Twists::Filled,
+            (Twists::Unseen, Some(since)) => Twists::Zero { since },
+            (Twists::Zero { since }, Some(position)) if (position - since).norm() > MOVED_M => Twists::Unfilled,
+            (twists, _) => twists,
+        };
+        (!matches!(self.twists, Twists::Unfilled)).then_some(WheelSpeed { time, speed: velocity.x })
+    }
+
+    /// Why the topic is of no use, if that is so.
+    pub fn remark(&self, topic: &Topic) -> Option<String> {
+        matches!(self.twists, Twists::Unfilled).then(|| {
+            format!(
+                "{topic} moves while its twist stays zero, so it gives no speed. \
+                 Have its driver fill the twist, or name another with wheel.topic"
+            )
+        })
+    }
+}
 
 /// What any of `TWIST_TYPES` says.
 pub struct StampedTwist {

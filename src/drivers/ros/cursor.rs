@@ -11,7 +11,7 @@ use super::topic::{RosMessage, Serialization};
 use crate::estimation::math::Time;
 
 /// The encapsulation header, whose second byte gives the byte order.
-const CDR_HEADER_BYTES: usize = 4;
+pub const CDR_HEADER_BYTES: usize = 4;
 
 pub enum Cursor<'a> {
     /// What is left. Its fields are little-endian, with no padding.

@@ -158,8 +158,23 @@ pub fn transforms(message: &RosMessage) -> Option<Vec<Transform>> {
     Cursor::over(message).list(|cursor| {
         let parent = cursor.header()?.frame;
         let child = cursor.frame()?;
-        let [x, y, z, i, j, k, w] = cursor.floats()?;
-        let parent_from_child = se3::pose(Vec3::new(x, y, z), Rotation::try_new(Quaternion::new(w, i, j, k), 0.5)?);
-        se3::is_finite(&parent_from_child).then_some(Transform { parent, child, parent_from_child })
+        Some(Transform { parent, child, parent_from_child: pose(cursor)? })
     })
+}
+
+pub struct FramedPose {
+    pub frame: String,
+    pub pose: Pose,
+}
+
+/// A `PoseStamped` or a `PoseWithCovarianceStamped`.
+pub fn framed_pose(message: &RosMessage) -> Option<FramedPose> {
+    let (mut cursor, RosHeader { frame, .. }) = stamped(message)?;
+    Some(FramedPose { frame, pose: pose(&mut cursor)? })
+}
+
+/// `None` also if its numbers make none.
+fn pose(cursor: &mut Cursor) -> Option<Pose> {
+    let [x, y, z, i, j, k, w] = cursor.floats()?;
+    Some(se3::pose(Vec3::new(x, y, z), Rotation::try_new(Quaternion::new(w, i, j, k), 0.5)?)).filter(se3::is_finite)
 }

@@ -26,8 +26,19 @@ pub fn rank(message: &RosMessage, kind: SensorKind) -> Option<u8> {
     }
 }
 
+/// The types that hold a sensor's measurements as another program has decoded them.
+pub fn decoded_types(kind: SensorKind) -> &'static [&'static str] {
+    match kind {
+        SensorKind::Lidar => &["PointCloud2", "CustomMsg"],
+        SensorKind::Imu => &["Imu"],
+        SensorKind::Camera => &["Image", "CompressedImage"],
+        SensorKind::Wheel => &aids::TWIST_TYPES,
+        SensorKind::Gnss => &[aids::FIX_TYPE],
+    }
+}
+
 pub fn holds_clouds(kind: &str) -> bool {
-    ["CustomMsg", "PointCloud2"].contains(&kind)
+    decoded_types(SensorKind::Lidar).contains(&kind)
 }
 
 /// Of a topic that `holds_clouds`.
@@ -38,18 +49,26 @@ pub fn cloud(message: &RosMessage) -> Result<Cloud, String> {
 
 /// Of a topic of packets, IMU samples or images.
 pub fn unpack(message: &RosMessage) -> Result<Vec<Message>, String> {
-    let odd = || misfit(message);
-    let measurement = match message.topic.kind.as_str() {
-        kind if packets::holds_packets(kind) => {
-            return Ok(packets::packets(message).ok_or_else(odd)?.into_iter().map(Message::Packet).collect());
-        }
-        "Imu" => Measurement::Imu(messages::imu(message).ok_or_else(odd)?),
-        "Image" | "CompressedImage" => Measurement::Frame(messages::image(message).ok_or_else(odd)??.into()),
-        _ => return Err(odd()),
-    };
-    Ok(vec![Message::Decoded(measurement)])
+    if packets::holds_packets(&message.topic.kind) {
+        return Ok(packets::packets(message)
+            .ok_or_else(|| misfit(message))?
+            .into_iter()
+            .map(Message::Packet)
+            .collect());
+    }
+    Ok(vec![Message::Decoded(measurement(message)?)])
 }
 
-fn misfit(message: &RosMessage) -> String {
+/// Of a topic of IMU samples or images.
+pub fn measurement(message: &RosMessage) -> Result<Measurement, String> {
+    let odd = || misfit(message);
+    match message.topic.kind.as_str() {
+        "Imu" => Ok(Measurement::Imu(messages::imu(message).ok_or_else(odd)?)),
+        "Image" | "CompressedImage" => Ok(Measurement::Frame(messages::image(message).ok_or_else(odd)??.into())),
+        _ => Err(odd()),
+    }
+}
+
+pub fn misfit(message: &RosMessage) -> String {
     format!("its {} bytes do not hold a standard {}", message.bytes.len(), message.topic.kind)
 }

@@ -84,6 +84,11 @@ impl Localizer {
         matches!(self.state, Localization::Localized { .. })
     }
 
+    /// The next guess comes from the user, and outranks what has been found.
+    pub fn tell(&mut self) {
+        self.state = Localization::Told;
+    }
+
     /// `guess` is where the odometry and the last fix put the stack.
     pub fn locate(&mut self, stack: &Stack, guess: &Pose) -> Result<Option<Registration>> {
         if std::mem::replace(&mut self.restarts, stack.restarts) != stack.restarts && self.fixes > 0 {

@@ -47,6 +47,8 @@ pub struct Mapper {
     graph: Graph,
     surveyor: Surveyor,
     track: Option<Track>,
+    /// Until the next refined pose.
+    told: Option<Pose>,
     pub placement: Placement,
     /// That of the last refined pose.
     pub levelling: Pose,
@@ -81,6 +83,7 @@ impl Mapper {
             graph: Graph::new(method),
             surveyor: Surveyor::default(),
             track: keeps_track.then(|| Track::new(method)),
+            told: None,
             placement: Placement {
                 map_from_world: start.map_or_else(Pose::identity, level),
                 frame,
@@ -96,8 +99,18 @@ impl Mapper {
         self.surveyor.push_fix(fix);
     }
 
+    /// About where the body is now, in the prior map. It is looked for there with the next stack.
+    pub fn tell(&mut self, map_from_body: Pose) {
+        self.told = Some(map_from_body);
+    }
+
     pub fn push(&mut self, refined: &Refined) -> Result<()> {
         self.levelling = refined.levelling;
+        if let (Some(map_from_body), Some(localizer)) = (self.told.take(), &mut self.localizer) {
+            localizer.tell();
+            self.placement.map_from_world = level(map_from_body) * level(refined.world_from_body).inverse();
+            self.placement.localized = None;
+        }
         self.track.iter_mut().for_each(|track| track.push(refined));
         let has_fix = self.surveyor.push_pose(refined);
         let stack = self.stacker.as_mut().and_then(|stacker| stacker.push(refined));

@@ -18,6 +18,7 @@ pub mod point;
 mod register;
 mod screening;
 mod seed;
+pub mod sketch;
 pub mod stack;
 mod surveyor;
 mod ties;

@@ -25,6 +25,15 @@ pub enum MapFrame {
 }
 
 impl Placement {
+    /// From the frame that stacks are placed in to that of the `map_` pose, as the two lie at this pose.
+    pub fn published_from_map(&self, message: &PoseMessage) -> Pose {
+        match self.frame {
+            MapFrame::Odometry => message.by_gnss * message.levelling,
+            MapFrame::Closed => message.levelling,
+            MapFrame::Prior => Pose::identity(),
+        }
+    }
+
     /// Carries the `map_` pose from the odometry's world into the map. What the estimator has said of its place on the
     /// Earth is kept.
     pub fn place(&self, message: &mut PoseMessage) {

@@ -1,4 +1,4 @@
-//! A bag's tree of frames, as far as it is rigid.
+//! ROS's tree of frames, as far as it is rigid.
 
 use std::collections::BTreeMap;
 
@@ -46,6 +46,15 @@ impl Frames {
             Some("tf") => LinkKind::Steady,
             _ => return,
         };
+        self.link(message, kind);
+    }
+
+    /// Takes a message of `/tf_static`, under whatever name.
+    pub fn note_static(&mut self, message: &RosMessage) {
+        self.link(message, LinkKind::Static);
+    }
+
+    fn link(&mut self, message: &RosMessage, kind: LinkKind) {
         for Transform { parent, child, parent_from_child } in messages::transforms(message).unwrap_or_default() {
             match self.links.get_mut(&child).filter(|_| kind != LinkKind::Static) {
                 None => drop(self.links.insert(child, Link { parent, parent_from_child, kind })),

@@ -2,13 +2,14 @@
 
 mod aid_choice;
 pub mod aid_reader;
-mod frames;
+pub mod frames;
 mod mcap_file;
 pub mod parts;
 pub mod reader;
 pub mod results;
+pub mod rig;
 mod ros1;
-mod ros2_types;
+
 mod sqlite;
 mod storage;
 pub mod survey;

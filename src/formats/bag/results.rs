@@ -8,11 +8,12 @@ use std::path::Path;
 use mcap::McapError;
 use mcap::records::MessageHeader;
 
-use super::ros2_types::{OdometryMessage, PointCloud2, Ros2Type, TfMessage};
 use crate::error::{Error, Result};
 use crate::estimation::math::{Pose, Time, Vec3f};
 use crate::estimation::odometry::PoseMessage;
+use crate::formats::config::ros2::FrameNames;
 use crate::formats::files::OutputFile;
+use crate::formats::ros2::messages::{Header, OdometryMessage, PointCloud2, Ros2Type, StampedPose, TfMessage};
 
 type McapWriter = mcap::Writer<BufWriter<File>>;
 
@@ -49,16 +50,16 @@ impl ResultsBag {
     fn write(&mut self, channel_id: u16, time: Time, message: &impl Ros2Type) -> Result<()> {
         let ns = time.0.max(0) as u64;
         let header = MessageHeader { channel_id, sequence: 0, log_time: ns, publish_time: ns };
-        let bytes =
-            message.to_cdr().map_err(|cause| Error::unwritable(&self.file.path, std::io::Error::other(cause)))?;
         self.writer
-            .write_to_known_channel(&header, &bytes)
+            .write_to_known_channel(&header, &message.to_cdr())
             .map_err(|cause| Error::unwritable(&self.file.path, std::io::Error::other(cause)))
     }
 
     pub fn add_pose(&mut self, message: &PoseMessage) -> Result<()> {
-        self.write(self.odometry, Time(message.t_ns), &OdometryMessage::of(message))?;
-        self.write(self.tf, Time(message.t_ns), &TfMessage::of(message))
+        let time = Time(message.t_ns);
+        let frames = FrameNames::default();
+        self.write(self.odometry, time, &OdometryMessage::of(time, &frames, message))?;
+        self.write(self.tf, time, &TfMessage { transforms: vec![StampedPose::of(time, &frames, message)] })
     }
 
     /// Points with their intensities, in the frame of a body at `world_from_body`.
@@ -67,7 +68,7 @@ impl ResultsBag {
         let in_world = points
             .iter()
             .map(|(position, intensity)| (pose.rotation * position + pose.translation.vector).push(*intensity).into());
-        self.write(self.points, time, &PointCloud2::of(time, in_world))
+        self.write(self.points, time, &PointCloud2::of(Header::new(time, &FrameNames::default().odom), in_world))
     }
 
     pub fn finish(mut self) -> Result<()> {

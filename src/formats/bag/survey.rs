@@ -6,29 +6,28 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 use super::aid_choice::{AidChoice, AidChooser};
-use super::frames::{Frames, Rooted};
+use super::frames::Frames;
 use super::parts::{Bag, Channel};
+use super::rig::{self, Mounts};
 use crate::drivers::Packet;
 use crate::drivers::lidar::make::Content;
 use crate::drivers::lidar::makes::classify;
 use crate::drivers::lidar::note::Note;
-use crate::drivers::ros::cursor::Cursor;
+
+use crate::drivers::ros::messages;
 use crate::drivers::ros::packets::{holds_packets, packets};
 use crate::drivers::ros::topic::{RosMessage, Topic};
 use crate::drivers::ros::unpacker::rank;
-use crate::drivers::ros::{aids, messages};
 use crate::error::{Error, Result};
-use crate::estimation::math::{Pose, Time};
+use crate::estimation::math::Time;
 use crate::estimation::measurement::{SensorId, SensorKind};
-use crate::formats::config::{Config, Mount, Setting, camera_file};
+use crate::formats::config::{Config, Setting};
 
 /// Topics that start later than this are found only if the config names them.
 const SURVEY_S: f64 = 20.0;
-const BODY_FRAME: &str = "base_link";
+
 /// Of a cloud or an unknown message, no more than its header is looked at.
 const HEADER_BYTES: usize = 4096;
-/// A frame that is farther from the body is a place in the world, which only seems fixed while the rig stands.
-const MAX_AID_ARM_M: f64 = 30.0;
 
 /// What a bag holds.
 pub struct BagContents {
@@ -60,7 +59,7 @@ pub fn survey(bag: &Bag, config: &Config) -> Result<BagContents> {
     let has_lens = config.camera.is_some() || survey.of_type("CameraInfo").next().is_some();
     let mut chosen = BTreeMap::new();
     let mut undecided = BTreeMap::new();
-    for id in SensorId::reported(config.all_lidars().map(|(id, _)| id)).into_iter().filter(|id| !id.kind.is_aid()) {
+    for id in config.sensor_ids().into_iter().filter(|id| !id.kind.is_aid()) {
         // An IMU topic beside a lidar's own IMU packets is what its driver made of them, on a clock of its own choice.
         let has_own_imu = || {
             chosen
@@ -102,7 +101,10 @@ pub fn survey(bag: &Bag, config: &Config) -> Result<BagContents> {
             Err(cause) => drop(undecided.insert(id, cause)),
         }
     }
-    let mut implied = survey.mounts(&chosen, config, &mut remarks);
+    let frames = chosen.iter().filter_map(|(id, message)| Some((*id, rig::frame_of(*id, message)?)));
+    let mounts = Mounts::of(&survey.frames, frames.collect(), config);
+    let mut implied = mounts.settings();
+    remarks.extend(mounts.remarks);
     implied.extend(chosen.get(&SensorId::CAMERA).and_then(|image| survey.lens(&image.topic.name)).unwrap_or_default());
     let channel = |id, message: &RosMessage| Channel {
         bag: bag.clone(),
@@ -128,15 +130,6 @@ fn carries(message: &RosMessage, kind: SensorKind) -> bool {
     rank(message, kind).is_some()
 }
 
-/// `None` for an Ouster's packets, which have no header, and for an aid that names no frame.
-fn frame_of(id: SensorId, message: &RosMessage) -> Option<String> {
-    let frame = match id.kind {
-        SensorKind::Wheel => aids::twist(message)?.frame,
-        _ => Cursor::over(message).header().filter(|_| message.topic.kind != "PacketMsg")?.frame,
-    };
-    Some(frame).filter(|frame| !(id.kind.is_aid() && frame.is_empty()))
-}
-
 fn has_imu_packets(message: &RosMessage) -> bool {
     packets(message)
         .into_iter()
@@ -155,7 +148,7 @@ fn list<'a>(messages: impl Iterator<Item = &'a RosMessage>) -> String {
 
 impl Survey {
     fn of(bag: &Bag, config: &Config) -> Result<Self> {
-        let ids = SensorId::reported(config.all_lidars().map(|(id, _)| id));
+        let ids = config.sensor_ids();
         let named = ids.into_iter().filter_map(|id| Some((id, config.topic(id)?.into())));
         let mut survey = Self { named: named.collect(), ..Self::default() };
         let mut all = bag.messages();
@@ -242,45 +235,6 @@ impl Survey {
         Ok(self.aids.choose(id.kind, &self.firsts.values().filter(|message| carries(message, id.kind)).collect_vec()))
     }
 
-    /// Of the sensors that share a tree with the lidar, or with the camera if there is none.
-    fn mounts(
-        &self,
-        chosen: &BTreeMap<SensorId, &RosMessage>,
-        config: &Config,
-        remarks: &mut Vec<String>,
-    ) -> Vec<Setting> {
-        let rooted =
-            |(id, message): (&SensorId, &&RosMessage)| Some((*id, self.frames.rooted(frame_of(*id, message)?)));
-        let frames: BTreeMap<SensorId, Rooted> = chosen.iter().filter_map(rooted).collect();
-        let Some(main) = [SensorId::LIDAR, SensorId::CAMERA, SensorId::IMU].iter().find_map(|id| frames.get(id)) else {
-            return Vec::new();
-        };
-        let is_unplaced =
-            |id: SensorId| config.rig(&[id]).sensors.iter().any(|sensor| sensor.body_from_sensor == Pose::identity());
-        let is_linked = |id: SensorId, frame: &Rooted| {
-            let arm_m = main.root_from_frame.inv_mul(&frame.root_from_frame).translation.vector.norm();
-            frame.root == main.root && (!id.kind.is_aid() || arm_m < MAX_AID_ARM_M)
-        };
-        let apart =
-            frames.iter().filter(|(id, frame)| !is_linked(**id, frame) && !self.frames.is_empty() && is_unplaced(**id));
-        remarks.extend(apart.map(|(id, frame)| {
-            format!(
-                "no fixed transform in the bag links the {}'s frame {:?} to {:?}. Set {id}.mount",
-                id.noun(),
-                frame.root,
-                main.root
-            )
-        }));
-        // The body is base_link if the sensors hang on it, and else the IMU, or else that sensor.
-        let base = self.frames.rooted(BODY_FRAME.into());
-        let body = [Some(&base), frames.get(&SensorId::IMU)].into_iter().flatten().find(|body| body.root == main.root);
-        let root_from_body = body.unwrap_or(main).root_from_frame;
-        let mount = |(id, frame): (&SensorId, &Rooted)| {
-            Setting::new(&format!("{id}.mount"), Mount::of(&root_from_body.inv_mul(&frame.root_from_frame)))
-        };
-        frames.iter().filter(|(id, frame)| is_linked(**id, frame)).map(mount).collect()
-    }
-
     /// Why no camera was chosen, if the bag has images.
     fn unread_images(&self) -> impl Iterator<Item = String> {
         self.firsts.values().filter(|message| carries(message, SensorKind::Camera)).filter_map(|message| {
@@ -293,13 +247,6 @@ impl Survey {
     fn lens(&self, images: &str) -> Option<Vec<Setting>> {
         let likeness =
             |message: &&RosMessage| message.topic.name.bytes().zip(images.bytes()).take_while(|(a, b)| a == b).count();
-        let message = self.of_type("CameraInfo").max_by_key(likeness)?;
-        let info = messages::camera_info(message).filter(|info| info.intrinsics[0] != 0.0)?;
-        let settings = if images.contains("rect") {
-            camera_file::lens_settings(info.rectified_intrinsics, "", &[])
-        } else {
-            camera_file::lens_settings(info.intrinsics, &info.distortion_model, &info.distortion)
-        };
-        settings.inspect_err(|cause| tracing::warn!("{}: {cause}", message.topic.name.escape_debug())).ok()
+        rig::lens(self.of_type("CameraInfo").max_by_key(likeness)?, images)
     }
 }

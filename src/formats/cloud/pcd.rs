@@ -8,10 +8,12 @@ use super::ascii::{self, Rest, check_unpacked};
 use super::header::{count, split_header};
 use crate::drivers::lidar::point_table::{Field, FieldKind, PointTable};
 use crate::estimation::math::{Pose, Rotation, Vec3, se3};
-use crate::estimation::measurement::Points;
+use crate::estimation::measurement::{Point, Points};
 
 /// A comment that starts so gives what must be added to every point.
 pub const ORIGIN: &str = "#origin";
+/// Of one point, as `write_pcd` writes it.
+const WRITTEN_BYTES: usize = 22;
 
 pub fn parse(bytes: &[u8]) -> Result<PointTable<'_>, String> {
     let (lines, body) = split_header(bytes, "DATA").ok_or("it has no DATA line, so it is not a PCD file")?;
@@ -101,6 +103,26 @@ pub fn write_pcd(out: &mut impl Write, points: &Points) -> io::Result<()> {
     Ok(())
 }
 
+/// The points that `write_pcd` was given, to the bit. `None` if the file is not all there.
+pub fn read_written(bytes: &[u8]) -> Option<Points> {
+    let [count] = header_numbers(bytes, "POINTS")?;
+    let (records, rest) = split_header(bytes, "DATA")?.1.as_chunks::<WRITTEN_BYTES>();
+    if records.len() as f64 != count || !rest.is_empty() {
+        return None;
+    }
+    let mut points = Points::with_capacity(records.len());
+    for record in records {
+        let float = |at: usize| f32::from_le_bytes(std::array::from_fn(|index| record[at + index]));
+        points.push(Point {
+            position: [float(0), float(4), float(8)].into(),
+            intensity: float(12),
+            ring: u16::from_le_bytes([record[16], record[17]]),
+            time_s: float(18),
+        });
+    }
+    Some(points)
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -125,6 +147,7 @@ mod tests {
         #[test]
         fn points_read_back(points in prop::collection::vec((prop::array::uniform3(-99f32..99.0), any::<u16>()), 0..20)) {
             let (sweep, bytes) = written(&points);
+            prop_assert_eq!(read_written(&bytes), Some(sweep.points.clone()));
             prop_assert!(parse(&bytes).unwrap().cloud().unwrap().points.iter().map(|point| (point.position, point.ring)).eq(sweep.points.iter().map(|point| (point.position, point.ring))));
         }
 

@@ -34,6 +34,7 @@ pub(super) fn check(config: &Config) -> Result<(), String> {
     config.gnss.check()?;
     check_aid_links(config)?;
     config.output.mavlink.check()?;
+    config.ros2.iter().try_for_each(|ros2| ros2.check(config.live_topics()))?;
     config.camera.iter().try_for_each(check_camera)
 }
 

@@ -1,6 +1,6 @@
 //! What each key means, and its default.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
@@ -11,6 +11,7 @@ use super::imu::Imu;
 use super::lidar::Lidar;
 use super::mavlink::Mavlink;
 use super::mount::Mount;
+use super::ros2::Ros2;
 use super::wheel::Wheel;
 use crate::error::{Error, Result};
 use crate::estimation::math::robust::RobustCost;
@@ -35,6 +36,7 @@ pub struct Config {
     pub odometry: Odometry,
     pub map: Map,
     pub output: Output,
+    pub ros2: Option<Ros2>,
     pub log: Log,
 }
 
@@ -51,6 +53,7 @@ impl Default for Config {
             odometry: Odometry::default(),
             map: Map::default(),
             output: Output::default(),
+            ros2: None,
             log: Log::default(),
         }
     }
@@ -65,6 +68,7 @@ impl Config {
             wheel: Wheel { time_offset_s: 0.0, scale: 1.0, can: None, ..self.wheel.clone() },
             gnss: Gnss { time_offset_s: 0.0, ..self.gnss.clone() },
             map: Map::default(),
+            ros2: None,
             log: Log { dir: None, ..self.log.clone() },
             ..self.clone()
         }
@@ -80,7 +84,7 @@ impl Config {
         [(SensorId::LIDAR, &self.lidar)].into_iter().chain(named)
     }
 
-    /// The topic that is named for a sensor, to choose among a bag's.
+    /// The topic that is named for a sensor: one of a bag's, or a live one.
     pub fn topic(&self, id: SensorId) -> Option<&str> {
         match id.kind {
             SensorKind::Lidar => self.lidar_keys(id)?.topic.as_deref(),
@@ -89,6 +93,30 @@ impl Config {
             SensorKind::Wheel => self.wheel.topic.as_deref(),
             SensorKind::Gnss => self.gnss.topic.as_deref(),
         }
+    }
+
+    /// The full name of each topic that the daemon takes a sensor from. Any other link that a sensor has comes first.
+    pub fn live_topics(&self) -> BTreeMap<SensorId, String> {
+        let unlinked = self.sensor_ids().into_iter().filter(|id| !self.has_link(*id));
+        unlinked.filter_map(|id| Some((id, self.ros2.as_ref()?.full_name(self.topic(id)?)?))).collect()
+    }
+
+    /// Whether it names a socket or a device for the sensor.
+    pub fn has_link(&self, id: SensorId) -> bool {
+        match id.kind {
+            SensorKind::Lidar => {
+                self.lidar_keys(id).is_some_and(|keys| keys.listen.is_some() || keys.address.is_some())
+            }
+            SensorKind::Imu => self.imu.listen.is_some() || self.imu.serial.is_some(),
+            SensorKind::Camera => self.camera.iter().any(|camera| camera.listen.is_some() || camera.device.is_some()),
+            SensorKind::Wheel => self.wheel.listen.is_some() || self.wheel.can.is_some(),
+            SensorKind::Gnss => self.gnss.listen.is_some() || self.gnss.serial.is_some(),
+        }
+    }
+
+    /// Each lidar that it has, and the first sensor of each other kind.
+    pub fn sensor_ids(&self) -> BTreeSet<SensorId> {
+        SensorId::reported(self.all_lidars().map(|(id, _)| id))
     }
 
     /// Whether the estimator does the same under both.

@@ -12,6 +12,7 @@ mod load;
 pub mod mavlink;
 mod mount;
 mod range;
+pub mod ros2;
 mod setting;
 mod setup;
 pub mod warnings;

@@ -53,9 +53,9 @@ impl Config {
         if wanted.contains(&SensorId::CAMERA) && !rig.has(SensorKind::Camera) {
             tracing::warn!("the camera is left out, since camera.intrinsics is not set. Calibrate it to use it");
         }
-        let needs_camera = matches!(method, Method::Demo | Method::Vloam);
+
         match (rig.has(SensorKind::Lidar), rig.has(SensorKind::Camera)) {
-            (_, false) if needs_camera => Err(Error::Config(
+            (_, false) if method.needs_camera() => Err(Error::Config(
                 "odometry.method: this method needs a camera with camera.intrinsics. Add one, or use \"auto\"".into(),
             )),
             (false, false) if present.contains(&SensorId::LIDAR) => {

@@ -17,6 +17,7 @@ const LASTING_DISPUTE_S: f64 = 4.0;
 /// Wheels that read less than this share of the speed have no unit that would explain it.
 const STUCK_RATIO: f64 = 0.05;
 
+#[derive(Clone)]
 pub struct Warning {
     /// Its figures change as the estimate settles, and this does not.
     pub subject: Subject,
@@ -27,7 +28,10 @@ pub struct Warning {
 pub enum Subject {
     Mount(SensorId),
     Clock(SensorId),
+    /// Its place in ROS's tree of frames.
+    Frame(SensorId),
     SetAside(SensorId),
+    BaseFrame,
     RateUnit,
     ForceUnit,
     Range,

@@ -2,8 +2,9 @@
 
 use super::cloud_files::CloudFiles;
 use crate::drivers::Message;
-use crate::drivers::clouds::cloud::{Cloud, sample};
+use crate::drivers::clouds::cloud::Cloud;
 use crate::drivers::clouds::convention::{Convention, Interpreter, Timing};
+use crate::drivers::clouds::first::FirstClouds;
 use crate::drivers::clouds::survey::{Naming, Stated, Survey};
 use crate::error::{Error, Result};
 use crate::estimation::measurement::{PointBatch, SensorId};
@@ -11,13 +12,6 @@ use crate::formats::bag::parts::Channel;
 use crate::formats::bag::reader::TopicMessages;
 use crate::formats::config::Config;
 use crate::formats::reader::{CloudSource, Flaws, Reader};
-
-/// The survey takes so many clouds that have points, or fewer with this many points together.
-const SURVEY_CLOUDS: usize = 12;
-const SURVEY_POINTS: usize = 2_500_000;
-/// A lidar that has shown nothing in so many clouds is read as if it never would.
-const MAX_BLANK_CLOUDS: usize = 1000;
-const FEW_POINTS: usize = 10;
 
 #[derive(Debug)]
 pub struct Clouds {
@@ -71,21 +65,13 @@ impl CloudStore {
     }
 }
 
-/// From the first that has points on. A lidar may start covered.
 fn first_clouds(source: &mut dyn CloudSource) -> Result<Vec<Cloud>> {
-    let mut clouds = Vec::new();
-    let mut points = 0;
-    let mut blank = 0;
-    while clouds.len() < SURVEY_CLOUDS && (points < SURVEY_POINTS || clouds.len() < 3) {
+    let mut first = FirstClouds::default();
+    while !first.are_enough() {
         let Some(cloud) = source.next_cloud()? else { break };
-        if clouds.is_empty() && blank < MAX_BLANK_CLOUDS && sample(&cloud.points, 1000).nth(FEW_POINTS).is_none() {
-            blank += 1;
-        } else {
-            points += cloud.points.len();
-            clouds.push(cloud);
-        }
+        first.push(cloud);
     }
-    Ok(clouds)
+    Ok(first.clouds)
 }
 
 impl Clouds {

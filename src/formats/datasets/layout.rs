@@ -28,6 +28,7 @@ use crate::formats::capture::reader::CaptureReader;
 use crate::formats::capture::shared::SharedReader;
 use crate::formats::config::{Config, Setting};
 use crate::formats::files::Stamped;
+use crate::formats::log::sweeps::SweepReader;
 use crate::formats::reader::Reader;
 
 #[derive(Debug, Default)]
@@ -71,6 +72,8 @@ pub enum SensorFiles {
         device: usize,
     },
     Clouds(Clouds),
+    /// Of a log.
+    SweepLists(Vec<PathBuf>),
     Kitti(Vec<Stamped<Span>>),
     ImuTables(Vec<PathBuf>),
     WheelTables(Vec<PathBuf>),
@@ -194,6 +197,7 @@ impl SensorFiles {
             }
             Self::Lvx { path, device } => Box::new(LvxReader::open(path, *device)?),
             Self::Clouds(clouds) => Box::new(clouds.open(id, config)?),
+            Self::SweepLists(paths) => Box::new(SweepReader::new(paths)),
             Self::Kitti(files) => Box::new(KittiReader::new(files)),
             Self::ImuTables(paths) => Box::new(SampleTable::<ImuColumns>::open(paths)?),
             Self::WheelTables(paths) => Box::new(SampleTable::<WheelColumns>::open(paths)?),
@@ -211,6 +215,7 @@ impl SensorFiles {
             Self::Captures(_) | Self::SharedCaptures { .. } | Self::Lvx { .. } => true,
             Self::Topic(channel) => holds_packets(&channel.topic.kind),
             Self::Clouds(_)
+            | Self::SweepLists(_)
             | Self::Kitti(_)
             | Self::ImuTables(_)
             | Self::WheelTables(_)

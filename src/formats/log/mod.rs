@@ -3,4 +3,5 @@
 pub mod journal;
 pub mod part;
 pub mod run;
+pub mod sweeps;
 pub mod writer;

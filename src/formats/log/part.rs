@@ -7,12 +7,16 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::journal::Entry;
+use super::sweeps::{self, SWEEP_FOLDER, SWEEP_LIST};
 use crate::drivers::Packet;
 use crate::drivers::camera::codec::encode_png;
 use crate::drivers::imu::line::SampleLine;
 use crate::estimation::math::TimedPose;
-use crate::estimation::measurement::{Frame, GnssFix, ImuSample, Measurement, SensorId, SensorKind, WheelSpeed};
+use crate::estimation::measurement::{
+    Frame, GnssFix, ImuSample, Measurement, PointBatch, SensorId, SensorKind, WheelSpeed,
+};
 use crate::formats::capture::writer::{write_header, write_packet};
+use crate::formats::cloud::pcd::write_pcd;
 use crate::formats::config::Config;
 use crate::formats::datasets::folder::{CAPTURE_FILE, GNSS_FILE, IMU_FILE, RIG_FILE, WHEEL_FILE};
 use crate::formats::datasets::{gnss_table, images, imu_table, wheel_table};
@@ -29,6 +33,8 @@ pub const BIAS_FILE: &str = "model.bias";
 pub enum Record {
     /// A lidar's.
     Packet(SensorId, Packet),
+    /// Of a lidar that comes as clouds, before its driver has taken it.
+    Sweep(SensorId, Box<PointBatch>),
     Imu(SensorId, ImuSample),
     Wheel(SensorId, WheelSpeed),
     Fix(SensorId, GnssFix),
@@ -38,7 +44,7 @@ pub enum Record {
 }
 
 impl Record {
-    /// `None` for what a lidar gives, which is kept as the packets that it came in.
+    /// `None` for what a lidar gives, which is kept as it came to its driver.
     pub fn of(sensor: SensorId, measurement: &Measurement) -> Option<Self> {
         match measurement {
             Measurement::Imu(sample) => Some(Self::Imu(sensor, *sample)),
@@ -63,6 +69,7 @@ pub fn sensor_folder(folder: &Path, sensor: SensorId) -> PathBuf {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum RecordFile {
     Capture(SensorId),
+    SweepList(SensorId),
     ImuTable(SensorId),
     WheelTable(SensorId),
     GnssTable(SensorId),
@@ -76,7 +83,7 @@ pub struct RecordingWriter {
     pub bytes: u64,
     /// Each is made on its first record, so that a sensor that a rig lacks leaves no file.
     files: BTreeMap<RecordFile, BufWriter<File>>,
-    unsynced_images: Vec<File>,
+    unsynced_files: Vec<File>,
     buffer: Vec<u8>,
 }
 
@@ -87,7 +94,7 @@ impl RecordingWriter {
             folder: folder.into(),
             bytes: 0,
             files: BTreeMap::new(),
-            unsynced_images: Vec::new(),
+            unsynced_files: Vec::new(),
             buffer: Vec::new(),
         };
         let mut config = config.as_logged();
@@ -130,7 +137,16 @@ impl RecordingWriter {
             Record::Pose(TimedPose { time, pose }) => write_tum(out, *time, pose).and(Ok(RecordFile::Trajectory)),
             Record::Frame(sensor, frame) => {
                 writeln!(out, "{0},{0}.png", frame.time.0)?;
-                self.write_image(*sensor, frame).and(Ok(RecordFile::FrameList(*sensor)))
+                let png = encode_png(frame.grey.size(), frame.colour.as_ref().unwrap_or(&frame.grey.pixels))?;
+                let name = Path::new(FRAME_FOLDER).join(format!("{}.png", frame.time.0));
+                self.write_listed(*sensor, &name, &png).and(Ok(RecordFile::FrameList(*sensor)))
+            }
+            Record::Sweep(sensor, batch) => {
+                sweeps::write_row(out, batch)?;
+                let mut pcd = Vec::new();
+                write_pcd(&mut pcd, &batch.points)?;
+                let name = Path::new(SWEEP_FOLDER).join(sweeps::file_name(batch.span));
+                self.write_listed(*sensor, &name, &pcd).and(Ok(RecordFile::SweepList(*sensor)))
             }
         }?;
         let file = match self.files.get_mut(&kind) {
@@ -142,21 +158,20 @@ impl RecordingWriter {
         file.write_all(&self.buffer)
     }
 
-    fn write_image(&mut self, sensor: SensorId, frame: &Frame) -> io::Result<()> {
-        let folder = sensor_folder(&self.folder, sensor).join(FRAME_FOLDER);
-        let png = encode_png(frame.grey.size(), frame.colour.as_ref().unwrap_or(&frame.grey.pixels))?;
-        fs::create_dir_all(&folder)?;
-        let mut file = File::create(folder.join(format!("{}.png", frame.time.0)))?;
-        self.bytes += png.len() as u64;
-        file.write_all(&png)?;
-        self.unsynced_images.push(file);
-        if self.unsynced_images.len() > 100 { self.sync() } else { Ok(()) }
+    /// One of the files that a sensor's list names.
+    fn write_listed(&mut self, sensor: SensorId, name: &Path, bytes: &[u8]) -> io::Result<()> {
+        let path = sensor_folder(&self.folder, sensor).join(name);
+        let mut file = fs::create_dir_all(folder_of(&path)).and_then(|()| File::create(&path))?;
+        self.bytes += bytes.len() as u64;
+        file.write_all(bytes)?;
+        self.unsynced_files.push(file);
+        if self.unsynced_files.len() > 100 { self.sync() } else { Ok(()) }
     }
 
     pub fn sync(&mut self) -> io::Result<()> {
         // All reach the kernel before the first wait for the disk.
         self.files.values_mut().try_for_each(BufWriter::flush)?;
-        self.unsynced_images.drain(..).try_for_each(|file| file.sync_data())?;
+        self.unsynced_files.drain(..).try_for_each(|file| file.sync_data())?;
         self.files.values().try_for_each(|file| file.get_ref().sync_data())
     }
 }
@@ -164,6 +179,7 @@ impl RecordingWriter {
 fn start(folder: &Path, kind: RecordFile) -> io::Result<BufWriter<File>> {
     let path = match kind {
         RecordFile::Capture(sensor) => sensor_folder(folder, sensor).join(CAPTURE_FILE),
+        RecordFile::SweepList(sensor) => sensor_folder(folder, sensor).join(SWEEP_LIST),
         RecordFile::ImuTable(sensor) => sensor_folder(folder, sensor).join(IMU_FILE),
         RecordFile::WheelTable(sensor) => sensor_folder(folder, sensor).join(WHEEL_FILE),
         RecordFile::GnssTable(sensor) => sensor_folder(folder, sensor).join(GNSS_FILE),
@@ -175,6 +191,7 @@ fn start(folder: &Path, kind: RecordFile) -> io::Result<BufWriter<File>> {
     let mut file = BufWriter::with_capacity(1 << 18, File::create(path)?);
     match kind {
         RecordFile::Capture(_) => write_header(&mut file)?,
+        RecordFile::SweepList(_) => writeln!(file, "{}", sweeps::HEADER)?,
         RecordFile::ImuTable(_) => writeln!(file, "{}", imu_table::HEADER)?,
         RecordFile::WheelTable(_) => writeln!(file, "{}", wheel_table::HEADER)?,
         RecordFile::GnssTable(_) => writeln!(file, "{}", gnss_table::HEADER)?,

@@ -7,6 +7,7 @@ use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 use super::part::{FRAME_LIST, JOURNAL_FILE, sensor_folder};
+use super::sweeps::SWEEP_LIST;
 use crate::error::{Error, Result};
 use crate::estimation::measurement::{Rig, SensorId, SensorKind};
 use crate::formats::datasets::folder::{CAPTURE_FILE, GNSS_FILE, IMU_FILE, RIG_FILE, WHEEL_FILE};
@@ -84,7 +85,9 @@ fn files_of(sensor: SensorId, parts: &[PathBuf]) -> Option<SensorFiles> {
     let folders = parts.iter().map(|part| sensor_folder(part, sensor)).collect_vec();
     let logged = |name: &str| Some(filled(&folders, name)).filter(|paths| !paths.is_empty());
     match sensor.kind {
-        SensorKind::Lidar => logged(CAPTURE_FILE).map(SensorFiles::Captures),
+        SensorKind::Lidar => {
+            logged(CAPTURE_FILE).map(SensorFiles::Captures).or_else(|| logged(SWEEP_LIST).map(SensorFiles::SweepLists))
+        }
         SensorKind::Imu => logged(IMU_FILE).map(SensorFiles::ImuTables),
         SensorKind::Camera => logged(FRAME_LIST).map(|_| SensorFiles::Images(ImageFiles::Euroc(folders))),
         SensorKind::Wheel => logged(WHEEL_FILE).map(SensorFiles::WheelTables),

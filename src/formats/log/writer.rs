@@ -9,6 +9,7 @@ use super::part::{
     sensor_folder,
 };
 use super::run::{MANIFEST_FILE, Manifest, is_run, part_name, parts};
+use super::sweeps::{SWEEP_FOLDER, SWEEP_LIST};
 use crate::drivers::Packet;
 use crate::drivers::lidar::note::Note;
 use crate::estimation::math::Time;
@@ -127,11 +128,11 @@ impl LogWriter {
     fn remove_oldest(&mut self) {
         let Some(ClosedPart { folder: part, sensors, .. }) = self.closed.pop_front() else { return };
         own_files(&part, &sensors).iter().for_each(|file| drop(fs::remove_file(file)));
-        for frames in own_folders(&part, &sensors).iter().rev().map(|folder| folder.join(FRAME_FOLDER)) {
-            frames
-                .ancestors()
-                .take_while(|folder| folder.starts_with(&part))
-                .for_each(|folder| drop(fs::remove_dir(folder)));
+        for own in own_folders(&part, &sensors).iter().rev() {
+            for listed in [SWEEP_FOLDER, FRAME_FOLDER].map(|name| own.join(name)) {
+                let within = listed.ancestors().take_while(|folder| folder.starts_with(&part));
+                within.for_each(|folder| drop(fs::remove_dir(folder)));
+            }
         }
         if let Some(run) = part
             .parent()
@@ -149,15 +150,19 @@ fn own_folders(part: &Path, sensors: &[SensorId]) -> BTreeSet<PathBuf> {
 
 /// The files in a part that loamd writes.
 fn own_files(part: &Path, sensors: &[SensorId]) -> Vec<PathBuf> {
-    let is_frame = |path: &PathBuf| {
-        path.file_name().and_then(|name| name.to_str()?.strip_suffix(".png")?.parse::<i64>().ok()).is_some()
+    let is_stamped = |path: &Path, extension: &str| {
+        path.file_name().and_then(|name| name.to_str()?.strip_suffix(extension)?.parse::<i64>().ok()).is_some()
     };
     let mut files = Vec::from([JOURNAL_FILE, TRAJECTORY_FILE, BIAS_FILE, RIG_FILE].map(|name| part.join(name)));
     for folder in own_folders(part, sensors) {
         files.extend(
-            [CAPTURE_FILE, CALIBRATION_FILE, IMU_FILE, WHEEL_FILE, GNSS_FILE, FRAME_LIST].map(|name| folder.join(name)),
+            [CAPTURE_FILE, SWEEP_LIST, CALIBRATION_FILE, IMU_FILE, WHEEL_FILE, GNSS_FILE, FRAME_LIST]
+                .map(|name| folder.join(name)),
         );
-        files.extend(entries(&folder.join(FRAME_FOLDER)).unwrap_or_default().into_iter().filter(is_frame));
+        for (listed, extension) in [(FRAME_FOLDER, ".png"), (SWEEP_FOLDER, ".pcd")] {
+            let paths = entries(&folder.join(listed)).unwrap_or_default();
+            files.extend(paths.into_iter().filter(|path| is_stamped(path, extension)));
+        }
     }
     files
 }
@@ -177,7 +182,8 @@ fn closed_parts(run: PathBuf) -> Vec<ClosedPart> {
 mod tests {
     use super::*;
     use crate::drivers::Message;
-    use crate::estimation::measurement::{GnssFix, Height, Measurement, Reading, WheelSpeed};
+    use crate::estimation::math::Span;
+    use crate::estimation::measurement::{GnssFix, Height, Measurement, Point, PointBatch, Reading, Turn, WheelSpeed};
     use crate::formats::config::{Document, load};
     use crate::formats::log::journal::Entry;
     use crate::formats::log::run::locate_run;
@@ -206,6 +212,39 @@ mod tests {
         let mut second = LogWriter::new(dir.path(), Time(1_000_000_000), &config, &config.rig(&sensors));
         second.write(&Record::Event(Entry::Finished(1))).unwrap();
         assert!(!first.run.exists());
+    }
+
+    #[test]
+    fn sweeps_come_back_to_the_bit_but_for_one_that_is_cut_off_and_go_with_the_quota() {
+        let dir = tempfile::tempdir().unwrap();
+        let mut config = Config::default();
+        let rig = config.rig(&[SensorId::LIDAR]);
+        let sweep = |(index, turn): (i64, Turn)| {
+            let span = Span { start: Time(index * 100), end: Time(index * 100 + 77) };
+            let mut batch = PointBatch { span, turn, ..PointBatch::default() };
+            batch.points.push(Point { position: [0.1, f32::NAN, -0.0].into(), intensity: 3.5, ring: 9, time_s: 0.3 });
+            Box::new(batch)
+        };
+        let sweeps: Vec<_> = (1..).zip([Turn::EndsPartial, Turn::Ends, Turn::Ends]).map(sweep).collect();
+        let mut writer = LogWriter::new(dir.path(), Time(0), &config, &rig);
+        for sweep in &sweeps {
+            writer.write(&Record::Sweep(SensorId::LIDAR, sweep.clone())).unwrap();
+            writer.sync().unwrap();
+            writer.close();
+        }
+        fs::write(writer.run.join("000002/sweeps/300.pcd"), "VERSION").unwrap();
+        let layout = locate_run(&writer.run).unwrap();
+        let mut reader = layout.files[&SensorId::LIDAR].open(SensorId::LIDAR, &config).unwrap();
+        let read: Vec<_> = std::iter::from_fn(|| reader.read().unwrap()).collect();
+        let whole: Vec<_> =
+            sweeps[..2].iter().map(|sweep| Message::Decoded(Measurement::Points(sweep.clone()))).collect();
+        assert_eq!(format!("{read:?}"), format!("{whole:?}"));
+        assert!(reader.flaws().remarks[0].starts_with("1 of the files"));
+
+        config.log.quota_mb = 1e-4;
+        let mut next = LogWriter::new(dir.path(), Time(1_000_000_000), &config, &rig);
+        next.write(&Record::Event(Entry::Finished(1))).unwrap();
+        assert!(!writer.run.exists());
     }
 
     fn aid_readings() -> Vec<Reading> {

@@ -62,7 +62,8 @@ impl LiveLidars {
         let mut ports = Ports::default();
         let mut routes = Vec::new();
         let mut lidars = Vec::new();
-        for (id, keys) in config.all_lidars().filter(|(id, _)| rig.ids().contains(id)) {
+        let topics = config.live_topics();
+        for (id, keys) in config.all_lidars().filter(|(id, _)| rig.ids().contains(id) && !topics.contains_key(id)) {
             let driver = config.driver(id, Uncalibrated::Await)?;
             let Bound { data: address, ports: own } = ports.bind_for(id, keys)?;
             let Some(socket) = ports.socket(address).map(|source| source.socket.try_clone()) else { continue };
@@ -180,7 +181,7 @@ fn decode(mut decoding: Decoding, shared: &Shared, pulse: &Pulse, packets: &Rece
             Ok(()) => {}
             // Once the lidar has worked, what cannot be decoded is a stranger's. That must not end the daemon, and
             // nor must one lidar of several.
-            Err(error @ Error::Config(_)) if !has_worked && shared.config.lidars.is_empty() => {
+            Err(error @ Error::Config(_)) if !has_worked && shared.config.load().lidars.is_empty() => {
                 return shared.fail(error);
             }
             Err(error) if error.to_string() == complaint => {}

@@ -1,13 +1,15 @@
 //! The thread that owns the disk.
 
 use std::io::ErrorKind;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
 use crate::error::{Error, Result};
 use crate::estimation::math::TimedPose;
-use crate::estimation::measurement::{Reading, Rig};
+use crate::estimation::measurement::{Point, PointBatch, Reading, Rig};
 use crate::estimation::odometry::Refined;
 use crate::formats::config::Config;
 use crate::formats::log::part::Record;
@@ -25,18 +27,21 @@ const SYNC_EVERY: Duration = Duration::from_millis(400);
 const RETRY_AFTER: Duration = Duration::from_secs(5);
 /// Frames are large, so they are left out while this many records wait.
 const MAX_BACKLOG_FOR_FRAMES: usize = 3000;
-/// And so are long datagrams, while as many records wait as would take this much at their length.
+/// And so are long datagrams, while as many records wait as would take this much at their length, and sweeps while
+/// those that wait do.
 const MAX_BACKLOG_BYTES: usize = 200 << 20;
 
-/// The way into the log, if there is one.
-#[derive(Clone)]
+/// The way into the log. Until that has been started, and if there is none, it takes nothing.
+#[derive(Clone, Default)]
 pub struct Log {
-    queue: Option<Queue<Record>>,
+    queue: Arc<OnceLock<Queue<Record>>>,
+    /// Of the sweeps that wait.
+    sweep_bytes: Arc<AtomicUsize>,
 }
 
 impl Log {
-    pub fn start(config: &Config, rig: &Rig, threads: &mut Threads) -> Result<Self> {
-        let Some(dir) = config.log.dir.clone() else { return Ok(Self { queue: None }) };
+    pub fn start(&self, config: &Config, rig: &Rig, threads: &mut Threads) -> Result<()> {
+        let Some(dir) = config.log.dir.clone() else { return Ok(()) };
         // A full disk may clear, and is no reason to withhold poses.
         std::fs::create_dir_all(&dir).or_else(|cause| match cause.kind() {
             ErrorKind::StorageFull => Ok(()),
@@ -46,20 +51,37 @@ impl Log {
         let config = config.clone();
         let rig = rig.clone();
         *threads.shared.log_synced_at.lock() = Some(Instant::now());
-        threads.spawn("log", move |shared| write(shared, LogWriter::new(&dir, now(), &config, &rig), &records))?;
-        Ok(Self { queue: Some(queue) })
+        let sweep_bytes = self.sweep_bytes.clone();
+        threads.spawn("log", move |shared| {
+            write(shared, LogWriter::new(&dir, now(), &config, &rig), &records, &sweep_bytes)
+        })?;
+        self.queue.get_or_init(|| queue);
+        Ok(())
     }
 
     pub fn record(&self, record: impl FnOnce() -> Record) {
-        let Some(queue) = &self.queue else { return };
+        let Some(queue) = self.queue.get() else { return };
         match record() {
             frame @ Record::Frame(..) => queue.offer_below(MAX_BACKLOG_FOR_FRAMES, frame),
             Record::Packet(lidar, packet) => {
                 queue.offer_below(MAX_BACKLOG_BYTES / packet.payload.len().max(1), Record::Packet(lidar, packet))
             }
+            Record::Sweep(lidar, batch) => {
+                let bytes = bytes_of(&batch);
+                let has_room = self.sweep_bytes.fetch_add(bytes, Ordering::Relaxed) < MAX_BACKLOG_BYTES;
+                let is_taken = queue.offer_below(if has_room { usize::MAX } else { 0 }, Record::Sweep(lidar, batch));
+                if !is_taken {
+                    self.sweep_bytes.fetch_sub(bytes, Ordering::Relaxed);
+                }
+                is_taken
+            }
             record => queue.offer(record),
         };
     }
+}
+
+fn bytes_of(batch: &PointBatch) -> usize {
+    batch.points.len() * size_of::<Point>()
 }
 
 impl Sink for Log {
@@ -76,12 +98,15 @@ impl Sink for Log {
 }
 
 /// While the log cannot be written its records are dropped and counted, and the poses go on.
-fn write(shared: &Shared, mut writer: LogWriter, records: &Receiver<Record>) {
+fn write(shared: &Shared, mut writer: LogWriter, records: &Receiver<Record>, sweep_bytes: &AtomicUsize) {
     tracing::info!("logging to {}", writer.run.display());
     let mut due = Instant::now() + SYNC_EVERY;
     let mut failed_at = None::<Instant>;
     loop {
         let received = records.recv_deadline(due);
+        if let Ok(Record::Sweep(_, batch)) = &received {
+            sweep_bytes.fetch_sub(bytes_of(batch), Ordering::Relaxed);
+        }
         let is_last = matches!(received, Err(RecvTimeoutError::Disconnected));
         let is_paused = failed_at.is_some_and(|at| at.elapsed() < RETRY_AFTER);
         let mut result = match received {

@@ -1,5 +1,6 @@
 //! The daemon's threads, one to a file.
 
+pub mod assembly;
 pub mod lidars;
 pub mod log;
 pub mod mapper;

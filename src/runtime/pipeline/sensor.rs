@@ -1,11 +1,13 @@
-//! The thread of any sensor but a lidar: from its source, through its driver, to the odometry.
+//! The thread of any sensor but a lidar that sends packets: from its source, through its driver, to the odometry.
 
 use std::io;
 use std::sync::Arc;
 
-use crate::drivers::Driver;
+use super::log::Log;
+use crate::drivers::{Driver, Message};
 use crate::error::Result;
-use crate::estimation::measurement::{Reading, SensorId};
+use crate::estimation::measurement::{Measurement, Reading, SensorId};
+use crate::formats::log::part::Record;
 use crate::runtime::clock::now;
 use crate::runtime::queue::Queue;
 use crate::runtime::sources::source::{Description, Received, Source, Wait};
@@ -29,10 +31,14 @@ pub struct Decoding {
 }
 
 impl LiveSensor {
-    pub fn start(self, threads: &mut Threads, readings: &Queue<Reading>) -> Result<()> {
+    pub fn start(self, threads: &mut Threads, readings: &Queue<Reading>, log: &Log) -> Result<()> {
         let id = self.driver.sensor();
+        let log = log.clone();
         let mut decoding = Decoding::new(self.driver, readings, &threads.shared);
         start_reader(threads, id, self.source, move |received| {
+            if let Received::Message(Message::Decoded(Measurement::Points(batch))) = &received {
+                log.record(|| Record::Sweep(id, batch.clone()));
+            }
             let taken = decoding.take(received);
             decoding.report();
             taken
@@ -80,6 +86,8 @@ impl Decoding {
         match received {
             Received::Message(message) => self.driver.take(message)?,
             Received::Malformed => self.driver.count_malformed(),
+            Received::Blank => self.driver.count_invalid(),
+            Received::Stray => self.driver.count_stale(),
             Received::Foreign => self.driver.count_foreign(),
             Received::Overflow => self.status.overflows.add(1),
             Received::Nothing => {}

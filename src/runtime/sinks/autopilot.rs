@@ -61,7 +61,7 @@ impl AutopilotLink {
             |address| UdpTarget::open(address).map_err(|cause| unbindable("output.mavlink.udp", address, &cause));
         let pacing = Pacing::new(output.rate_hz, config.rate_hz);
         pacing.warning().inspect(|warning| tracing::warn!("{warning}"));
-        let file = ResetFile::locate(&threads.shared.config);
+        let file = ResetFile::locate(&threads.shared.config.load());
         let recalled = file.as_ref().and_then(ResetFile::recall);
         let counter = recalled.map_or_else(|| ResetCounter::guessed(now()), ResetCounter::after);
         let transmitter = Transmitter {

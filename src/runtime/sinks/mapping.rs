@@ -45,8 +45,16 @@ pub struct MappedRun {
 
 impl Mapping {
     pub fn open(config: &Config, rig: &Rig, keep: Keep) -> Result<Self> {
+        Self::with_prior(Self::open_prior(config)?, config, rig, keep)
+    }
+
+    /// It checks the whole file, which takes seconds for a large one.
+    pub fn open_prior(config: &Config) -> Result<Option<Arc<MapFile>>> {
+        Ok(config.map.file.as_deref().map(MapFile::open).transpose()?.map(Arc::new))
+    }
+
+    pub fn with_prior(prior: Option<Arc<MapFile>>, config: &Config, rig: &Rig, keep: Keep) -> Result<Self> {
         let map = &config.map;
-        let prior = map.file.as_deref().map(MapFile::open).transpose()?.map(Arc::new);
         let writer = map.save.as_deref().map(MapWriter::create).transpose()?;
         let scratch = map.save.as_deref().map_or_else(std::env::temp_dir, |path| folder_of(path).into());
         let needs_store = writer.is_some() || keep == Keep::WholeRun || map.close_loops;
@@ -56,7 +64,7 @@ impl Mapping {
             store: if needs_store { Some(Box::new(Spool::new(&scratch)?)) } else { None },
             closes_loops: map.close_loops,
             keeps_track: writer.is_some() || keep != Keep::AsNeeded,
-            shows_stacks: config.output.page,
+            shows_stacks: config.output.page || config.ros2.iter().any(|ros2| ros2.map_topic().is_some()),
         };
         Ok(Self { mapper: Mapper::new(rig, config.odometry.method, tasks), prior, writer })
     }

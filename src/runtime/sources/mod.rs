@@ -10,6 +10,7 @@ mod receiver;
 mod serial;
 pub mod source;
 pub mod table;
+pub mod topic;
 mod udp;
 mod v4l2;
 mod xsens;

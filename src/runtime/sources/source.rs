@@ -20,6 +20,10 @@ pub enum Received {
     Message(Message),
     /// Bytes that could not be framed.
     Malformed,
+    /// A message which says that there is no measurement.
+    Blank,
+    /// A message whose stamp cannot be.
+    Stray,
     /// A packet that is none of the rig's.
     Foreign,
     /// The device has dropped data that its link could not carry.

@@ -16,20 +16,12 @@ use crate::formats::config::keys::Camera;
 
 /// The sensors that the config has a link to.
 pub fn linked_sensors(config: &Config) -> Vec<SensorId> {
-    let has_imu = config.imu.listen.is_some() || config.imu.serial.is_some();
-    let has_camera = config.camera.iter().any(|camera| camera.listen.is_some() || camera.device.is_some());
-    let has_wheel = config.wheel.listen.is_some() || config.wheel.can.is_some();
-    let has_gnss = config.gnss.listen.is_some() || config.gnss.serial.is_some();
-    let others = [
-        has_imu.then_some(SensorId::IMU),
-        has_camera.then_some(SensorId::CAMERA),
-        has_wheel.then_some(SensorId::WHEEL),
-        has_gnss.then_some(SensorId::GNSS),
-    ];
-    config.all_lidars().map(|(id, _)| id).chain(others.into_iter().flatten()).collect()
+    let topics = config.live_topics();
+    let is_linked = |id: &SensorId| id.kind == SensorKind::Lidar || config.has_link(*id) || topics.contains_key(id);
+    config.sensor_ids().into_iter().filter(is_linked).collect()
 }
 
-/// The link that the sensor's data comes by. Lidars have none of their own, since they may share their ports.
+/// The socket or the device that the sensor's data comes by. Lidars have none of their own, since they may share their ports.
 pub fn open_source(config: &Config, id: SensorId) -> Result<Option<Box<dyn Source>>> {
     let key = format!("{id}.listen");
     Ok(match id.kind {

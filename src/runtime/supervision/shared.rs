@@ -18,9 +18,11 @@ use crate::error::Error;
 use crate::estimation::calibration::report::Calibration;
 use crate::estimation::mapping::placement::Placement;
 use crate::estimation::mapping::point::MapPoint;
+use crate::estimation::math::Pose;
 use crate::estimation::measurement::SensorId;
 use crate::estimation::odometry::{Counters, Estimate, PoseMessage, State};
 use crate::formats::config::Config;
+use crate::formats::config::warnings::Warning;
 use crate::runtime::queue::Gauge;
 
 const RETRY: Duration = Duration::from_millis(200);
@@ -33,6 +35,8 @@ pub struct Queues {
     /// Always empty. Programs may read its figures, which the first release had.
     pub monitor: Gauge,
     pub mavlink: Gauge,
+    pub ros2_poses: Gauge,
+    pub ros2_points: Gauge,
 }
 
 #[derive(Default)]
@@ -55,15 +59,20 @@ pub struct Latest {
 }
 
 pub struct Shared {
-    pub config: Config,
+    /// It changes once, if ROS topics have added mounts to it.
+    pub config: ArcSwap<Config>,
     pub latest: ArcSwap<Latest>,
     /// `None` before the first tick.
     pub published: ArcSwapOption<PoseMessage>,
     pub counters: ArcSwap<Counters>,
     pub pace: ArcSwap<Pace>,
     pub calibration: ArcSwap<Calibration>,
+    /// Where ROS's static transforms contradict the config.
+    pub frame_warnings: ArcSwap<Vec<Warning>>,
 
     pub placement: ArcSwap<Placement>,
+    /// About where the user says that the body is in the prior map, until the mapper takes it.
+    pub initial_pose: ArcSwapOption<Pose>,
     /// For the live page, in the odometry's world.
     pub surroundings: RwLock<Vec<MapPoint>>,
     /// Those of the rig, and the first of each kind.
@@ -88,7 +97,9 @@ impl Shared {
             counters: ArcSwap::default(),
             pace: ArcSwap::default(),
             calibration: ArcSwap::default(),
-            config,
+            frame_warnings: ArcSwap::default(),
+            config: ArcSwap::from_pointee(config),
+            initial_pose: ArcSwapOption::empty(),
 
             placement: ArcSwap::default(),
             surroundings: RwLock::default(),
@@ -107,6 +118,11 @@ impl Shared {
     /// That of the last published pose.
     pub fn state(&self) -> State {
         self.published.load().as_ref().map_or(State::Initializing, |pose| pose.state)
+    }
+
+    /// What is wrong with the rig, as far as is known now.
+    pub fn warnings(&self) -> Vec<Warning> {
+        [self.config.load().warnings(&self.calibration.load()), self.frame_warnings.load().to_vec()].concat()
     }
 
     pub fn is_running(&self) -> bool {

@@ -16,7 +16,7 @@ use crate::runtime::queue::Gauge;
 /// The metrics, and what has been found of the rig.
 pub fn json(shared: &Shared) -> Value {
     let mut status = to_json(&metrics(shared));
-    status["calibration"] = shared.config.found_json(&shared.calibration.load());
+    status["calibration"] = shared.config.load().found_json(&shared.calibration.load());
     status
 }
 
@@ -134,9 +134,16 @@ fn gauges(shared: &Shared) -> impl Iterator<Item = (String, &Gauge)> {
     let packets = lidars.map(|(&id, sensor)| {
         (if id == SensorId::LIDAR { "packets".into() } else { format!("{id}.packets") }, &sensor.packets)
     });
-    let Queues { measurements, log, mapper, monitor, mavlink } = &shared.queues;
-    let others =
-        [("measurements", measurements), ("log", log), ("mapper", mapper), ("monitor", monitor), ("mavlink", mavlink)];
+    let Queues { measurements, log, mapper, monitor, mavlink, ros2_poses, ros2_points } = &shared.queues;
+    let others = [
+        ("measurements", measurements),
+        ("log", log),
+        ("mapper", mapper),
+        ("monitor", monitor),
+        ("mavlink", mavlink),
+        ("ros2_poses", ros2_poses),
+        ("ros2_points", ros2_points),
+    ];
     packets.chain(others.map(|(name, gauge)| (name.into(), gauge)))
 }
 

@@ -1,15 +1,15 @@
-//! The ROS 2 messages that loamd writes. CDR has no names, so only the order and the types of the fields matter.
+//! The standard messages. CDR has no names, so only the order and the types of the fields matter.
 
 use byteorder::LittleEndian;
 use serde::{Serialize, Serializer};
 
-use crate::estimation::math::Time;
+use crate::estimation::math::{Pose, Time};
 use crate::estimation::odometry::PoseMessage;
+use crate::formats::config::ros2::FrameNames;
 
 /// The encapsulation header of little-endian CDR.
 const LITTLE_ENDIAN_CDR: [u8; 4] = [0, 1, 0, 0];
-const WORLD: &str = "odom";
-const BODY: &str = "base_link";
+
 const FLOAT32: u8 = 7;
 /// Each type with its definition. A type comes before those that it uses.
 const DEFINITIONS: [(&str, &str); 15] = [
@@ -43,15 +43,18 @@ const DEFINITIONS: [(&str, &str); 15] = [
 ];
 
 pub trait Ros2Type: Serialize {
-    /// As in `DEFINITIONS`.
-    const NAME: &str;
+    /// Its package and its own name.
+    const NAME: &'static str;
 
-    fn to_cdr(&self) -> cdr_encoding::Result<Vec<u8>> {
+    /// With the encapsulation header.
+    fn to_cdr(&self) -> Vec<u8> {
         let mut bytes = Vec::from(LITTLE_ENDIAN_CDR);
-        cdr_encoding::to_writer::<_, LittleEndian, _>(&mut bytes, &self).and(Ok(bytes))
+        // Into memory, only a sequence of unknown length can fail, and no message has one.
+        let _ = cdr_encoding::to_writer::<_, LittleEndian, _>(&mut bytes, &self);
+        bytes
     }
 
-    /// Its definition, followed by all that it uses.
+    /// For a bag: its definition, followed by all that it uses.
     fn schema() -> String {
         let mut text = String::new();
         for (name, definition) in DEFINITIONS {
@@ -66,24 +69,24 @@ pub trait Ros2Type: Serialize {
 }
 
 #[derive(Serialize)]
-struct Header {
+pub struct Header<'a> {
     sec: i32,
     nanosec: u32,
-    frame_id: &'static str,
+    frame_id: &'a str,
 }
 
 /// A `TransformStamped`. An `Odometry` starts with the same fields.
 #[derive(Serialize)]
-struct StampedPose {
-    header: Header,
-    child_frame_id: &'static str,
+pub struct StampedPose<'a> {
+    header: Header<'a>,
+    child_frame_id: &'a str,
     position: [f64; 3],
     orientation_xyzw: [f64; 4],
 }
 
 #[derive(Serialize)]
-pub struct OdometryMessage {
-    pose: StampedPose,
+pub struct OdometryMessage<'a> {
+    pose: StampedPose<'a>,
     pose_covariance: [[f64; 6]; 6],
     linear: [f64; 3],
     angular: [f64; 3],
@@ -91,8 +94,8 @@ pub struct OdometryMessage {
 }
 
 #[derive(Serialize)]
-pub struct TfMessage {
-    transforms: Vec<StampedPose>,
+pub struct TfMessage<'a> {
+    pub transforms: Vec<StampedPose<'a>>,
 }
 
 #[derive(Serialize)]
@@ -104,8 +107,8 @@ struct PointField {
 }
 
 #[derive(Serialize)]
-pub struct PointCloud2 {
-    header: Header,
+pub struct PointCloud2<'a> {
+    header: Header<'a>,
     height: u32,
     width: u32,
     fields: Vec<PointField>,
@@ -117,60 +120,99 @@ pub struct PointCloud2 {
     is_dense: bool,
 }
 
+#[derive(Serialize)]
+pub struct DiagnosticArray<'a> {
+    pub header: Header<'a>,
+    pub status: Vec<DiagnosticStatus>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct DiagnosticStatus {
+    #[serde(serialize_with = "as_byte")]
+    pub level: Level,
+    pub name: String,
+    pub message: String,
+    pub hardware_id: String,
+    pub values: Vec<KeyValue>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    Ok = 0,
+    Warn = 1,
+    Error = 2,
+}
+
+#[derive(Debug, Serialize)]
+pub struct KeyValue {
+    pub key: String,
+    pub value: String,
+}
+
+fn as_byte<S: Serializer>(level: &Level, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_u8(*level as u8)
+}
+
 /// In one piece, where serde would go byte by byte.
 fn as_bytes<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_bytes(bytes)
 }
 
-impl Ros2Type for OdometryMessage {
-    const NAME: &str = "nav_msgs/Odometry";
+impl Ros2Type for OdometryMessage<'_> {
+    const NAME: &'static str = "nav_msgs/Odometry";
 }
 
-impl Ros2Type for TfMessage {
-    const NAME: &str = "tf2_msgs/TFMessage";
+impl Ros2Type for TfMessage<'_> {
+    const NAME: &'static str = "tf2_msgs/TFMessage";
 }
 
-impl Ros2Type for PointCloud2 {
-    const NAME: &str = "sensor_msgs/PointCloud2";
+impl Ros2Type for PointCloud2<'_> {
+    const NAME: &'static str = "sensor_msgs/PointCloud2";
 }
 
-impl Header {
-    fn at(Time(ns): Time) -> Self {
-        Self { sec: ns.div_euclid(1_000_000_000) as i32, nanosec: ns.rem_euclid(1_000_000_000) as u32, frame_id: WORLD }
+impl Ros2Type for DiagnosticArray<'_> {
+    const NAME: &'static str = "diagnostic_msgs/DiagnosticArray";
+}
+
+impl<'a> Header<'a> {
+    pub fn new(Time(ns): Time, frame_id: &'a str) -> Self {
+        Self { sec: ns.div_euclid(1_000_000_000) as i32, nanosec: ns.rem_euclid(1_000_000_000) as u32, frame_id }
     }
 }
 
-impl StampedPose {
-    fn of(&PoseMessage { t_ns, position, orientation_xyzw, .. }: &PoseMessage) -> Self {
-        Self { header: Header::at(Time(t_ns)), child_frame_id: BODY, position, orientation_xyzw }
+impl<'a> StampedPose<'a> {
+    /// The child's pose in the header's frame.
+    pub fn new(header: Header<'a>, child_frame_id: &'a str, pose: &Pose) -> Self {
+        let position = pose.translation.vector.into();
+        Self { header, child_frame_id, position, orientation_xyzw: pose.rotation.coords.into() }
+    }
+
+    /// The pose for control, as `odom` to `base_link`.
+    pub fn of(stamp: Time, frames: &'a FrameNames, message: &PoseMessage) -> Self {
+        let &PoseMessage { position, orientation_xyzw, .. } = message;
+        Self { header: Header::new(stamp, &frames.odom), child_frame_id: &frames.base, position, orientation_xyzw }
     }
 }
 
-impl OdometryMessage {
-    pub fn of(message: &PoseMessage) -> Self {
+impl<'a> OdometryMessage<'a> {
+    pub fn of(stamp: Time, frames: &'a FrameNames, message: &PoseMessage) -> Self {
         Self {
-            pose: StampedPose::of(message),
+            pose: StampedPose::of(stamp, frames, message),
             pose_covariance: message.covariance_rows(),
             linear: message.velocity,
             angular: message.angular_velocity,
-            twist_covariance: Default::default(),
+            twist_covariance: message.velocity_covariance.transpose().into(),
         }
     }
 }
 
-impl TfMessage {
-    pub fn of(message: &PoseMessage) -> Self {
-        Self { transforms: vec![StampedPose::of(message)] }
-    }
-}
-
-impl PointCloud2 {
-    /// Points in the world, each as x, y, z and intensity.
-    pub fn of(time: Time, points: impl ExactSizeIterator<Item = [f32; 4]>) -> Self {
+impl<'a> PointCloud2<'a> {
+    /// Each point as x, y, z and intensity.
+    pub fn of(header: Header<'a>, points: impl ExactSizeIterator<Item = [f32; 4]>) -> Self {
         let field = |(name, index)| PointField { name, offset: 4 * index, datatype: FLOAT32, count: 1 };
         let width = points.len() as u32;
         Self {
-            header: Header::at(time),
+            header,
             height: 1,
             width,
             fields: ["x", "y", "z", "intensity"].into_iter().zip(0u32..).map(field).collect(),
