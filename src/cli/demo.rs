@@ -17,10 +17,10 @@ use crate::formats::page::Page;
 use crate::lab::metrics::score;
 use crate::lab::report::add_trajectory;
 use crate::lab::simulator::{START, Scenario, Simulation};
-use crate::lab::timeline::Timeline;
 use crate::runtime::daemon::Daemon;
 use crate::runtime::replay::player::Player;
 use crate::runtime::sinks::sink::Sink;
+use crate::runtime::supervision::timeline::Timeline;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -65,33 +65,33 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut player = Player::new(&addresses.sensors, &config)?;
     let mut heard = Poses::default();
     let mut timeline = Timeline::default();
-    let (began, map) = std::thread::scope(|scope| {
-        let sensors = scope.spawn(|| {
-            let played = player.play_all(simulation.messages().map(Ok));
-            let map = daemon.surroundings();
-            played.and(daemon.stop()).map(|()| (player.began(), map))
-        });
-        for read in poses {
+    std::thread::scope(|scope| {
+        let sensors = scope.spawn(|| player.play_all(simulation.messages().map(Ok)));
+        for read in poses.take_while(|_| !sensors.is_finished()) {
             let pose = read?.pose;
             if pose.seq.is_multiple_of(config.output.rate_hz as u64) {
                 print(listen::row(&pose))?;
+                timeline.calibrated(Time(pose.t_ns), &daemon.calibration());
             }
             if pose.state != State::Initializing {
                 heard.push(Time(pose.t_ns), pose.pose());
-                timeline.published(&pose)?;
             }
+            timeline.published(&pose)?;
         }
         sensors.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })?;
-    heard.times.iter_mut().for_each(|time| *time = START.plus(time.since(began)));
-    let score = score(&heard, &simulation.truth())
+    let map = daemon.surroundings();
+    daemon.stop()?;
+    let mut truth = simulation.truth();
+    truth.times.iter_mut().for_each(|time| *time = player.began().plus(time.since(START)));
+    let score = score(&heard, &truth)
         .map_err(|_| Error::System("the daemon never began tracking. Is this machine overloaded?".into()))?;
     print("\nThe published poses against the simulated truth:")?;
     eval::show(&score)?;
 
     let mut page = Page::new("loamd demo, simulated");
     page.set_points(&map);
-    add_trajectory(&mut page, &heard, Some(&simulation.truth()));
+    add_trajectory(&mut page, &heard, Some(&truth));
     timeline.add_to(&mut page);
     let temporary = || tempfile::Builder::new().prefix("loamd-demo-").tempdir().map(tempfile::TempDir::keep);
     let folder =

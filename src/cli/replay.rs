@@ -27,10 +27,10 @@ use crate::formats::recording::findings::{Findings, SensorFindings};
 use crate::formats::recording::playback::Playback;
 use crate::lab::diagnosis::Diagnosis;
 use crate::lab::report::{add_fixes, add_trajectory};
-use crate::lab::timeline::Timeline;
 
 use crate::runtime::sinks::mapping::{Keep, MappedRun, Mapping};
 use crate::runtime::sinks::sink::Sink;
+use crate::runtime::supervision::timeline::Timeline;
 
 const PLACING_TAKES: &str = "That takes GNSS fixes that agree with the track along some 40 m";
 

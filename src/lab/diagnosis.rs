@@ -256,7 +256,11 @@ impl Outcome {
     /// `None` unless it was lost.
     pub fn warning(self) -> Option<String> {
         let percent = 100.0 * self.lost_share;
-        (self.verdict == Verdict::Lost)
-            .then(|| format!("the pose was lost for {percent:.0} % of the recording, so do not trust the trajectory"))
+        (self.verdict == Verdict::Lost).then(|| {
+            format!(
+                "the pose was lost for {percent:.0} % of the recording, counting where it was too degraded to use, \
+                 so do not trust the trajectory"
+            )
+        })
     }
 }

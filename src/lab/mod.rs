@@ -7,7 +7,6 @@ pub mod fuzzing;
 pub mod metrics;
 pub mod report;
 pub mod simulator;
-pub mod timeline;
 pub mod training;
 #[cfg(feature = "internals")]
 pub mod workload;

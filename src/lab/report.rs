@@ -3,9 +3,9 @@
 use super::metrics::{PosePair, alignment, pair_by_time, score};
 use crate::estimation::aids::FixVerdict;
 use crate::estimation::mapping::georeference::Georeference;
-use crate::estimation::math::{Poses, Time, Vec3};
+use crate::estimation::math::{Poses, Time};
 use crate::estimation::odometry::Refined;
-use crate::formats::page::{Page, Series};
+use crate::formats::page::{Chart, Page, RunClock, Scale, Series, Trace};
 
 const MAX_PATH_POINTS: usize = 20_000;
 /// Of each verdict. More would only cover each other.
@@ -14,7 +14,8 @@ const MAX_SHOWN_FIXES: usize = 5000;
 /// The page's points must have been set.
 pub fn add_trajectory(page: &mut Page, poses: &Poses, truth: Option<&Poses>) {
     let stride = poses.poses.len() / MAX_PATH_POINTS + 1;
-    page.set_path(poses.poses.iter().step_by(stride).map(|pose| pose.translation.vector));
+    let places = poses.times.iter().zip(&poses.poses).map(|(time, pose)| (*time, pose.translation.vector));
+    page.set_path(places.step_by(stride));
     let Some(truth) = truth else { return };
     let Ok(score) = score(poses, truth) else { return };
     page.fact("path", format_args!("{:.1} m", score.path_m));
@@ -26,13 +27,17 @@ pub fn add_trajectory(page: &mut Page, poses: &Poses, truth: Option<&Poses>) {
     let estimate_from_truth = alignment(&pairs).inverse();
     let true_position = |pair: &PosePair| (estimate_from_truth * pair.truth).translation.vector;
     page.set_truth(pairs.iter().step_by(stride).map(true_position));
-    let series = |name: &str, size: fn(Vec3) -> f64| {
-        let errors = pairs.iter().map(|pair| size(pair.estimate.translation.vector - true_position(pair)));
-        Series { name: name.into(), values: times.iter().copied().zip(errors).collect() }
-    };
+    let mut clock = RunClock::default();
+    let [mut level, mut height] = [Series::default(), Series::default()];
+    for (time, pair) in times.into_iter().map(|time| clock.follow(time)).zip(&pairs) {
+        let error = pair.estimate.translation.vector - true_position(pair);
+        level.push(time, error.xy().norm());
+        height.push(time, error.z);
+    }
+    let lines = vec![("level".into(), Trace::Peak, &level), ("height".into(), Trace::Range, &height)];
     page.chart(
-        "Error against the truth, m",
-        vec![series("level", |miss| miss.xy().norm()), series("height", |miss| miss.z)],
+        "",
+        Chart { title: "Error against the truth", quantity: "error", unit: "m", scale: Scale::Linear, lines },
     );
 }
 
@@ -64,7 +69,7 @@ mod tests {
 
     use super::*;
     use crate::estimation::aids::JudgedFix;
-    use crate::estimation::math::Pose;
+    use crate::estimation::math::{Pose, Vec3};
     use crate::estimation::measurement::GnssFix;
 
     #[test]

@@ -4,7 +4,7 @@
 //! lidar ports ──► decoders ─┐             ┌─► matchers, feature tracker
 //! IMU, wheels, GNSS ────────┼─► odometry ◄┘
 //! camera source ────────────┘      │ latest estimate
-//!                    │             ├─► publisher ─► clients, autopilot, ROS 2
+//!                    │             ├─► publisher ─► clients, autopilot, ROS 2, live page
 //!                    └─► log ◄─────┴─► mapper ─► where the map pose lies
 //! ```
 //!
@@ -29,14 +29,15 @@ use super::ros2::attendance::Attendance;
 use super::ros2::link::Ros;
 use super::sinks::mapping::Mapping;
 use super::sinks::table::open_outputs;
-
 use super::sources::table::linked_sensors;
 use super::sources::topic::TopicSource;
 use super::supervision::hearing::Hearing;
+use super::supervision::history::History;
 use super::supervision::shared::{Latest, Shared};
 use super::supervision::threads::Threads;
 use super::supervision::{aids, http, status};
 use crate::error::{Error, Result};
+use crate::estimation::calibration::report::Calibration;
 use crate::estimation::mapping::point::MapPoint;
 use crate::estimation::measurement::{SensorId, SensorKind};
 use crate::estimation::odometry::{Counters, Estimate, State};
@@ -83,8 +84,9 @@ impl Daemon {
         }
         let (shared, failures) = Shared::new(config.clone(), estimate);
         let mut threads = Threads::new(shared);
-        let outputs = open_outputs(config, ros.as_ref(), &mut threads)?;
+        let mut outputs = open_outputs(config, ros.as_ref(), &mut threads)?;
         let status = optional(listen("output.status", config.output.status));
+        let history = config.output.page.then(|| History::follow(&threads.shared, &mut outputs.sinks));
         let addresses = Addresses {
             sensors: assembly.as_ref().map(Assembly::addresses).unwrap_or_default(),
             status: status.as_ref().and_then(|listener| listener.local_addr().ok()),
@@ -96,8 +98,7 @@ impl Daemon {
         let pulse = threads.watchdog.pulse();
         threads.spawn("publisher", move |shared| publisher.run(shared, &pulse))?;
         if let Some(listener) = status {
-            let has_page = config.output.page;
-            threads.spawn("http", move |shared| http::run(shared, listener, has_page))?;
+            threads.spawn("http", move |shared| http::run(shared, listener, history))?;
         }
         Ok(Self { addresses, failures, ros: attendance, threads })
     }
@@ -135,6 +136,10 @@ impl Daemon {
     /// What is wrong with the rig, as far as is known now.
     pub fn warnings(&self) -> Vec<Warning> {
         self.threads.shared.warnings()
+    }
+
+    pub fn calibration(&self) -> Arc<Calibration> {
+        self.threads.shared.calibration.load_full()
     }
 
     /// The map around the body, if `output.page` is set.

@@ -19,6 +19,11 @@ pub const SIGMAS: f64 = 3.0;
 /// Poses are kept in hindsight at this many instants of each epoch.
 const INSTANTS: u32 = 4;
 
+/// The largest error that `tracking` allows a second's motion of this length.
+pub fn promise(distance_m: f64) -> TwistSize {
+    TwistSize { linear: PROMISE.linear + PROMISE_SHARE * distance_m, ..PROMISE }
+}
+
 /// Why a pose is not `tracking`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -130,7 +135,7 @@ impl Hindsight {
             Slip { size: slipped(Reason::Misfit), reason: Reason::Misfit },
         ];
         let size = parts.iter().fold(TwistSize::default(), |sum, part| sum + part.size);
-        let allowed_m = PROMISE.linear + PROMISE_SHARE * distance_m;
+        let allowed_m = promise(distance_m).linear;
         let load = |size: TwistSize| (size.linear / allowed_m).max(size.angular / PROMISE.angular);
         let largest = parts.iter().max_by(|a, b| load(a.size).total_cmp(&load(b.size))).map(|part| part.reason);
         let holds = size.linear <= allowed_m && size.angular <= PROMISE.angular;

@@ -40,7 +40,7 @@ mod world;
 pub use counters::Counters;
 pub use estimate::{Estimate, State};
 pub use estimator::{Estimator, Event};
-pub use integrity::Reason;
+pub use integrity::{HORIZON_S, Reason, promise};
 pub use job::{Job, Lane, Outcome};
 pub use message::PoseMessage;
 pub use parameters::Parameters;

@@ -13,7 +13,9 @@ use axum::routing::get;
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
+use parking_lot::Mutex;
 
+use super::history::History;
 use super::metric::{describe, label, to_json, to_prometheus};
 use super::shared::Shared;
 use super::status::{self, metrics};
@@ -28,15 +30,19 @@ const MAX_CONNECTIONS: usize = 32;
 const PATIENCE: Duration = Duration::from_secs(5);
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 
-pub fn run(shared: &Arc<Shared>, listener: TcpListener, has_page: bool) {
+/// Only this thread takes the lock.
+type SharedHistory = Arc<Mutex<History>>;
+
+/// With a history, it serves the live page too.
+pub fn run(shared: &Arc<Shared>, listener: TcpListener, history: Option<History>) {
+    let history = history.map(|history| Arc::new(Mutex::new(history)));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    if let Err(cause) = runtime.and_then(|runtime| runtime.block_on(serve(shared, listener, routes(shared, has_page))))
-    {
+    if let Err(cause) = runtime.and_then(|runtime| runtime.block_on(serve(shared, listener, history))) {
         tracing::warn!("output.status is not served: {cause}");
     }
 }
 
-fn routes(shared: &Arc<Shared>, has_page: bool) -> Router {
+fn routes(shared: &Arc<Shared>, history: Option<SharedHistory>) -> Router {
     let status = async |State(shared): State<Arc<Shared>>| {
         ([(CONTENT_TYPE, "application/json")], status::json(&shared).to_string())
     };
@@ -44,16 +50,16 @@ fn routes(shared: &Arc<Shared>, has_page: bool) -> Router {
         ([(CONTENT_TYPE, "text/plain; version=0.0.4")], to_prometheus(&metrics(&shared)))
     };
     let mut routes = Router::new().route("/status", get(status)).route("/metrics", get(prometheus));
-    if has_page {
-        let live = async |State(shared): State<Arc<Shared>>| {
-            ([(CONTENT_TYPE, "application/json")], live_page(&shared).to_json())
+    if let Some(history) = history {
+        let live = async move |State(shared): State<Arc<Shared>>| {
+            ([(CONTENT_TYPE, "application/json")], live_page(&shared, &mut history.lock()).to_json())
         };
         routes = routes.route("/", get(async || Html(Page::live_html()))).route("/live.json", get(live));
     }
     routes.with_state(shared.clone())
 }
 
-fn live_page(shared: &Shared) -> Page {
+fn live_page(shared: &Shared, history: &mut History) -> Page {
     let mut pose = Stream::default().tick(&shared.latest.load().estimate, now());
     let mut page = Page::new("loamd, live");
     shared.placement.load().place(&mut pose);
@@ -69,13 +75,17 @@ fn live_page(shared: &Shared) -> Page {
         .flatten()
         .filter(|(name, _)| *name != "state")
         .for_each(|(name, value)| page.fact(&label(name), describe(value)));
+    history.catch_up(shared);
+    history.add_to(&mut page);
     page
 }
 
-async fn serve(shared: &Arc<Shared>, listener: TcpListener, routes: Router) -> io::Result<()> {
+async fn serve(shared: &Arc<Shared>, listener: TcpListener, history: Option<SharedHistory>) -> io::Result<()> {
+    let routes = routes(shared, history.clone());
     let listener = tokio::net::TcpListener::from_std(listener)?;
     let connections = Arc::new(());
     while shared.is_running() {
+        history.iter().for_each(|history| history.lock().catch_up(shared));
         match tokio::time::timeout(POLL, listener.accept()).await {
             Ok(Ok((stream, _))) if Arc::strong_count(&connections) <= MAX_CONNECTIONS => {
                 let service = TowerToHyperService::new(routes.clone());

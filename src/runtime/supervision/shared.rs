@@ -32,7 +32,7 @@ pub struct Queues {
     pub measurements: Gauge,
     pub log: Gauge,
     pub mapper: Gauge,
-    /// Always empty. Programs may read its figures, which the first release had.
+    /// From the publisher to the live page's charts.
     pub monitor: Gauge,
     pub mavlink: Gauge,
     pub ros2_poses: Gauge,

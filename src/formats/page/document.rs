@@ -1,4 +1,4 @@
-//! One self-contained HTML page: a map in 3D with the trajectory, charts and facts.
+//! The page's data, and the one file that holds it with its style and scripts.
 
 use std::fmt::Display;
 use std::io::Write;
@@ -6,16 +6,31 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::files::OutputFile;
+use super::band::Band;
+use super::chart::{Chart, Figure};
+use super::run_clock::RunClock;
 use crate::error::Result;
 use crate::estimation::mapping::point::MapPoint;
 use crate::estimation::math::{Time, Vec3};
+use crate::estimation::odometry::{Reason, State};
+use crate::formats::files::OutputFile;
 
-const TEMPLATE: &str = include_str!("page.html");
+const TEMPLATE: &str = concat!(
+    include_str!("page.html"),
+    "<style>\n",
+    include_str!("page.css"),
+    "</style>\n<script>\n\"use strict\";\n",
+    include_str!("dom.js"),
+    include_str!("axes.js"),
+    include_str!("map.js"),
+    include_str!("charts.js"),
+    include_str!("cursor.js"),
+    include_str!("page.js"),
+    "</script>\n</html>\n",
+);
 const DATA_MARK: &str = "null /* data */";
 /// Enough to show a town, in a page of a few megabytes.
 pub const MAP_POINTS: usize = 200_000;
-const MAX_CHART_POINTS: usize = 2000;
 
 #[derive(Default, Serialize)]
 pub struct Page {
@@ -26,25 +41,29 @@ pub struct Page {
     origin: [f64; 3],
     points: Vec<i32>,
     path: Vec<i32>,
+    /// The time of each point of the path.
+    path_s: Vec<f64>,
     truth: Vec<i32>,
     used_fixes: Vec<i32>,
     rejected_fixes: Vec<i32>,
     /// On the live page, where the body is.
     pub body: Option<[f64; 3]>,
-    charts: Vec<Chart>,
+    /// On the live page, the Unix time of the epoch.
+    epoch_unix_s: Option<f64>,
+    /// Times are in seconds after this, which is the first that the page was given.
+    #[serde(skip)]
+    epoch: Option<Time>,
+    states: Vec<ShownStretch>,
+    charts: Vec<Figure>,
 }
 
 #[derive(Serialize)]
-struct Chart {
-    title: &'static str,
-    /// Each with its name, and pairs of seconds and a value.
-    lines: Vec<(String, Vec<[f32; 2]>)>,
-}
-
-/// One line of a chart.
-pub struct Series {
-    pub name: String,
-    pub values: Vec<(Time, f64)>,
+struct ShownStretch {
+    from: f64,
+    to: f64,
+    state: State,
+    reason: Option<Reason>,
+    held_s: Option<f64>,
 }
 
 impl Page {
@@ -64,14 +83,27 @@ impl Page {
             .collect()
     }
 
+    /// To the millisecond.
+    fn seconds(&mut self, time: Time) -> f64 {
+        (time.since(*self.epoch.get_or_insert(time)) * 1e3).round() / 1e3
+    }
+
+    /// Makes the time axis show the time of day. Call it before giving any other time.
+    pub fn set_epoch(&mut self, epoch: Time, on_real_time_clock: Time) {
+        self.epoch = Some(epoch);
+        self.epoch_unix_s = Some(on_real_time_clock.since(Time(0)));
+    }
+
     /// Call it before setting any other positions.
     pub fn set_points(&mut self, points: &[MapPoint]) {
         self.origin = points.first().map_or([0.0; 3], |point| point.position.into());
         self.points = self.centimetres(points.iter().map(|point| point.position));
     }
 
-    pub fn set_path(&mut self, positions: impl Iterator<Item = Vec3>) {
-        self.path = self.centimetres(positions);
+    pub fn set_path(&mut self, places: impl Iterator<Item = (Time, Vec3)> + Clone) {
+        let mut clock = RunClock::default();
+        self.path_s = places.clone().map(|(time, _)| self.seconds(clock.follow(time))).collect();
+        self.path = self.centimetres(places.map(|(_, position)| position));
     }
 
     pub fn set_truth(&mut self, positions: impl Iterator<Item = Vec3>) {
@@ -86,19 +118,21 @@ impl Page {
         self.rejected_fixes = self.centimetres(positions);
     }
 
-    /// Of a long series, each stretch is shown by its largest value, so that no peak is lost.
-    pub fn chart(&mut self, title: &'static str, mut series: Vec<Series>) {
-        series.retain(|one| !one.values.is_empty());
-        let Some(start) = series.iter().filter_map(|one| one.values.first()).map(|(time, _)| *time).min() else {
-            return;
-        };
-        let thinned = |Series { name, values }: Series| {
-            let stretches = values.chunks(values.len() / MAX_CHART_POINTS + 1);
-            let peaks =
-                stretches.filter_map(|stretch| stretch.iter().max_by(|(_, a), (_, b)| a.abs().total_cmp(&b.abs())));
-            (name, peaks.map(|(time, value)| [time.since(start) as f32, *value as f32]).collect())
-        };
-        self.charts.push(Chart { title, lines: series.into_iter().map(thinned).collect() });
+    pub fn set_states(&mut self, band: &Band) {
+        let shown = band.stretches().map(|stretch| ShownStretch {
+            from: self.seconds(stretch.span.start),
+            to: self.seconds(stretch.span.end),
+            state: stretch.worst.state,
+            reason: stretch.worst.reason,
+            held_s: stretch.held_s.map(|seconds| (seconds * 1e3).round() / 1e3),
+        });
+        self.states = shown.collect();
+    }
+
+    /// Under the heading `section`, or beside the state if that is empty. A chart with no sample is left out.
+    pub fn chart(&mut self, section: &str, chart: Chart) {
+        let figure = chart.figure(section, |time| self.seconds(time));
+        self.charts.extend(figure);
     }
 
     /// With no `<`, so that no name can end the script that holds it.
