@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::options::{Input, InputOptions};
 use super::output::print;
-use super::pass::Pass;
+use super::progress;
 use crate::drivers::Tally;
 use crate::drivers::lidar::make::Uncalibrated;
 use crate::drivers::tally::Angles;
@@ -14,6 +14,7 @@ use crate::estimation::measurement::{Rig, SensorId, SensorKind};
 use crate::formats::recording::findings::SensorFindings;
 use crate::formats::recording::playback::{Playback, PlaybackOptions};
 use crate::lab::diagnosis::Diagnosis;
+use crate::runtime::replay::pass::Pass;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -34,9 +35,10 @@ pub fn run(arguments: Arguments) -> Result<()> {
         problems.extend(input.layout.undecided.keys().all(|id| id.kind.is_aid()).then(|| error.to_string()));
         Rig::default()
     });
-    let Pass { replayer, findings, sink: diagnosis } = input.replay(|Input { layout, config, .. }| {
+    let open = |Input { layout, config, .. }: &Input| {
         Ok((Playback::open(layout, config, &sensors, options)?, rig.clone(), Diagnosis::default()))
-    })?;
+    };
+    let Pass { replayer, findings, sink: diagnosis } = input.replay(open, progress::bar)?;
     let Input { layout, config, .. } = input;
     // Points that rest on no calibration say nothing of the tracking.
     let is_uncalibrated =

@@ -13,7 +13,6 @@ mod manual;
 mod map;
 mod options;
 mod output;
-mod pass;
 mod play;
 mod prior;
 mod progress;

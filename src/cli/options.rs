@@ -6,11 +6,11 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::error::{Error, Result};
 use crate::estimation::measurement::{Rig, SensorId, SensorKind};
-use crate::formats::config::{self, Config, Document, Mount, Setting};
-use crate::formats::datasets::layout::{JournalFiles, Layout};
-use crate::formats::recording::locate::locate;
-use crate::formats::recording::playback::{Playback, PlaybackOptions};
-use crate::runtime::trial::choice::{Trust, settle};
+use crate::formats::config::{Config, Document, Mount};
+use crate::formats::datasets::layout::Layout;
+use crate::formats::recording::playback::Playback;
+pub use crate::runtime::replay::input::Input;
+use crate::runtime::replay::input::Overrides;
 
 pub const AIDS: [SensorKind; 2] = [SensorKind::Wheel, SensorKind::Gnss];
 
@@ -29,34 +29,24 @@ impl ConfigOptions {
         self.load_for(&Layout::default())
     }
 
-    /// Ready to be read.
-    pub fn open(&self, path: &Path) -> Result<Input> {
-        let mut input = self.locate(path)?;
-        settle(&mut input.layout, &input.config, Trust::AsStated);
-        Ok(input)
-    }
-
-    /// Without the trial of its clouds, which may take seconds.
-    pub fn locate(&self, path: &Path) -> Result<Input> {
-        let mut layout = locate(path)?;
-        layout.survey(&self.load_for(&layout)?)?;
-        let config = self.load_for(&layout)?;
-        Ok(Input { path: path.into(), layout, config })
-    }
-
     pub fn load_for(&self, layout: &Layout) -> Result<Config> {
+        self.overrides()?.load_for(layout)
+    }
+
+    pub fn open(&self, path: &Path) -> Result<Input> {
+        Input::open(path, &self.overrides()?)
+    }
+
+    pub fn locate(&self, path: &Path) -> Result<Input> {
+        Input::locate(path, &self.overrides()?)
+    }
+
+    fn overrides(&self) -> Result<Overrides<'_>> {
         // Clap would echo a wrong one whole, however long.
         let parse = |text: &String| text.parse().map_err(|cause| Error::Usage(format!("--set {text:.80}: {cause}")));
-        let settings: Vec<Setting> = self.set.iter().map(parse).collect::<Result<_>>()?;
-        config::load(&layout.implied, self.config.as_deref().or(layout.rig.as_deref()).map(Document::File), &settings)
+        let settings = self.set.iter().map(parse).collect::<Result<_>>()?;
+        Ok(Overrides { document: self.config.as_deref().map(Document::File), settings })
     }
-}
-
-/// A recording, with the config for it.
-pub struct Input {
-    pub path: PathBuf,
-    pub layout: Layout,
-    pub config: Config,
 }
 
 #[derive(clap::Args)]
@@ -98,29 +88,8 @@ impl SensorOptions {
         Self { without: [&self.without[..], &AIDS].concat() }
     }
 
-    /// The recording, ready to be replayed, and the sensors to use. A live run's log is followed event by event,
-    /// unless the call changes what its estimator would do.
-    pub fn open(&self, Input { path, layout, config }: &Input) -> Result<(Playback, Rig)> {
-        layout.check_decided(|kind| config.odometry.method.uses(kind) && !self.without.contains(&kind))?;
-        if let Some(cause) = layout.refusal().filter(|_| !self.without.contains(&SensorKind::Lidar)) {
-            return Err(Error::input(path, cause));
-        }
-        let is_as_logged = |journal: &&JournalFiles| {
-            let logged = config::load(&[], layout.rig.as_deref().map(Document::File), &[]);
-            let drops_built_in = self.without.contains(&SensorKind::Imu) && !journal.is_without_imu;
-            logged.is_ok_and(|logged| logged.estimates_like(config))
-                && !drops_built_in
-                && !journal.sensors.iter().any(|id| self.without.contains(&id.kind))
-        };
-        if let Some(journal) = layout.journal.as_ref().filter(is_as_logged) {
-            let mut rig = config.rig(&journal.sensors);
-            rig.built_in_imu.take_if(|_| journal.is_without_imu);
-            return Ok((Playback::following(layout, config, journal)?, rig));
-        }
-        let rig = config
-            .choose_rig(&layout.sensors(), &self.without)
-            .map_err(|error| if let Error::Input(cause) = error { Error::input(path, cause) } else { error })?;
-        Ok((Playback::open(layout, config, &rig.ids(), PlaybackOptions::default())?, rig))
+    pub fn open(&self, input: &Input) -> Result<(Playback, Rig)> {
+        input.playback(&self.without)
     }
 }
 

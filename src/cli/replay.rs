@@ -4,17 +4,15 @@ use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use serde_json::json;
-
 use super::options::{Input, InputOptions, MapOptions, SensorOptions};
 use super::output::print;
-use super::pass::Pass;
+use super::progress;
 use crate::error::{Error, Result};
 use crate::estimation::calibration::report::Calibration;
-use crate::estimation::mapping::corrections::Corrections;
 use crate::estimation::mapping::mapper::MapOutcome;
-use crate::estimation::math::{Poses, Time};
-use crate::estimation::measurement::{Reading, Rig, SensorId, SensorKind};
+use crate::estimation::mapping::placement::Placement;
+use crate::estimation::math::{Pose, Poses, Time};
+use crate::estimation::measurement::{SensorId, SensorKind};
 use crate::estimation::odometry::{PoseMessage, Refined, State};
 use crate::formats::bag::results::ResultsBag;
 use crate::formats::config::Config;
@@ -24,15 +22,11 @@ use crate::formats::poses::geographic::Route;
 use crate::formats::poses::message::json_line;
 use crate::formats::poses::trajectory::{read_poses, write_poses, write_tum};
 use crate::formats::recording::findings::{Findings, SensorFindings};
-use crate::formats::recording::playback::Playback;
-use crate::lab::diagnosis::Diagnosis;
+use crate::lab::replay::{Output, PLACING_TAKES, Replayed, Request, replay};
 use crate::lab::report::{add_fixes, add_trajectory};
-
-use crate::runtime::sinks::mapping::{Keep, MappedRun, Mapping};
+use crate::runtime::sinks::mapping::MappedRun;
 use crate::runtime::sinks::sink::Sink;
 use crate::runtime::supervision::timeline::Timeline;
-
-const PLACING_TAKES: &str = "That takes GNSS fixes that agree with the track along some 40 m";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -62,35 +56,32 @@ pub struct Arguments {
     kml: bool,
 }
 
+/// What is written or gathered while the replay runs. The files take their names only when they are finished.
 struct Results {
-    mapping: Mapping,
-
     timeline: Option<Timeline>,
     bag: Option<ResultsBag>,
-
-    /// Without their views. They are written at the end, when it is known where the map lies.
-    refined: Vec<Refined>,
     stream: OutputFile,
     lines: Option<OutputFile>,
-    diagnosis: Diagnosis,
+}
+
+impl Results {
+    fn create(arguments @ Arguments { out, .. }: &Arguments) -> Result<Self> {
+        Ok(Self {
+            timeline: arguments.report.then(Timeline::default),
+            bag: arguments.mcap.then(|| ResultsBag::create(&out.join("results.mcap"))).transpose()?,
+            stream: OutputFile::create(&out.join("stream.tum"))?,
+            lines: arguments.jsonl.then(|| OutputFile::create(&out.join("stream.jsonl"))).transpose()?,
+        })
+    }
 }
 
 impl Sink for Results {
     fn refined(&mut self, refined: &Refined) -> Result<()> {
-        self.mapping.refined(refined)?;
-        self.diagnosis.refined(refined)?;
-
         self.timeline.iter_mut().try_for_each(|timeline| timeline.refined(refined))?;
         if let (Some(bag), Some(view)) = (&mut self.bag, &refined.view) {
             bag.add_cloud(refined.time, &(refined.levelling * refined.world_from_body), &view.points(1))?;
         }
-        self.refined.push(refined.without_view());
         Ok(())
-    }
-
-    fn measured(&mut self, reading: &Reading) {
-        self.mapping.measured(reading);
-        self.diagnosis.measured(reading);
     }
 
     fn calibrated(&mut self, time: Time, calibration: &Calibration) {
@@ -99,63 +90,38 @@ impl Sink for Results {
 
     fn published(&mut self, message: &PoseMessage) -> Result<()> {
         self.timeline.iter_mut().try_for_each(|timeline| timeline.published(message))?;
-        self.bag.iter_mut().try_for_each(|bag| bag.add_pose(message))?;
-        self.lines.iter_mut().try_for_each(|lines| {
-            let mut message = message.clone();
-            self.mapping.mapper.placement.place(&mut message);
-            lines.write(|out| out.write_all(&json_line(&message)))
-        })?;
-        self.diagnosis.published(message)?;
-        // Until then the world is not level, and no controller would steer by it.
-        if message.state == State::Initializing {
-            return Ok(());
-        }
-        self.stream.write(|out| write_tum(out, Time(message.t_ns), &message.pose()))
+        self.bag.iter_mut().try_for_each(|bag| bag.add_pose(message))
     }
 }
 
-/// The files take their names only when they are finished.
-fn open(arguments: &Arguments, input @ Input { config, .. }: &Input) -> Result<(Playback, Rig, Results)> {
-    let (playback, rig) = arguments.sensors.open(input)?;
-    let out = &arguments.out;
+impl Output for Results {
+    fn streamed(&mut self, time: Time, world_from_body: &Pose) -> Result<()> {
+        self.stream.write(|out| write_tum(out, time, world_from_body))
+    }
 
-    let keep = if config.map.file.is_some() || arguments.report { Keep::WholeRun } else { Keep::Path };
-    let results = Results {
-        mapping: Mapping::open(config, &rig, keep)?,
-        timeline: arguments.report.then(Timeline::default),
-        bag: arguments.mcap.then(|| ResultsBag::create(&out.join("results.mcap"))).transpose()?,
-        refined: Vec::new(),
-        stream: OutputFile::create(&out.join("stream.tum"))?,
-        lines: arguments.jsonl.then(|| OutputFile::create(&out.join("stream.jsonl"))).transpose()?,
-        diagnosis: Diagnosis::default(),
-    };
-    Ok((playback, rig, results))
+    fn placed(&mut self, message: &PoseMessage, placement: &Placement) -> Result<()> {
+        self.lines.iter_mut().try_for_each(|lines| {
+            let mut message = message.clone();
+            placement.place(&mut message);
+            lines.write(|out| out.write_all(&json_line(&message)))
+        })
+    }
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let mut input = arguments.input.open()?;
     arguments.map.apply(&mut input.config);
-    let Pass { replayer, findings, sink: results } = input.replay(|input| open(&arguments, input))?;
+    let map_points = if arguments.report { MAP_POINTS } else { 0 };
+    let request = Request { without: &arguments.sensors.without, map_points };
+    let (replayed, results) = replay(&mut input, &request, || Results::create(&arguments), progress::bar)?;
     let Input { path, layout, config } = input;
     let out = &arguments.out;
-    let mut problems = results.diagnosis.problems(&layout, &config, &findings, &replayer.estimator);
-    if let Some(cause) = results.diagnosis.why_no_poses() {
-        problems.iter().filter(|problem| **problem != cause).for_each(|problem| tracing::warn!("{problem}"));
-        return Err(Error::input(&path, cause));
-    }
-    let MappedRun { outcome, preview, unsaved } =
-        results.mapping.finish(if arguments.report { MAP_POINTS } else { 0 })?;
-    let calibration = replayer.estimator.calibration();
-    if config.map.file.is_some() && outcome.fixes == 0 {
-        problems.push("the run was never found in the map, so trajectory.tum is in the odometry's own frame".into());
-    }
-    if outcome.georeference.is_none() && results.refined.iter().any(|one| !one.fixes.is_empty()) {
-        problems.push(format!("the fixes did not place the run on the Earth. {PLACING_TAKES}"));
-    }
-    problems.iter().for_each(|problem| tracing::warn!("{problem}"));
+    replayed.problems.iter().for_each(|problem| tracing::warn!("{problem}"));
+    write_trajectories(out, &config, &replayed)?;
 
+    let Replayed { best, refined, map, findings, diagnosis, problems, summary, .. } = replayed;
+    let MappedRun { outcome, preview, unsaved } = map;
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let trajectory = write_trajectories(out, &config, &results.refined, &outcome)?;
     if let Some(timeline) = results.timeline {
         let mut page = Page::new(&name);
         page.set_points(&preview);
@@ -163,31 +129,22 @@ pub fn run(arguments: Arguments) -> Result<()> {
             .truth
             .as_deref()
             .and_then(|path| read_poses(path).inspect_err(|error| tracing::warn!("{error}")).ok());
-        add_trajectory(&mut page, &trajectory, truth.as_ref());
-        describe(&mut page, &findings, &results.diagnosis.states, &outcome);
-        add_fixes(&mut page, &results.refined, &trajectory, outcome.georeference.as_ref());
+        add_trajectory(&mut page, &best, truth.as_ref());
+        describe(&mut page, &findings, &diagnosis.states, &outcome);
+        add_fixes(&mut page, &refined, &best, outcome.georeference.as_ref());
         timeline.add_to(&mut page);
-        page.problems.clone_from(&problems);
+        page.problems = problems;
         page.write(&out.join("report.html"))?;
     }
     results.bag.into_iter().try_for_each(|bag| bag.finish())?;
-    let mut summary = json!({
-        "version": 1, "poses": results.refined.len(), "outcome": results.diagnosis.outcome(),
-        "stream_states": results.diagnosis.states, "estimator": replayer.estimator.counters,
-        "map": {"localized": outcome.fixes > 0, "fixes": outcome.fixes, "loops": outcome.loops, "georeference": outcome.georeference},
-        "calibration": config.found_json(&calibration), "problems": problems,
-    });
-    for (id, found) in findings.to_json() {
-        summary[id] = found;
-    }
     OutputFile::put(&out.join("summary.json"), |out| writeln!(out, "{summary:#}"))?;
     results.lines.into_iter().chain([results.stream]).try_for_each(OutputFile::finish)?;
     for (id, found) in findings.sensors.iter().filter(|(id, _)| id.kind.is_aid()) {
         found.aid_summary(id.kind).iter().try_for_each(|text| print(format_args!("{}: {text}", id.noun())))?;
     }
-    let but = results.diagnosis.outcome().warning().map_or(String::new(), |warning| format!(", but {warning}"));
-    print(format_args!("{} poses written to {}{but}", results.refined.len(), out.join("trajectory.tum").display()))?;
-    let routes = write_routes(&arguments, &path, &name, &trajectory, &outcome);
+    let but = diagnosis.outcome().warning().map_or(String::new(), |warning| format!(", but {warning}"));
+    print(format_args!("{} poses written to {}{but}", refined.len(), out.join("trajectory.tum").display()))?;
+    let routes = write_routes(&arguments, &path, &name, &best, &outcome);
     unsaved.map_or(routes, Err)
 }
 
@@ -230,20 +187,12 @@ fn describe(page: &mut Page, findings: &Findings, states: &BTreeMap<State, u64>,
     page.fact("map", format_args!("{} fixes in a prior map, {} loops closed", outcome.fixes, outcome.loops));
 }
 
-fn write_trajectories(out: &Path, config: &Config, refined: &[Refined], outcome: &MapOutcome) -> Result<Poses> {
-    let placed = |corrections: Option<&Corrections>| {
-        let place = |one: &Refined| match corrections {
-            Some(corrections) => corrections.map_from_world(one.time, one.restarts) * one.world_from_body,
-            None => outcome.open.levelling * one.world_from_body,
-        };
-        Poses { times: refined.iter().map(|one| one.time).collect(), poses: refined.iter().map(place).collect() }
-    };
-    write_poses(&out.join("trajectory.tum"), &placed((outcome.fixes > 0).then_some(&outcome.open)))?;
-    let best = placed((outcome.fixes > 0 || outcome.loops > 0 || outcome.is_adjusted).then_some(&outcome.closed));
+fn write_trajectories(out: &Path, config: &Config, Replayed { trajectory, best, map, .. }: &Replayed) -> Result<()> {
+    write_poses(&out.join("trajectory.tum"), trajectory)?;
     if config.map.close_loops {
-        write_poses(&out.join("closed.tum"), &best)?;
+        write_poses(&out.join("closed.tum"), best)?;
     }
-    if let Some(georeference) = outcome.georeference {
+    if let Some(georeference) = map.outcome.georeference {
         OutputFile::put(&out.join("geo.csv"), |out| {
             writeln!(out, "seconds,latitude,longitude")?;
             best.times.iter().zip(&best.poses).try_for_each(|(time, pose)| {
@@ -252,5 +201,5 @@ fn write_trajectories(out: &Path, config: &Config, refined: &[Refined], outcome:
             })
         })?;
     }
-    Ok(best)
+    Ok(())
 }

@@ -5,6 +5,7 @@ pub mod diagnosis;
 #[cfg(feature = "internals")]
 pub mod fuzzing;
 pub mod metrics;
+pub mod replay;
 pub mod report;
 pub mod simulator;
 pub mod training;
