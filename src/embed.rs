@@ -17,7 +17,9 @@ use crate::drivers::lidar::make::Uncalibrated;
 use crate::drivers::{Driver, Message, Packet};
 use crate::error;
 use crate::estimation::math::{Span, Time};
-use crate::estimation::measurement::{ImuSample, Measurement, Point, PointBatch, Points, SensorId, SensorKind, Turn};
+use crate::estimation::measurement::{
+    ImuSample, Measurement, Point, PointBatch, Points, Rig, SensorId, SensorKind, Turn,
+};
 use crate::estimation::odometry::{Estimator, Event, PoseMessage, Reason, State, Stream};
 use crate::formats::config::{self, Document};
 
@@ -43,6 +45,8 @@ pub struct Odometry {
     turn_timer: Option<TurnTimer>,
     estimator: Estimator,
     stream: Stream,
+    /// The rig that takes over at the first sample of an IMU that may never be heard.
+    rig_with_imu: Option<Rig>,
 }
 
 // A boxed decoder hides that it has no state that is shared.
@@ -116,18 +120,20 @@ impl Odometry {
     pub fn with_config(Config { keys }: &Config, has_imu: bool) -> Result<Self, Error> {
         let present =
             [Some(SensorId::LIDAR), has_imu.then_some(SensorId::IMU), keys.camera.as_ref().map(|_| SensorId::CAMERA)];
-        let open = || {
-            let rig = keys.choose_rig(&present.into_iter().flatten().collect_vec(), &[])?;
-            let driver = |id| Ok((id, keys.driver(id, Uncalibrated::Refuse)?));
-            Ok(Self {
-                drivers: rig.ids().into_iter().map(driver).collect::<error::Result<_>>()?,
-                turn_timer: (keys.of_clouds(SensorId::LIDAR).point_times != Some(TimeSource::AtOnce))
-                    .then(TurnTimer::default),
-                estimator: keys.estimator(&rig)?,
-                stream: Stream::default(),
-            })
-        };
-        open().map_err(Error)
+        Self::open(keys, &present.into_iter().flatten().collect_vec()).map_err(Error)
+    }
+
+    fn open(keys: &config::Config, present: &[SensorId]) -> error::Result<Self> {
+        let rig = keys.choose_rig(present, &[])?;
+        let driver = |id| Ok((id, keys.driver(id, Uncalibrated::Refuse)?));
+        Ok(Self {
+            drivers: rig.ids().into_iter().map(driver).collect::<error::Result<_>>()?,
+            turn_timer: (keys.of_clouds(SensorId::LIDAR).point_times != Some(TimeSource::AtOnce))
+                .then(TurnTimer::default),
+            estimator: keys.estimator(&rig)?,
+            stream: Stream::default(),
+            rig_with_imu: None,
+        })
     }
 
     /// Takes the payload of any datagram from the lidar: of points, IMU samples or calibration. A malformed one is skipped.
@@ -174,7 +180,7 @@ impl Odometry {
 
     /// The pose for control at an instant just after the last measurement. From call to call it never jumps.
     pub fn pose(&mut self, time_ns: i64) -> Pose {
-        let message = self.stream.tick(&self.estimator.estimate(), Time(time_ns));
+        let message = self.tick(time_ns);
         let PoseMessage { state, position, orientation_xyzw, velocity, angular_velocity, .. } = message;
         let covariance = message.covariance_rows();
         Pose {
@@ -195,16 +201,57 @@ impl Odometry {
         self.estimator.local_map().into_iter().map(Into::into).collect()
     }
 
+    fn tick(&mut self, time_ns: i64) -> PoseMessage {
+        self.stream.tick(&self.estimator.estimate(), Time(time_ns))
+    }
+
     /// A message of a sensor that is not in use is skipped.
     fn take(&mut self, sensor: SensorId, message: Message) -> Result<(), Error> {
         let Some(driver) = self.drivers.get_mut(&sensor) else { return Ok(()) };
         driver.take(message).map_err(Error)?;
         while let Some(reading) = driver.next_reading() {
+            if let Some(rig) = self.rig_with_imu.take_if(|_| sensor == SensorId::IMU) {
+                self.estimator.add_imu(rig);
+            }
             self.estimator.handle(Event::Measured(reading));
             self.estimator.finish_jobs();
             self.estimator.take_refined(false);
         }
         // Only sweeps can show that the bias model does not suit them.
         if sensor.kind == SensorKind::Lidar { self.estimator.check().map_err(Error) } else { Ok(()) }
+    }
+}
+
+/// For the Python package. Not a stable interface.
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+impl Odometry {
+    /// Expects just these sensors.
+    pub fn with_sensors(keys: &config::Config, sensors: &[SensorId]) -> error::Result<Self> {
+        Self::open(keys, sensors)
+    }
+
+    /// Expects these sensors, and an IMU from its first sample on, as it would a lidar's own.
+    pub fn awaiting_imu(keys: &config::Config, others: &[SensorId]) -> error::Result<Self> {
+        // A bias model suits one rig only, and so tells whether there is an IMU.
+        let all = [others, &[SensorId::IMU]].concat();
+        if keys.odometry.bias_model.is_some() {
+            return Self::open(keys, &all).or_else(|_| Self::open(keys, others));
+        }
+        let mut odometry = Self::open(keys, others)?;
+        if keys.odometry.method.uses(SensorKind::Imu) {
+            odometry.drivers.insert(SensorId::IMU, keys.driver(SensorId::IMU, Uncalibrated::Refuse)?);
+            odometry.rig_with_imu = Some(keys.rig(&[odometry.estimator.rig().ids(), vec![SensorId::IMU]].concat()));
+        }
+        Ok(odometry)
+    }
+
+    pub fn push_measurement(&mut self, sensor: SensorId, measurement: Measurement) -> Result<(), Error> {
+        self.take(sensor, Message::Decoded(measurement))
+    }
+
+    /// [`Odometry::pose`] with every field that the daemon publishes.
+    pub fn published(&mut self, time_ns: i64) -> PoseMessage {
+        self.tick(time_ns)
     }
 }

@@ -23,7 +23,7 @@ mod runtime;
 pub use cli::main;
 pub use embed::{Config, Error, Odometry, Pose};
 
-/// For the project's own tests, benchmarks and fuzzing. Not a stable interface.
+/// For the project's own tests, benchmarks, fuzzing and Python package. Not a stable interface.
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {

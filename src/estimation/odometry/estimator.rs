@@ -23,7 +23,8 @@ use crate::estimation::calibration::recognition::ImuFault;
 use crate::estimation::calibration::report::{Calibration, FoundImu};
 use crate::estimation::math::{CLOCK_STEP_S, Pose, Time, Vec3};
 use crate::estimation::measurement::{
-    BuiltInSample, Frame, ImuSample, MOUNT_PRIOR, Measurement, Placing, Reading, Rig, SensorId, SensorKind, Sweep,
+    BuiltInSample, Frame, ImuSample, MOUNT_PRIOR, Measurement, MountPrior, Placing, Reading, Rig, SensorId, SensorKind,
+    Sweep,
 };
 
 pub enum Event {
@@ -115,6 +116,13 @@ impl Estimator {
         &self.rig
     }
 
+    /// Goes on with `rig`, which is the same but for an IMU that has only now been heard. It replaces a lidar's own.
+    pub fn add_imu(&mut self, rig: Rig) {
+        self.rig = rig;
+        self.built_in = BuiltInChoice::default();
+        self.take_up_imu(MOUNT_PRIOR, Placing::Guessed);
+    }
+
     /// The lidar whose own IMU has been taken up.
     pub fn built_in_imu(&self) -> Option<SensorId> {
         Some(self.rig.lidars().nth(self.built_in.lidar()?)?.id)
@@ -198,12 +206,17 @@ impl Estimator {
             Choice::GoOn => {}
             Choice::TakeUp(prior, placing) => {
                 self.rig.set_imu(vantage.body_from_lidar * built_in.place.lidar_from_imu, noise);
-                self.trackers.world.expect(&self.rig);
-                self.imu = ImuInput::new(self.rig.imu(), prior, placing);
-                self.change_imu(Change::SetAside);
+                self.take_up_imu(prior, placing);
             }
         }
         self.take_imu(built_in.sample);
+    }
+
+    /// The rig has a new IMU, which is expected from now on.
+    fn take_up_imu(&mut self, prior: MountPrior, placing: Placing) {
+        self.trackers.world.expect(&self.rig);
+        self.imu = ImuInput::new(self.rig.imu(), prior, placing);
+        self.change_imu(Change::SetAside);
     }
 
     fn take_imu(&mut self, sample: ImuSample) {
