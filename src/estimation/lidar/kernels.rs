@@ -263,9 +263,10 @@ mod tests {
 
     use super::*;
     use crate::estimation::math::checks::{assert_jacobian_within, rng};
+    use crate::estimation::math::robust::RobustCost::*;
     use crate::estimation::math::{se3, simd};
 
-    const PLAIN: Tolerance = Tolerance { cost: RobustCost::L2, sigmas: 1.0, slack_m: 0.0 };
+    const PLAIN: Tolerance = Tolerance { cost: L2, sigmas: 1.0, slack_m: 0.0 };
 
     /// A point, its phase, a normal and an offset.
     type Row = (Vec3f, f32, Vec3f, f32);
@@ -305,7 +306,7 @@ mod tests {
     #[test]
     fn every_instruction_set_gives_the_same_bits() {
         let (pose, _, batch) = problem();
-        let results = [simd::scalar(), Level::baseline(), simd::best()].map(|level| {
+        let results = |level, cost| {
             let mut batches = [batch; 3];
             let mut placed = Vec::new();
             place(level, &pose, &[batch.points], &mut placed);
@@ -313,11 +314,16 @@ mod tests {
                 level,
                 &pose,
                 &mut batches,
-                Tolerance { cost: RobustCost::Cauchy, sigmas: 2.0, slack_m: 0.1 },
+                Tolerance { cost, sigmas: 8.0, slack_m: 0.1 },
                 &[Direction { twist: Twist::repeat(0.3), dual: Twist::repeat(0.5) }],
             );
             (placed, sums, facing(level, &batches, &Twist::repeat(0.3)).inliers, scatter(level, &batches, 3.0))
-        });
-        assert!(results[0] == results[1] && results[0] == results[2]);
+        };
+        for cost in [L2, Cauchy, GemanMcclure, DynamicCovariance, Bisquare] {
+            let scalar = results(simd::scalar(), cost);
+            assert!(scalar.1.inliers > 0.0, "{cost:?}");
+            assert_eq!(results(Level::baseline(), cost), scalar, "{cost:?}");
+            assert_eq!(results(simd::best(), cost), scalar, "{cost:?}");
+        }
     }
 }

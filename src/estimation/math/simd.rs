@@ -16,3 +16,20 @@ pub fn best() -> Level {
 pub fn scalar() -> Level {
     Level::fallback()
 }
+
+#[cfg(target_arch = "aarch64")]
+#[cfg(test)]
+mod tests {
+    use std::any::{Any, TypeId};
+
+    use fearless_simd::{Fallback, Neon, dispatch};
+
+    use super::*;
+
+    /// Otherwise the tests that hold the best level to the scalar one would compare a path with itself.
+    #[test]
+    fn the_best_level_runs_neon_and_the_scalar_one_does_not() {
+        assert_eq!(dispatch!(best(), simd => simd.type_id()), TypeId::of::<Neon>());
+        assert_eq!(dispatch!(scalar(), simd => simd.type_id()), TypeId::of::<Fallback>());
+    }
+}
