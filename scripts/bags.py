@@ -40,6 +40,8 @@ class Messages:
 
     def __init__(self, folder: Path, is_ros1: bool) -> None:
         self.folder, self.is_ros1 = folder, is_ros1
+        # Otherwise TwistStamped and CompressedImage.
+        self.has_odometry_and_raw_images = is_ros1
         self.config: Json = tomllib.loads(loamd("config", "--recording", folder))
         self.store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.ROS2_HUMBLE)
         for name, text in VELODYNE.items():
@@ -97,14 +99,13 @@ class Messages:
             yield int(ns), [float(value or "nan") for value in values]
 
     def speeds(self) -> Iterator[Entry]:
-        """An Odometry in ROS 1, and a TwistStamped in ROS 2."""
         zero, unknown = self.make("geometry_msgs/Vector3", 0.0, 0.0, 0.0), np.zeros(36)
         level = self.make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
         origin = self.make("geometry_msgs/Pose", self.make("geometry_msgs/Point", 0.0, 0.0, 0.0), level)
         pose = self.make("geometry_msgs/PoseWithCovariance", origin, unknown)
         for ns, (speed,) in self.rows("wheel.csv"):
             twist = self.make("geometry_msgs/Twist", self.make("geometry_msgs/Vector3", speed, 0.0, 0.0), zero)
-            if self.is_ros1:
+            if self.has_odometry_and_raw_images:
                 twist = self.make("geometry_msgs/TwistWithCovariance", twist, unknown)
                 yield ns, "/wheel/odom", self.make("nav_msgs/Odometry", self.header(ns, "odom"), "wheel", pose, twist)
             else:
@@ -118,7 +119,6 @@ class Messages:
             yield ns, "/fix", self.make("sensor_msgs/NavSatFix", *fix)
 
     def images(self) -> Iterator[Entry]:
-        """Raw in ROS 1, and compressed in ROS 2."""
         if "camera" not in self.config:
             return
         camera = self.config["camera"]
@@ -135,7 +135,7 @@ class Messages:
             ns, path = int(line.split(",")[0]), self.folder / "cam0/data" / line.split(",")[1]
             header = self.header(ns, "camera")
             yield ns, "/camera/camera_info", self.make("sensor_msgs/CameraInfo", header, height, width, *lens, *whole)
-            if self.is_ros1:
+            if self.has_odometry_and_raw_images:
                 pixels = np.asarray(Image.open(path)).ravel()
                 yield (
                     ns,

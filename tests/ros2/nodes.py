@@ -1,6 +1,7 @@
 """The daemon, and an rclpy node that listens to it and plays recordings to it."""
 
 import heapq
+import importlib
 import itertools
 import json
 import re
@@ -132,20 +133,21 @@ def publish_mounts(recording, domain):
 class Player:
     """A recording's sensors as a driver would publish them: the IMU as sensor data, and the others reliably."""
 
-    def __init__(self, recording, peer, *, is_lidar_only=False):
+    def __init__(self, recording, peer):
         messages = Messages(recording, is_ros1=False)
+        messages.has_odometry_and_raw_images = True
         others = [messages.samples(), messages.images(), messages.speeds(), messages.fixes()]
         self.peer, self.publishers, self.entries = peer, {}, []
         # A cloud leaves when its turn is over.
         clouds = ((ns + 105_000_000, topic, cloud) for ns, topic, cloud in messages.clouds())
-        for ns, topic, message in heapq.merge(clouds, *others * (not is_lidar_only), key=lambda entry: entry[0]):
+        for ns, topic, message in heapq.merge(clouds, *others, key=lambda entry: entry[0]):
             self.entries.append((ns, topic, bytes(messages.store.serialize_cdr(message, message.__msgtype__))))
             if topic not in self.publishers:
                 self.publishers[topic] = self.advertise(topic, message.__msgtype__)
 
     def advertise(self, topic, name):
         package, _, kind = name.split("/")
-        kind = getattr(__import__(f"{package}.msg", fromlist=[kind]), kind)
+        kind = getattr(importlib.import_module(f"{package}.msg"), kind)
         qos = qos_profile_sensor_data if kind is sensor_msgs.Imu else QoSProfile(depth=20)
         return self.peer.node.create_publisher(kind, topic, qos)
 
@@ -165,7 +167,9 @@ class Player:
 def path_error_m(stamps_ns, positions, recording):
     """The worst error in the distance from the first pose, which no choice of the world changes."""
     truth = np.loadtxt(recording / "truth.tum")
-    true = np.column_stack([np.interp(np.array(stamps_ns) / 1e9, truth[:, 0], truth[:, axis]) for axis in (1, 2, 3)])
-    travelled, truly = (np.linalg.norm(path - path[0], axis=1) for path in (np.array(positions), true))
+    times = np.array(stamps_ns) / 1e9
+    is_known = times < truth[-1, 0]
+    true = np.column_stack([np.interp(times[is_known], truth[:, 0], truth[:, axis]) for axis in (1, 2, 3)])
+    travelled, truly = (np.linalg.norm(path - path[0], axis=1) for path in (np.array(positions)[is_known], true))
     assert truly[-1] > 5
     return np.abs(travelled - truly).max()

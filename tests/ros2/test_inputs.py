@@ -11,8 +11,8 @@ from sensor_msgs.msg import Imu, PointCloud2
 TOPICS = {
     "lidar": "/points",
     "imu": "/imu",
-    "camera": "/camera/image/compressed",
-    "wheel": "/vehicle/speed",
+    "camera": "/camera/image",
+    "wheel": "/wheel/odom",
     "gnss": "/fix",
 }
 
@@ -30,12 +30,16 @@ def test_a_rig_of_topics_alone_is_placed_by_tf_static_tracks_and_replays_to_the_
         shift = player.play()
     poses = tracked(daemon)
     assert path_error_m([pose["t_ns"] - shift for pose in poses], [pose["position"] for pose in poses], full_rig) < 0.2
-    assert all(any(pose["age_s"][sensor] is not None for pose in poses) for sensor in ("lidar", "imu", "camera", "wheel"))
+    assert all(
+        any(pose["age_s"][sensor] is not None for pose in poses) for sensor in ("lidar", "imu", "camera", "wheel")
+    )
 
     (run,) = (tmp_path / "log").iterdir()
     given, logged = (loamd("config", path / "rig.toml").split("[odometry]")[0] for path in (full_rig, run / "000000"))
     for table in ("lidar.mount", "imu.mount", "camera.mount"):
-        assert np.allclose(*(json.loads(text.split(f"[{table}]\nxyz = ")[1].split("\n")[0]) for text in (given, logged)))
+        assert np.allclose(
+            *(json.loads(text.split(f"[{table}]\nxyz = ")[1].split("\n")[0]) for text in (given, logged))
+        )
     assert len((run / "000000/gnss.csv").read_text().splitlines()) > 20
     loamd("replay", run, "--out", tmp_path, "--jsonl")
     replayed = {pose["t_ns"]: pose for pose in map(json.loads, (tmp_path / "stream.jsonl").read_text().splitlines())}
@@ -71,10 +75,10 @@ def test_a_livox_drivers_own_type_comes_in_through_cyclone(tmp_path):
             records["offset"], records["xyz"] = points["time"] * 1e9, points["xyz"]
             stamp = int(path.stem) + shift
             message = CustomMsg(Header(*divmod(stamp, 10**9), "livox"), stamp, len(points), 0, bytes(3), [])
-            # Cyclone's own encoder takes a second for a cloud, so it is left only the start and the last point.
+            # Cyclone's own encoder takes a second for a cloud, so it writes only the start, before this one point.
             message.points = [CustomPoint(0, 0, 0, 0, 0, 0, 0)]
-            start = message.serialize()[: -(4 + 19)] + len(points).to_bytes(4, "little")
-            message.serialize = lambda *_, whole=start + records.tobytes(), **__: whole
+            whole = message.serialize()[: -(4 + 19)] + len(points).to_bytes(4, "little") + records.tobytes()
+            message.serialize = lambda *_, whole=whole, **__: whole
             time.sleep(max(0, stamp + 105_000_000 - time.time_ns()) / 1e9)
             writer.write(message)
         end = time.time_ns()

@@ -30,7 +30,7 @@ impl Graph {
     pub fn open(ros: &Ros) -> Result<Self> {
         let reader = subscribe(&*ros.pose_node, &Endpoint::new(TOPIC, ParticipantEntitiesInfo::NAME, Qos::Latched), 1)?;
         let announced = |node: &Arc<dyn Node>| {
-            let publication = Publication::open::<ParticipantEntitiesInfo>(node, TOPIC, Profile::Latched)?;
+            let publication = Publication::open::<ParticipantEntitiesInfo>(node, TOPIC, Profile::Graph)?;
             Ok(Announced { node: node.clone(), publication, last: None })
         };
         let nodes = [&ros.pose_node, &ros.data_node].into_iter().map(announced).collect::<Result<_>>()?;

@@ -2,6 +2,8 @@
 //!
 //! Neither message has a state. So a pose that is not fit to steer by is withheld, and tf2 goes stale.
 
+use std::time::Instant;
+
 use super::link::Ros;
 use super::publication::{Profile, Publication};
 use crate::error::Result;
@@ -68,6 +70,7 @@ impl PoseTopics {
 
     fn send(&mut self, pose: &PoseMessage) {
         if !matches!(pose.state, State::Tracking | State::Degraded) {
+            [&mut self.odometry, &mut self.tf].into_iter().flatten().for_each(|topic| topic.renew(Instant::now()));
             return;
         }
         let frames = &self.ros.keys.frames;

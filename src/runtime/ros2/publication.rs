@@ -31,6 +31,8 @@ pub enum Profile {
     SensorData,
     /// The map. While a subscriber has not got the last, the next is refused.
     Latched,
+    /// The same for a small message, of which more can be held.
+    Graph,
 }
 
 pub struct Publication {
@@ -64,6 +66,7 @@ impl Publication {
             Profile::Stream => (Qos::Reliable, History { depth: 100, window: STREAM_WINDOW }),
             Profile::SensorData => (Qos::BestEffort, History { depth: 5, window: 5 }),
             Profile::Latched => (Qos::Latched, History { depth: 1, window: 1 }),
+            Profile::Graph => (Qos::Latched, History { depth: 1, window: 64 }),
         };
         let endpoint = Endpoint::new(topic, T::NAME, qos);
         let writer = node.writer(&endpoint, history);
