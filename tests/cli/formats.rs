@@ -28,6 +28,14 @@ fn a_log_of_each_version_opens_whole() {
 }
 
 #[test]
+fn a_log_of_a_ros_topics_clouds_opens_whole() {
+    let out = scratch("log-v2-sweeps");
+    loamd!["replay", stored("log-v2-sweeps"), "--out", out].ok();
+    assert_eq!(loamd!["inspect", stored("log-v2-sweeps"), "--json"].json()["lidar"]["sweeps"], 4);
+    assert!(read_json(&out.join("summary.json"))["poses"].as_u64() >= Some(2));
+}
+
+#[test]
 fn a_version_1_map_opens_whole() {
     let info = loamd!["map", "info", stored("v1.map"), "--json"].json();
     assert_eq!((&info["points"], &info["tiles"]), (&3.into(), &2.into()));

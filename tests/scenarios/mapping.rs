@@ -102,6 +102,25 @@ fn a_run_is_found_from_any_place_and_heading_and_again_after_a_restart() {
 }
 
 #[test]
+fn a_pose_that_is_told_on_the_way_saves_the_search_and_a_wrong_one_is_given_up() {
+    let folder = tempfile::tempdir().unwrap();
+    let config = Config { map: within(&saved(&folder, "lap.map", &LAP[100..300])), ..Config::default() };
+    let mut mapping = Mapping::open(&config, &config.rig(&[SensorId::LIDAR]), Keep::AsNeeded).unwrap();
+    let mut follow = |told: Option<Pose>, range: std::ops::Range<usize>| {
+        told.into_iter().for_each(|pose| mapping.mapper.tell(pose));
+        moved(&LAP[range], &elsewhere()).iter().for_each(|refined| mapping.refined(refined).unwrap());
+        let Placement { localized, map_from_world, .. } = mapping.mapper.placement;
+        localized.map(|_| se3::between(&(map_from_world * elsewhere()), &Pose::identity()).norm() < 0.3)
+    };
+    assert_eq!(follow(None, 150..155), None);
+    // As a click in RViz is: near, and turned a little.
+    let near = LAP[155].world_from_body * Pose::new(Vec3::new(1.5, -1.0, 0.0), Vec3::z() * 0.15);
+    assert_eq!(follow(Some(near), 155..175), Some(true));
+    assert_eq!(follow(Some(Pose::translation(900.0, 0.0, 0.0)), 175..195), None);
+    assert_eq!(follow(None, 195..260), Some(true));
+}
+
+#[test]
 fn a_map_is_saved_as_level_as_the_end_of_its_run_knows() {
     let folder = tempfile::tempdir().unwrap();
     let levelling = Pose::rotation(Vec3::y() * 0.15);

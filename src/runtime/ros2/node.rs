@@ -52,6 +52,7 @@ pub enum Qos {
 }
 
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(not(feature = "ros2"), allow(dead_code))]
 pub struct History {
     pub depth: u16,
     /// So many messages are held for a reliable reader that has not acknowledged them. The next is refused.
