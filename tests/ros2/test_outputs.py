@@ -84,20 +84,23 @@ def test_a_jazzy_node_and_cyclone_get_the_sockets_poses_with_clouds_that_lie_on_
     assert [status.name for status in diagnostics()[-1].status[1:]] == ["loamd: lidar", "loamd: imu", "loamd: rig"]
 
 
-def test_a_stalled_subscriber_costs_the_others_no_pose_even_while_the_writer_is_renewed(tmp_path):
+def test_a_stalled_subscriber_costs_the_others_no_pose_and_nor_does_a_writer_that_is_replaced(tmp_path):
     long = tmp_path / "long"
-    loamd("simulate", "street", "--seconds", 24, "--out", long)
-    names = ["ros2.namespace=robot", "ros2.topics.odometry=/odom", "ros2.topics.tf=", "ros2.frames.base=body"]
+    loamd("simulate", "street", "--seconds", 28, "--out", long)
+    names = ["ros2.namespace=robot", "ros2.topics.odometry=/odom", "ros2.frames.base=body"]
     with with_sockets(long, settings=["output.rate_hz=2000", *names]) as daemon, Peer(daemon.domain) as peer:
         stalled = subprocess.Popen([sys.executable, "-c", SUBSCRIBER, str(daemon.domain)], stdout=subprocess.PIPE)
         try:
             odometry = peer.subscribe(Odometry, "/odom", 60_000)
-            (first,) = peer.node.get_publishers_info_by_topic("/odom")
+            cyclone = Cyclone(daemon.domain)
+            _reliable_only = cyclone.reader("/tf", TFMessage)
+            peer.node.create_subscription(Odometry, "/odom", lambda _: None, qos_profile_sensor_data, raw=True)
             threading.Thread(target=lambda: (stalled.stdout.readline(), stalled.send_signal(signal.SIGSTOP))).start()
             daemon.play(long)
-            wait_for(lambda: daemon.poses[-1]["state"] == "lost" and peer.node.count_publishers("/odom") == 1, "end")
-            time.sleep(1)
-            (last,) = peer.node.get_publishers_info_by_topic("/odom")
+            wait_for(lambda: daemon.poses[-1]["state"] == "lost", "end of the drive")
+            time.sleep(2)
+            writers = peer.node.get_publishers_info_by_topic("/odom")
+            assert peer.node.count_publishers("/tf") == 1
             dropped = daemon.status()["queue_dropped_total"]["ros2_poses"]
         finally:
             stalled.kill()
@@ -105,9 +108,9 @@ def test_a_stalled_subscriber_costs_the_others_no_pose_even_while_the_writer_is_
     heard = {ns_of(message.header.stamp) for message in odometry() if message.child_frame_id == "body"}
     missed = [pose for pose in daemon.poses if is_fit(pose) and pose["t_ns"] not in heard]
     assert len(missed) <= dropped < len(heard) / 100
-    assert (last.node_namespace, last.node_name) == ("/robot", "loamd")
+    assert ("/robot", "loamd") in [(writer.node_namespace, writer.node_name) for writer in writers]
     # A machine that cannot keep the rate does not get as far as the second writer.
-    assert last.endpoint_gid != first.endpoint_gid or len(heard) < 37_000
+    assert len(writers) == 2 or len(heard) < 43_000
 
 
 def test_an_initial_pose_is_looked_for_and_a_wrong_one_is_not_believed(street, tmp_path):

@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::io;
 use std::net::Ipv4Addr;
+use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Wake, Waker};
+use std::task::{Context, Wake, Waker};
 use std::thread::Thread;
 use std::time::Duration;
 
@@ -47,7 +48,9 @@ struct Registered {
 }
 
 struct DdsWriter {
-    writer: DataWriter<Bytes, AsBytes>,
+    writer: Arc<DataWriter<Bytes, AsBytes>>,
+    /// Of all that had been written when it was first polled.
+    acknowledged: Pin<Box<dyn Future<Output = ()> + Send>>,
     _registered: Registered,
 }
 
@@ -87,7 +90,7 @@ impl DdsNode {
     /// Its readers and writers take their policies from it.
     fn topic(&self, endpoint: &Endpoint, History { depth, window }: History) -> io::Result<rustdds::Topic> {
         let reliable = Reliability::Reliable { max_blocking_time: rustdds::Duration::ZERO };
-        let window = i32::from(window);
+
         let policies = QosPolicyBuilder::new()
             .reliability(if endpoint.qos == Qos::BestEffort { Reliability::BestEffort } else { reliable })
             .durability(if endpoint.qos == Qos::Latched { Durability::TransientLocal } else { Durability::Volatile })
@@ -105,15 +108,27 @@ fn dds_name(topic: &str) -> String {
     if topic.starts_with('/') { format!("rt{topic}") } else { topic.into() }
 }
 
+fn qos_of(reliability: Option<Reliability>, durability: Option<Durability>) -> Qos {
+    match (reliability, durability) {
+        (Some(Reliability::BestEffort), _) => Qos::BestEffort,
+        (_, None | Some(Durability::Volatile)) => Qos::Reliable,
+        _ => Qos::Latched,
+    }
+}
+
 impl Node for DdsNode {
     fn writer(&self, endpoint: &Endpoint, history: History) -> io::Result<Box<dyn Writer>> {
         let topic = self.topic(endpoint, history)?;
-        let writer = self.publisher.create_datawriter_no_key(&topic, None).map_err(io::Error::other)?;
-        Ok(Box::new(DdsWriter { _registered: self.writers.add(writer.guid()), writer }))
+        let writer = Arc::new(self.publisher.create_datawriter_no_key(&topic, None).map_err(io::Error::other)?);
+        Ok(Box::new(DdsWriter {
+            _registered: self.writers.add(writer.guid()),
+            acknowledged: Box::pin(async {}),
+            writer,
+        }))
     }
 
     fn reader(&self, endpoint: &Endpoint, depth: u16) -> io::Result<Box<dyn Reader>> {
-        let topic = self.topic(endpoint, History { depth, window: depth })?;
+        let topic = self.topic(endpoint, History { depth, window: depth.into() })?;
         let since = Timestamp::now();
         let reader = self.subscriber.create_simple_datareader_no_key(&topic, None).map_err(io::Error::other)?;
         let topic = Topic::new(&endpoint.topic, &endpoint.type_name, Serialization::Cdr);
@@ -124,21 +139,21 @@ impl Node for DdsNode {
         let own = self.participant.guid().prefix;
         let writers = self.participant.discovered_writers().into_iter().map(|writer| writer.publication_topic_data);
         let endpoints = writers.filter(|writer| writer.key.prefix != own).filter_map(|writer| {
-            let is_latched = writer.durability.is_some_and(|durability| durability != Durability::Volatile);
-            let qos = match writer.reliability {
-                Some(Reliability::BestEffort) => Qos::BestEffort,
-                _ if is_latched => Qos::Latched,
-                _ => Qos::Reliable,
-            };
+            let qos = qos_of(writer.reliability, writer.durability);
             let type_name = writer.type_name.trim_end_matches('_').replace("::msg::dds_::", "/");
             Some(Endpoint::new(writer.topic_name.strip_prefix("rt")?, &type_name, qos))
         });
         endpoints.collect()
     }
 
-    fn has_subscribers(&self, topic: &str) -> bool {
+    fn subscribers(&self, topic: &str) -> Vec<Qos> {
         let name = dds_name(topic);
-        self.participant.discovered_readers().iter().any(|reader| *reader.subscription_topic_data.topic_name() == name)
+        let readers = self.participant.discovered_readers().into_iter().map(|reader| reader.subscription_topic_data);
+        let policies = readers.filter(|reader| *reader.topic_name() == name).map(|reader| reader.qos());
+        // A reader that does not say is best effort, where a writer is reliable.
+        policies
+            .map(|asked| qos_of(asked.reliability().or(Some(Reliability::BestEffort)), asked.durability()))
+            .collect()
     }
 
     fn entities(&self) -> NodeEntities {
@@ -156,6 +171,15 @@ impl Writer for DdsWriter {
     fn write(&mut self, message: &[u8]) -> bool {
         let body = Bytes::copy_from_slice(message.get(CDR_HEADER_BYTES..).unwrap_or_default());
         self.writer.write(body, Some(Timestamp::now())).is_ok()
+    }
+
+    fn has_caught_up(&mut self) -> bool {
+        let has_caught_up = self.acknowledged.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready();
+        if has_caught_up {
+            let writer = self.writer.clone();
+            self.acknowledged = Box::pin(async move { _ = writer.async_wait_for_acknowledgments().await });
+        }
+        has_caught_up
     }
 }
 

@@ -1,7 +1,7 @@
 //! Tells ROS which nodes loamd is, so that `ros2 node` and rqt_graph show them.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::link::Ros;
 use super::node::{Endpoint, Node, Qos, Reader, subscribe};
@@ -45,7 +45,6 @@ impl Graph {
             self.peers = Peers::Heard(Generation::of(&message.bytes));
         }
         for Announced { node, publication, last } in &mut self.nodes {
-            publication.renew(Instant::now());
             let entities = node.entities();
             if let Peers::Heard(generation) = self.peers
                 && last.as_ref() != Some(&entities)

@@ -1,4 +1,4 @@
-//! A node with no network, whose subscribers never acknowledge anything.
+//! A node with no network.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io;
@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::node::{Endpoint, History, Node, Reader, Writer};
+use super::node::{Endpoint, History, Node, Qos, Reader, Writer};
 use crate::drivers::ros::topic::{RosMessage, Serialization, Topic};
 use crate::formats::ros2::graph::NodeEntities;
 use crate::runtime::clock::now;
@@ -17,17 +17,23 @@ type Traffic = Arc<Mutex<BTreeMap<String, VecDeque<Vec<u8>>>>>;
 
 #[derive(Default)]
 pub struct MockNode {
+    /// Of every topic.
+    pub subscribers: Vec<Qos>,
+    /// They acknowledge nothing.
+    pub is_stalled: bool,
+    /// Of all writers so far.
+    pub advertised: Mutex<Vec<Endpoint>>,
     pub publishers: Mutex<Vec<Endpoint>>,
     /// Of all readers so far.
     pub subscriptions: Mutex<Vec<Endpoint>>,
-    incoming: Traffic,
-    outgoing: Traffic,
+    pub incoming: Traffic,
+    pub outgoing: Traffic,
 }
 
 struct MockEnd {
     endpoint: Endpoint,
     traffic: Traffic,
-    room: u16,
+    is_stalled: bool,
 }
 
 impl MockNode {
@@ -42,27 +48,32 @@ impl MockNode {
         self.outgoing.lock().get(topic).cloned().unwrap_or_default()
     }
 
-    pub fn writers(&self) -> usize {
+    pub fn live_writers(&self) -> usize {
         Arc::strong_count(&self.outgoing) - 1
     }
 }
 
 impl Node for MockNode {
-    fn writer(&self, endpoint: &Endpoint, history: History) -> io::Result<Box<dyn Writer>> {
-        Ok(Box::new(MockEnd { endpoint: endpoint.clone(), traffic: self.outgoing.clone(), room: history.window }))
+    fn writer(&self, endpoint: &Endpoint, _: History) -> io::Result<Box<dyn Writer>> {
+        self.advertised.lock().push(endpoint.clone());
+        Ok(Box::new(MockEnd {
+            endpoint: endpoint.clone(),
+            traffic: self.outgoing.clone(),
+            is_stalled: self.is_stalled,
+        }))
     }
 
-    fn reader(&self, endpoint: &Endpoint, depth: u16) -> io::Result<Box<dyn Reader>> {
+    fn reader(&self, endpoint: &Endpoint, _: u16) -> io::Result<Box<dyn Reader>> {
         self.subscriptions.lock().push(endpoint.clone());
-        Ok(Box::new(MockEnd { endpoint: endpoint.clone(), traffic: self.incoming.clone(), room: depth }))
+        Ok(Box::new(MockEnd { endpoint: endpoint.clone(), traffic: self.incoming.clone(), is_stalled: false }))
     }
 
     fn publishers(&self) -> Vec<Endpoint> {
         self.publishers.lock().clone()
     }
 
-    fn has_subscribers(&self, _: &str) -> bool {
-        true
+    fn subscribers(&self, _: &str) -> Vec<Qos> {
+        self.subscribers.clone()
     }
 
     fn entities(&self) -> NodeEntities {
@@ -72,10 +83,12 @@ impl Node for MockNode {
 
 impl Writer for MockEnd {
     fn write(&mut self, message: &[u8]) -> bool {
-        let Some(room) = self.room.checked_sub(1) else { return false };
-        self.room = room;
         self.traffic.lock().entry(self.endpoint.topic.clone()).or_default().push_back(message.into());
         true
+    }
+
+    fn has_caught_up(&mut self) -> bool {
+        !self.is_stalled
     }
 }
 

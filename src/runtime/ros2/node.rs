@@ -16,7 +16,8 @@ pub trait Node: Send + Sync {
     /// Those of other nodes.
     fn publishers(&self) -> Vec<Endpoint>;
 
-    fn has_subscribers(&self, topic: &str) -> bool;
+    /// What each asks for.
+    fn subscribers(&self, topic: &str) -> Vec<Qos>;
 
     /// Its own, as they are now.
     fn entities(&self) -> NodeEntities;
@@ -25,6 +26,9 @@ pub trait Node: Send + Sync {
 pub trait Writer: Send {
     /// It never waits. False if the window is full.
     fn write(&mut self, message: &[u8]) -> bool;
+
+    /// Whether every reliable reader has acknowledged all that had been written by the call after this was last true.
+    fn has_caught_up(&mut self) -> bool;
 }
 
 pub trait Reader: Send {
@@ -56,7 +60,7 @@ pub enum Qos {
 pub struct History {
     pub depth: u16,
     /// So many messages are held for a reliable reader that has not acknowledged them. The next is refused.
-    pub window: u16,
+    pub window: i32,
 }
 
 /// For a topic whose type and QoS are known beforehand.

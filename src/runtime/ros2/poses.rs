@@ -70,7 +70,7 @@ impl PoseTopics {
 
     fn send(&mut self, pose: &PoseMessage) {
         if !matches!(pose.state, State::Tracking | State::Degraded) {
-            [&mut self.odometry, &mut self.tf].into_iter().flatten().for_each(|topic| topic.renew(Instant::now()));
+            [&mut self.odometry, &mut self.tf].into_iter().flatten().for_each(|topic| topic.attend(Instant::now()));
             return;
         }
         let frames = &self.ros.keys.frames;

@@ -1,8 +1,9 @@
 //! A topic that loamd publishes, whatever its subscribers do.
 //!
-//! RustDDS refuses to write, for all readers, once one reliable reader is a whole window behind. A reader that has just
-//! come counts as being behind by all that was ever written. So no writer here writes as much as its window: a fresh
-//! one is announced, is given time to be found, and takes over.
+//! RustDDS refuses to write, for all readers, once one reliable reader is a whole window behind, and a reader that has
+//! just come counts as being behind by all that was ever written. So a stream's window has no end. Its writer then
+//! holds what any reader has not acknowledged, and a best-effort reader beside a reliable one never does. A writer that
+//! has come to hold too much is replaced: a fresh one is announced, is given time to be found, and takes over.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -11,16 +12,12 @@ use super::node::{Endpoint, History, Node, Qos, Writer};
 use crate::error::{Error, Result};
 use crate::formats::ros2::messages::Ros2Type;
 
-/// Of a stream of small messages. A reader that has stopped makes its writer hold half of this, about 30 MB.
-const STREAM_WINDOW: u16 = 60_000;
-const WRITER_MESSAGES: u16 = STREAM_WINDOW / 2;
-/// A participant remembers its last 8192 announcements, which is over three days of them. A writer that is older is
-/// found by no node that comes later.
-const WRITER_LIFE: Duration = Duration::from_hours(12);
+/// Of odometry, that is about 40 MB.
+const MAX_HELD: u32 = 40_000;
 /// For readers to find the next writer, and then to have the last one's messages repaired.
 const OVERLAP: Duration = Duration::from_secs(3);
-/// It takes a copy of all that has been discovered.
-const LOOK_EVERY: Duration = Duration::from_millis(500);
+/// At the subscribers. That takes a copy of all that has been discovered.
+const LOOK_EVERY: Duration = Duration::from_secs(1);
 
 /// Each as it is customary in ROS.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,86 +35,90 @@ pub enum Profile {
 pub struct Publication {
     node: Arc<dyn Node>,
     pub endpoint: Endpoint,
-    history: History,
+    profile: Profile,
     writer: Box<dyn Writer>,
-    written: u16,
-    began: Instant,
+    /// The messages since a stream's writer could last let go of all.
+    held: u32,
     handover: Handover,
-    /// For the next writer.
-    latched: Option<Vec<u8>>,
-    subscribed: Option<Look>,
+    subscribers: Vec<Qos>,
+    next_look: Instant,
 }
 
 enum Handover {
     NotDue,
     Announced { next: Box<dyn Writer>, at: Instant },
-    Done { _last: Box<dyn Writer> },
+    Done { _last: Box<dyn Writer>, at: Instant },
 }
 
-#[derive(Clone, Copy)]
-struct Look {
-    at: Instant,
-    has_subscribers: bool,
+impl Profile {
+    fn qos(self) -> Qos {
+        match self {
+            Self::Stream => Qos::Reliable,
+            Self::SensorData => Qos::BestEffort,
+            Self::Latched | Self::Graph => Qos::Latched,
+        }
+    }
+
+    fn history(self) -> History {
+        match self {
+            Self::Stream => History { depth: 100, window: i32::MAX },
+            Self::SensorData => History { depth: 5, window: 5 },
+            Self::Latched => History { depth: 1, window: 1 },
+            Self::Graph => History { depth: 1, window: 64 },
+        }
+    }
 }
 
 impl Publication {
     pub fn open<T: Ros2Type>(node: &Arc<dyn Node>, topic: &str, profile: Profile) -> Result<Self> {
-        let (qos, history) = match profile {
-            Profile::Stream => (Qos::Reliable, History { depth: 100, window: STREAM_WINDOW }),
-            Profile::SensorData => (Qos::BestEffort, History { depth: 5, window: 5 }),
-            Profile::Latched => (Qos::Latched, History { depth: 1, window: 1 }),
-            Profile::Graph => (Qos::Latched, History { depth: 1, window: 64 }),
-        };
-        let endpoint = Endpoint::new(topic, T::NAME, qos);
-        let writer = node.writer(&endpoint, history);
+        let endpoint = Endpoint::new(topic, T::NAME, profile.qos());
+        let writer = node.writer(&endpoint, profile.history());
         Ok(Self {
             writer: writer.map_err(|cause| Error::System(format!("ros2: {topic} cannot be published: {cause}")))?,
             node: node.clone(),
             endpoint,
-            history,
-            written: 0,
-            began: Instant::now(),
+            profile,
+            held: 0,
             handover: Handover::NotDue,
-            latched: None,
-            subscribed: None,
+            subscribers: Vec::new(),
+            next_look: Instant::now(),
         })
     }
 
     /// Whether it was taken.
     pub fn send(&mut self, message: &impl Ros2Type) -> bool {
-        self.renew(Instant::now());
-        let bytes = message.to_cdr();
-        let is_taken = self.writer.write(&bytes);
-        self.written = self.written.saturating_add(is_taken.into());
-        if is_taken && self.endpoint.qos == Qos::Latched {
-            self.latched = Some(bytes);
-        }
-        is_taken
+        self.attend(Instant::now());
+        self.held = self.held.saturating_add((self.profile == Profile::Stream).into());
+        self.writer.write(&message.to_cdr())
     }
 
     pub fn has_subscribers(&mut self) -> bool {
-        let at = Instant::now();
-        self.renew(at);
-        self.subscribed.take_if(|look| at - look.at > LOOK_EVERY);
-        let look = || Look { at, has_subscribers: self.node.has_subscribers(&self.endpoint.topic) };
-        self.subscribed.get_or_insert_with(look).has_subscribers
+        self.attend(Instant::now());
+        !self.subscribers.is_empty()
     }
 
-    /// To be called now and then while there is nothing to send.
-    pub fn renew(&mut self, now: Instant) {
-        let age = now.saturating_duration_since(self.began);
+    /// To be called now and then while a stream has nothing to send.
+    pub fn attend(&mut self, now: Instant) {
+        if now < self.next_look {
+            return;
+        }
+        self.next_look = now + LOOK_EVERY;
+        self.subscribers = self.node.subscribers(&self.endpoint.topic);
+        let best_effort = self.subscribers.iter().filter(|qos| **qos == Qos::BestEffort).count();
+        let is_mixed = (1..self.subscribers.len()).contains(&best_effort);
+        if self.writer.has_caught_up() && !is_mixed {
+            self.held = 0;
+        }
         self.handover = match std::mem::replace(&mut self.handover, Handover::NotDue) {
-            Handover::NotDue if self.written >= WRITER_MESSAGES || age > WRITER_LIFE => {
-                let next = self.node.writer(&self.endpoint, self.history);
+            Handover::NotDue if self.held >= MAX_HELD => {
+                let next = self.node.writer(&self.endpoint, self.profile.history());
                 next.map_or(Handover::NotDue, |next| Handover::Announced { next, at: now })
             }
-            Handover::Announced { mut next, at } if now.saturating_duration_since(at) > OVERLAP => {
-                self.latched.iter().for_each(|message| _ = next.write(message));
-                self.written = 0;
-                self.began = now;
-                Handover::Done { _last: std::mem::replace(&mut self.writer, next) }
+            Handover::Announced { next, at } if now - at >= OVERLAP => {
+                self.held = 0;
+                Handover::Done { _last: std::mem::replace(&mut self.writer, next), at: now }
             }
-            Handover::Done { .. } if age > OVERLAP => Handover::NotDue,
+            Handover::Done { at, .. } if now - at >= OVERLAP => Handover::NotDue,
             waiting => waiting,
         };
     }
@@ -129,27 +130,23 @@ mod tests {
     use crate::formats::ros2::messages::TfMessage;
     use crate::runtime::ros2::mock::MockNode;
 
-    const MESSAGE: TfMessage = TfMessage { transforms: Vec::new() };
-
     #[test]
-    fn a_stream_that_nobody_acknowledges_is_never_refused_and_leaves_no_writers_behind() {
-        let mock = Arc::new(MockNode::default());
-        let mut tf = Publication::open::<TfMessage>(&(mock.clone() as _), "/tf", Profile::Stream).unwrap();
-        let start = Instant::now();
-        for tick in 0..100_000 {
-            tf.renew(start + Duration::from_micros(500) * tick);
-            assert!(tf.send(&MESSAGE), "{tick}");
+    fn a_writer_is_replaced_only_if_it_must_hold_what_it_writes_and_no_message_is_lost() {
+        for (subscribers, is_stalled, writers) in [
+            (vec![Qos::Reliable, Qos::Reliable], false, 1),
+            (vec![Qos::BestEffort], false, 1),
+            (vec![Qos::Reliable, Qos::BestEffort], false, 3),
+            (vec![Qos::Reliable], true, 3),
+        ] {
+            let mock = Arc::new(MockNode { subscribers, is_stalled, ..MockNode::default() });
+            let mut tf = Publication::open::<TfMessage>(&(mock.clone() as _), "/tf", Profile::Stream).unwrap();
+            let start = Instant::now();
+            for tick in 0..100_000 {
+                tf.attend(start + Duration::from_millis(5) * tick);
+                tf.send(&TfMessage { transforms: Vec::new() });
+            }
+            assert_eq!((mock.written("/tf").len(), mock.live_writers()), (100_000, 1));
+            assert_eq!(mock.advertised.lock().len(), writers, "{:?}", mock.subscribers);
         }
-        assert_eq!((mock.written("/tf").len(), mock.writers()), (100_000, 1));
-    }
-
-    #[test]
-    fn an_old_latched_message_passes_to_the_next_writer() {
-        let mock = Arc::new(MockNode::default());
-        let mut map = Publication::open::<TfMessage>(&(mock.clone() as _), "/map", Profile::Latched).unwrap();
-        assert_eq!([map.send(&MESSAGE), map.send(&MESSAGE)], [true, false]);
-        let later = Instant::now() + WRITER_LIFE;
-        (1..8).for_each(|step| map.renew(later + OVERLAP * step));
-        assert_eq!((mock.written("/map").len(), mock.writers()), (2, 1));
     }
 }
