@@ -63,8 +63,7 @@ pub struct Addresses {
 impl Daemon {
     /// `match_delay` is added to every match, to rehearse a machine that is too slow.
     pub fn start(config: &Config, without: &[SensorKind], match_delay: Duration) -> Result<Self> {
-        let mut wanted = linked_sensors(config);
-        wanted.retain(|id| config.odometry.method.uses(id.kind) && !without.contains(&id.kind));
+        let wanted = config.wanted(&linked_sensors(config), without);
         let ros = config.ros2.as_ref().map(Ros::join).transpose()?;
         let source = |(id, topic)| Some((id, TopicSource::new(ros.as_ref()?, config, id, topic)));
         let topics: BTreeMap<_, _> =

@@ -43,11 +43,15 @@ impl Config {
         ImuNoise { gyro, accel, gyro_bias_walk, accel_bias_walk }
     }
 
-    /// Of the sensors that are `present`, those that the method uses. An error if they are too few for it.
+    /// Of the sensors that are `present`, those that the method uses and that are not left out.
+    pub fn wanted(&self, present: &[SensorId], without: &[SensorKind]) -> Vec<SensorId> {
+        present.iter().copied().filter(|id| self.odometry.method.uses(id.kind) && !without.contains(&id.kind)).collect()
+    }
+
+    /// Of the sensors that are `wanted`. An error if they are too few for the method.
     pub fn choose_rig(&self, present: &[SensorId], without: &[SensorKind]) -> Result<Rig> {
         let method = self.odometry.method;
-        let wanted =
-            present.iter().copied().filter(|id| method.uses(id.kind) && !without.contains(&id.kind)).collect_vec();
+        let wanted = self.wanted(present, without);
         let mut rig = self.rig(&wanted);
         rig.built_in_imu.take_if(|_| without.contains(&SensorKind::Imu));
         if wanted.contains(&SensorId::CAMERA) && !rig.has(SensorKind::Camera) {

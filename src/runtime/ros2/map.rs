@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use crossbeam_channel::{Receiver, Sender};
 
 use super::link::Ros;
 use super::publication::{Profile, Publication};
@@ -28,15 +28,15 @@ const QUEUE: usize = 4;
 /// Takes each stack, as it lies in the map.
 pub type Stacks = Sender<Vec<MapPoint>>;
 
-/// `None` if the topic is turned off.
+/// `None` if no stacks are wanted: the topic is turned off, or shows the prior map.
 pub fn start(ros: &Ros, prior: Option<Arc<MapFile>>, threads: &mut Threads) -> Result<Option<Stacks>> {
     let Some(topic) = ros.keys.map_topic() else { return Ok(None) };
     let publication = Publication::open::<PointCloud2>(&ros.data_node, &topic, Profile::Latched)?;
     let (stacks, waiting) = crossbeam_channel::bounded(QUEUE);
     let ros = ros.clone();
-
+    let stacks = prior.is_none().then_some(stacks);
     threads.spawn("ros2 map", move |shared| run(shared, &ros, publication, prior.as_deref(), &waiting))?;
-    Ok(Some(stacks))
+    Ok(stacks)
 }
 
 fn run(
@@ -53,14 +53,11 @@ fn run(
     let mut wall = WallClock::default();
     let mut is_sent = prior.is_none();
     let mut due = Instant::now();
-    loop {
-        match stacks.recv_timeout(POLL) {
-            Ok(stack) if prior.is_none() => {
-                stack.iter().for_each(|point| sketch.add(point));
-                is_sent = false;
-            }
-            Ok(_) | Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => return,
+    while shared.is_running() {
+        std::thread::sleep(POLL);
+        for stack in stacks.try_iter() {
+            stack.iter().for_each(|point| sketch.add(point));
+            is_sent = false;
         }
         if publication.has_subscribers() && !is_sent && Instant::now() >= due {
             let placement = shared.placement.load();
