@@ -25,9 +25,12 @@ pub struct Arguments {
     out: PathBuf,
     #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=3600))]
     seconds: u32,
-    /// Another layout and other sensor errors
+    /// Another layout and other noise
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    /// Gives the lidar the fixed errors of this unit, which are the same in every scenario and with every seed
+    #[arg(long, value_name = "SERIAL")]
+    unit: Option<u32>,
     #[command(flatten)]
     lidars: LidarOptions,
     /// Makes a Velodyne a VLP-16, HDL-32E, HDL-64E or VLS-128, and gives an Ouster so many beams
@@ -60,9 +63,10 @@ impl LidarOptions {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    if arguments.scenario == Scenario::Loop && !(arguments.fault.is_empty() && arguments.lidars.lidar.is_empty()) {
+    let is_plain = arguments.fault.is_empty() && arguments.lidars.lidar.is_empty() && arguments.unit.is_none();
+    if arguments.scenario == Scenario::Loop && !is_plain {
         return Err(Error::Usage(
-            "the loop has its own scanner, with no faults. Leave out --fault and --lidar, or choose another scenario"
+            "the loop has its own scanner, with no faults. Leave out --fault, --lidar and --unit, or choose another"
                 .into(),
         ));
     }
@@ -75,6 +79,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut simulation = arguments.lidars.fit_to(simulation)?;
     let lasers = arguments.lasers.and_then(|lasers| lasers.parse().ok());
     simulation.ouster_beams = lasers.unwrap_or(simulation.ouster_beams);
+    simulation.unit = arguments.unit;
     let out = &arguments.out;
     simulation.model = match lasers {
         Some(32) => Model::Hdl32e,

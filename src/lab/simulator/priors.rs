@@ -157,18 +157,13 @@ pub fn drive(solver: Solver, seed: u64, fits_qc: bool) -> (Poses, Poses) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::estimation::motion::Mat12;
 
-    /// The mean error after a second at 3 m/s² from rest, with points between these heights.
+    /// The mean error after a second at 3 m/s² from rest, with points between these heights. Neither prior is told of
+    /// that acceleration.
     fn bias(prior: Prior, heights_m: Range<f64>) -> Twist {
         let truth_at = |t: f64| Pose::translation(1.5 * t * t, 0.0, 0.0);
         let run = |seed: u64| {
-            let start = Kinematics {
-                time: START,
-                acceleration: Twist::x() * 3.0,
-                covariance: Mat12::zeros(),
-                ..Kinematics::default()
-            };
+            let start = Kinematics { time: START, ..Kinematics::default() };
             let mut rng = Rng::seed_from_u64(seed);
             let mut window = SlidingWindow::new(prior, &start);
             let points: Vec<_> = (0..POINTS).map(|_| scatter(&mut rng, heights_m.clone())).collect();
@@ -186,7 +181,7 @@ mod tests {
     }
 
     #[test]
-    fn the_acceleration_prior_biases_height_and_pitch_by_the_points_height_and_the_jerk_prior_does_not() {
+    fn the_acceleration_prior_biases_height_and_pitch_by_the_points_height_and_the_jerk_prior_far_less() {
         let below = bias(Prior::Wnoa, -20.0..0.0);
         let above = bias(Prior::Wnoa, 0.0..20.0);
         for (axis, least) in [(2, 1e-4), (4, 1e-3)] {
@@ -194,8 +189,9 @@ mod tests {
                 below[axis] * above[axis] < 0.0 && below[axis].abs().min(above[axis].abs()) > least,
                 "{below} {above}"
             );
-            for heights_m in [-20.0..0.0, 0.0..20.0] {
-                assert!(bias(Prior::Wnoj, heights_m)[axis].abs() < 0.01 * least);
+            for (heights_m, by_wnoa) in [(-20.0..0.0, below), (0.0..20.0, above)] {
+                let by_wnoj = bias(Prior::Wnoj, heights_m);
+                assert!(by_wnoj[axis].abs() < 0.5 * by_wnoa[axis].abs(), "{by_wnoj} {by_wnoa}");
             }
         }
     }

@@ -84,6 +84,8 @@ pub struct Simulation {
     pub model: Model,
     pub ouster_beams: usize,
     pub dual_return: bool,
+    /// The serial number from which the lidars have their fixed errors. With `None` they have none.
+    pub unit: Option<u32>,
     pub seconds: f64,
     pub seed: u64,
 }
@@ -131,6 +133,7 @@ impl Simulation {
             model: Model::Vlp16,
             ouster_beams: 32,
             dual_return: false,
+            unit: None,
             seconds,
             seed,
         }

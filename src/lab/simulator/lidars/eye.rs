@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 use std::net::Ipv4Addr;
 
+use super::unit::Unit;
 use crate::drivers::clock::SensorTime;
 use crate::drivers::lidar::note::Note;
 use crate::drivers::{Packet, Sender};
@@ -33,6 +34,7 @@ pub struct Eye<'a> {
     /// Its place among the rig's lidars.
     index: u8,
     body_from_lidar: Pose,
+    unit: Unit,
     rng: Rng,
     /// What is within reach, and when that was worked out.
     nearby: Scene,
@@ -80,7 +82,9 @@ impl<'a> Eye<'a> {
     pub fn new(simulation: &'a Simulation, id: SensorId, index: u8, rng: Rng) -> Self {
         let body_from_lidar =
             simulation.config.lidar_keys(id).map(|keys| keys.mount.body_from_sensor()).unwrap_or_default();
-        Self { simulation, id, index, body_from_lidar, rng, nearby: Scene::default(), culled_at_s: f64::MIN }
+        let unit =
+            simulation.unit.map_or_else(Unit::default, |serial| Unit::new(u64::from(serial) << 8 | u64::from(index)));
+        Self { simulation, id, index, body_from_lidar, unit, rng, nearby: Scene::default(), culled_at_s: f64::MIN }
     }
 
     /// For a make whose azimuth zero does not lie along x.
@@ -117,15 +121,19 @@ impl<'a> Eye<'a> {
         solids.extend(&movers);
         let is_covered = self.index == 0 && simulation.is_covered(t);
         let measure = |ray: Ray| {
-            let direction = world_from_lidar.rotation * ray.direction;
+            let direction = world_from_lidar.rotation * self.unit.aim(&ray.direction);
             let origin = se3::transform(&world_from_lidar, &ray.origin);
             let echo = cast(&solids, &origin, &direction).and_then(|hit| {
                 let range_m = spoilt_range_m(simulation, &self.nearby, [&origin, &direction], &hit, &mut self.rng)?;
                 (range_m < REACH_M).then_some(Hit { range_m: if is_covered { COVER_M } else { range_m }, ..hit })
             });
-            echo.map_or_else(Measured::default, |hit| Measured {
-                range_m: hit.range_m + gaussian(&mut self.rng, RANGE_NOISE_M),
-                intensity: (-100.0 * hit.normal.dot(&direction)) as u8,
+            echo.map_or_else(Measured::default, |hit| {
+                let facing = -hit.normal.dot(&direction);
+                let range_m = self.unit.range_m(&ray.direction, hit.range_m, facing);
+                Measured {
+                    range_m: range_m + gaussian(&mut self.rng, RANGE_NOISE_M),
+                    intensity: (100.0 * facing) as u8,
+                }
             })
         };
         rays.map(measure).collect()

@@ -6,4 +6,5 @@ mod livox;
 mod ouster;
 mod robosense;
 pub mod table;
+mod unit;
 mod velodyne;
