@@ -15,7 +15,7 @@ pub enum Method {
     Steam,
     /// Visual odometry with depth, and no scan matching (Zhang 2017, ch. 3).
     Demo,
-    /// Visual-inertial odometry, then scan matching (Zhang 2017, ch. 5).
+    /// Visual-inertial odometry with each frame, then scan matching of edge and planar points (Zhang 2017, ch. 5).
     Vloam,
 }
 

@@ -39,16 +39,32 @@ fn the_camera_holds_what_the_lidar_cannot_with_and_without_an_imu() {
 }
 
 #[test]
-fn demo_gives_a_pose_for_each_frame_with_and_without_bundle_adjustment() {
+fn vloam_corrects_the_stream_with_each_frame_and_not_only_with_each_sweep() {
+    let mut config = TUNNEL.config.clone();
+    config.odometry.method = Method::Vloam;
+    let results = run(&config, without(&[SensorKind::Imu]).take_while(|one| seconds(one) < 8.0));
+    assert!(results.absolute_error(&TUNNEL) < 0.1 && results.broken_promises(&TUNNEL) == 0);
+    // Frames come every 50 ms, and sweeps every 100.
+    let oldest_s = |sensor| results.stream[400..].iter().filter_map(|pose| pose.age_s[&sensor]).fold(0.0, f64::max);
+    let [camera_s, lidar_s] = [SensorId::CAMERA, SensorId::LIDAR].map(oldest_s);
+    assert!(camera_s < 0.056 && lidar_s > 0.09, "{camera_s} {lidar_s}");
+    // With no IMU the pose's variance grows quickly, and falls with each correction.
+    let five_seconds = &results.stream[400..1400];
+    let corrections = five_seconds.array_windows().filter(|[a, b]| b.covariance[0] < 0.9 * a.covariance[0]).count();
+    assert!(corrections > 85, "{corrections}");
+}
+
+#[test]
+fn demo_gives_a_pose_for_each_frame_and_bundle_adjustment_lowers_its_error() {
     let errors = [true, false].map(|adjusts| {
         let mut config = TUNNEL.config.clone();
         config.odometry.method = Method::Demo;
         config.odometry.bundle_adjustment = adjusts;
-        let results = run(&config, without(&[SensorKind::Imu]));
+        let results = run(&config, without(&[]));
         assert!(results.refined.poses.len() > 390 && results.counters.peak_voxels == 0);
         results.absolute_error(&TUNNEL)
     });
-    assert!(errors[0] < 1.0 && errors[1] < 1.0 && errors[0] != errors[1], "{errors:?}");
+    assert!(errors[0] < 0.7 * errors[1] && errors[1] < 1.0, "{errors:?}");
 }
 
 #[test]

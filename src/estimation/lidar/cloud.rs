@@ -17,9 +17,28 @@ impl Cloud {
         Self { origin, nearest: Nearest::among(&points), points }
     }
 
-    /// From each of the nearest points to the query, the shortest first.
-    pub fn offsets(&self, in_world: &Vec3, count: usize, radius_m: f32) -> Vec<Vec3f> {
+    /// The points, in the order that `nearest` counts them in.
+    pub fn points(&self) -> impl Iterator<Item = Vec3> {
+        self.points.iter().map(|point| self.origin + Vec3f::from(*point).cast())
+    }
+
+    /// The index of the nearest point, and the offset from it to the query.
+    pub fn nearest(&self, in_world: &Vec3, radius_m: f32) -> Option<(usize, Vec3f)> {
         let query: Vec3f = (in_world - self.origin).cast();
-        self.nearest.to(&query.into(), count, radius_m).map(|index| query - Vec3f::from(self.points[index])).collect()
+        let index = self.nearest.one_to(&query.into(), radius_m)?;
+        Some((index, query - Vec3f::from(self.points[index])))
+    }
+
+    /// The same of each of the nearest points, the nearest first.
+    pub fn near(&self, in_world: &Vec3, count: usize, radius_m: f32) -> impl Iterator<Item = (usize, Vec3f)> {
+        let query: Vec3f = (in_world - self.origin).cast();
+        self.nearest
+            .to(&query.into(), count, radius_m)
+            .map(move |index| (index, query - Vec3f::from(self.points[index])))
+    }
+
+    /// Only their offsets.
+    pub fn offsets(&self, in_world: &Vec3, count: usize, radius_m: f32) -> Vec<Vec3f> {
+        self.near(in_world, count, radius_m).map(|(_, offset)| offset).collect()
     }
 }

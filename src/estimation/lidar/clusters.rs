@@ -43,6 +43,7 @@ pub fn clusters(points: &[TimedPoint], far_m: f32, features: &mut Vec<Feature>) 
                 returns,
                 shape: None,
                 origin: 0,
+                scan_line: None,
             });
         }
     }

@@ -19,11 +19,20 @@ pub struct Feature {
     pub shape: Option<Shape>,
     /// In a scan of several lidars, the one that saw it. Its position is then in the frame of the first.
     pub origin: u8,
+    /// Where it is one point of a known scan line.
+    pub scan_line: Option<u16>,
 }
 
 impl From<&TimedPoint> for Feature {
     fn from(point: &TimedPoint) -> Self {
-        Self { position: point.position, time_s: point.time_s, returns: 1.0, shape: Some(Shape::Plane), origin: 0 }
+        Self {
+            position: point.position,
+            time_s: point.time_s,
+            returns: 1.0,
+            shape: Some(Shape::Plane),
+            origin: 0,
+            scan_line: None,
+        }
     }
 }
 

@@ -1,7 +1,7 @@
-//! Planar and edge features, from the smoothness along each ring (Zhang 2017, 4.4.1).
+//! The features of `auto`: smooth runs along each ring, poles, and jumps in depth.
 //!
-//! Where the thesis picks single points, a planar feature here is the mean of a short smooth run. That uses every
-//! return, and divides the range noise by the root of the run's length.
+//! Where Zhang picks single points (`smoothness.rs`), a planar feature here is the mean of a short smooth run. That uses
+//! every return, and divides the range noise by the root of the run's length.
 
 use std::f32::consts::FRAC_PI_8;
 
@@ -52,13 +52,20 @@ pub fn extract(rings: &Rings, count: usize) -> Vec<Feature> {
         planar.clear();
         rings.iter().for_each(|points| clusters(points, 2.0 * rings.median_range_m, &mut planar));
     }
-    let mut features = thin_to(planar, count, rings.median_range_m, |feature| feature.position);
-    features.extend(thin_to(edges, count / 4, rings.median_range_m, |feature| feature.position));
-    features
+    planar.append(&mut edges);
+    spread(planar, count, rings.median_range_m)
+}
+
+/// Thins features evenly in space, to about `count` planar ones and a quarter as many edges.
+pub fn spread(mut features: Vec<Feature>, count: usize, extent_m: f32) -> Vec<Feature> {
+    let edges = features.extract_if(.., |feature| feature.is_edge()).collect();
+    let mut kept = thin_to(features, count, extent_m, |feature| feature.position);
+    kept.extend(thin_to(edges, count / 4, extent_m, |feature| feature.position));
+    kept
 }
 
 #[inline]
-fn is_linked(a: &Vec3f, b: &Vec3f) -> bool {
+pub(super) fn is_linked(a: &Vec3f, b: &Vec3f) -> bool {
     (a - b).norm_squared() < LINK_M * LINK_M + LINK_SHARE * LINK_SHARE * a.norm_squared()
 }
 
@@ -71,7 +78,14 @@ fn mean(run: &[TimedPoint], shape: Shape) -> Feature {
         time_s += point.time_s;
     }
     let returns = run.len() as f32;
-    Feature { position: position / returns, time_s: time_s / returns, returns, shape: Some(shape), origin: 0 }
+    Feature {
+        position: position / returns,
+        time_s: time_s / returns,
+        returns,
+        shape: Some(shape),
+        origin: 0,
+        scan_line: None,
+    }
 }
 
 /// Chops a segment into runs and keeps the smooth ones.

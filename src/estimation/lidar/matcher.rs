@@ -1,5 +1,7 @@
 //! Registers a scan: iterates between finding correspondences and bending the trajectory (Zhang 2017, 5.5.2).
 
+use std::sync::Arc;
+
 use fearless_simd::Level;
 
 use super::kernels::Tolerance;
@@ -10,7 +12,7 @@ use super::targets::Target;
 use crate::estimation::local_map::MAX_SLACK_M;
 use crate::estimation::math::remapping::Degeneracy;
 use crate::estimation::math::robust::RobustCost;
-use crate::estimation::math::{PoseEvidence, Trajectory, se3, simd};
+use crate::estimation::math::{Pose, PoseEvidence, Trajectory, se3, simd};
 
 /// The slack of the robust cost shrinks by this factor in each iteration, down to the last step's size.
 const ANNEALING: f64 = 0.4;
@@ -35,7 +37,7 @@ pub struct Matcher {
 /// A registration with its evidence.
 #[derive(Clone, Debug)]
 pub struct Match {
-    /// One for each time slice.
+    /// One for each time slice of each scan.
     pub evidence: Vec<PoseEvidence>,
     /// For twists in the body frame, in mid-sweep.
     pub degeneracy: Degeneracy,
@@ -72,52 +74,110 @@ impl Matcher {
         trajectory: &mut dyn Trajectory,
         first_slack_m: f64,
     ) -> Match {
+        self.register_with(&[], scan, target, trajectory, first_slack_m)
+    }
+
+    /// The same for `earlier` scans too, all at once. Apart from its evidence, the match is that of `scan`.
+    pub fn register_with(
+        &self,
+        earlier: &[Arc<Scan>],
+        scan: &Scan,
+        target: &impl Target,
+        trajectory: &mut dyn Trajectory,
+        first_slack_m: f64,
+    ) -> Match {
         let mut slack_m = first_slack_m;
-        let mut problem = Problem::new(self.level, scan, target, trajectory);
-        let mut moved_m = 0.0;
+        let mut others: Vec<_> = earlier.iter().map(|scan| Association::new(self, scan, target, trajectory)).collect();
+        let mut newest = Association::new(self, scan, target, trajectory);
         let mut iterations = 0;
-        let probes =
-            |trajectory: &dyn Trajectory| [0.15, 0.5, 0.85].map(|share| trajectory.pose_at(scan.span.at(share)));
         loop {
-            let tolerance = Tolerance { cost: self.cost, sigmas: self.sigmas, slack_m: slack_m as f32 };
-            let mut sums = problem.sums(self.level, scan, trajectory, tolerance, &[]);
-            let Weakness { open: degeneracy, weak } =
-                if self.remapping { problem.weakness(self.level, &sums, first_slack_m) } else { Weakness::default() };
-            if !weak.is_empty() {
-                sums = problem.sums(self.level, scan, trajectory, tolerance, &weak);
-            }
-            let evidence = problem.evidence(scan, trajectory, &sums, &degeneracy.remapping(), self.independence);
-            let before = probes(trajectory);
+            let linearise = |one: &mut Association| one.linearise(self, trajectory, slack_m, first_slack_m);
+            let mut evidence: Vec<_> = others.iter_mut().flat_map(|other| linearise(other).evidence).collect();
+            let Linearised { evidence: own, weakness, inliers } = linearise(&mut newest);
+            evidence.extend(own);
+            let [_, middle, _] = newest.probes;
             trajectory.fit(&evidence);
-            let steps = before.iter().zip(probes(trajectory)).map(|(before, after)| se3::between(before, &after));
-            let step_m = steps
-                .map(|step| se3::linear(&step).norm() + se3::angular(&step).norm() * problem.lever_m)
-                .fold(0.0, f64::max);
+            let step_m = newest.follow(trajectory);
 
             iterations += 1;
             let converged = step_m < CONVERGED_STEP_M && slack_m < CONVERGED_SLACK_M;
             if converged || iterations == self.max_iterations {
-                let degeneracy = degeneracy.carried(&problem.body_from_local(&before[1]));
-                let inliers = sums.iter().map(|sums| sums.inliers).sum();
-                let shape = problem.shape(&before[1]);
+                let problem = &newest.problem;
                 return Match {
-                    is_weak: degeneracy.count + weak.len() > 0,
-                    shape,
                     evidence,
-                    degeneracy,
-
+                    degeneracy: weakness.open.carried(&problem.body_from_local(&middle)),
+                    is_weak: weakness.open.count + weakness.weak.len() > 0,
                     inliers,
                     upright: problem.upright(self.level),
                     iterations,
                     converged,
+                    shape: problem.shape(&middle),
                 };
             }
             slack_m = (slack_m * ANNEALING).max(step_m.min(MAX_SLACK_M));
-            moved_m += step_m;
-            if moved_m > REASSOCIATE_M {
-                problem = Problem::new(self.level, scan, target, trajectory);
-                moved_m = 0.0;
+            for other in &mut others {
+                other.follow(trajectory);
+            }
+            for moved in others.iter_mut().chain([&mut newest]).filter(|one| one.moved_m > REASSOCIATE_M) {
+                *moved = Association::new(self, moved.scan, target, trajectory);
             }
         }
     }
+}
+
+/// A scan with its correspondences.
+struct Association<'a> {
+    scan: &'a Scan,
+    problem: Problem,
+    /// The poses early in the scan, in its middle and late in it.
+    probes: [Pose; 3],
+    /// How far its points have moved since the correspondences were found.
+    moved_m: f64,
+}
+
+/// A scan's normal equations at one trajectory.
+struct Linearised {
+    evidence: Vec<PoseEvidence>,
+    weakness: Weakness,
+    inliers: f64,
+}
+
+impl<'a> Association<'a> {
+    fn new(matcher: &Matcher, scan: &'a Scan, target: &impl Target, trajectory: &dyn Trajectory) -> Self {
+        let problem = Problem::new(matcher.level, scan, target, trajectory);
+        Self { scan, problem, probes: probes(scan, trajectory), moved_m: 0.0 }
+    }
+
+    fn linearise(
+        &mut self,
+        &Matcher { level, cost, sigmas, independence, remapping, .. }: &Matcher,
+        trajectory: &dyn Trajectory,
+        slack_m: f64,
+        first_slack_m: f64,
+    ) -> Linearised {
+        let Self { scan, problem, .. } = self;
+        let tolerance = Tolerance { cost, sigmas, slack_m: slack_m as f32 };
+        let mut sums = problem.sums(level, scan, trajectory, tolerance, &[]);
+        let weakness = if remapping { problem.weakness(level, &sums, first_slack_m) } else { Weakness::default() };
+        if !weakness.weak.is_empty() {
+            sums = problem.sums(level, scan, trajectory, tolerance, &weakness.weak);
+        }
+        let evidence = problem.evidence(scan, trajectory, &sums, &weakness.open.remapping(), independence);
+        Linearised { evidence, weakness, inliers: sums.iter().map(|sums| sums.inliers).sum() }
+    }
+
+    /// Returns how far the trajectory's last step has moved a typical point.
+    fn follow(&mut self, trajectory: &dyn Trajectory) -> f64 {
+        let before = std::mem::replace(&mut self.probes, probes(self.scan, trajectory));
+        let steps = before.iter().zip(&self.probes).map(|(before, after)| se3::between(before, after));
+        let step_m = steps
+            .map(|step| se3::linear(&step).norm() + se3::angular(&step).norm() * self.problem.lever_m)
+            .fold(0.0, f64::max);
+        self.moved_m += step_m;
+        step_m
+    }
+}
+
+fn probes(scan: &Scan, trajectory: &dyn Trajectory) -> [Pose; 3] {
+    [0.15, 0.5, 0.85].map(|share| trajectory.pose_at(scan.span.at(share)))
 }

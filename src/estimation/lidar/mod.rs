@@ -15,8 +15,11 @@ pub mod rings;
 pub mod scene_shape;
 pub mod search;
 mod sliced;
+pub mod smoothness;
 
 mod targets;
+#[cfg(test)]
+mod tests;
 pub mod thinning;
 
 pub use feature::Feature;

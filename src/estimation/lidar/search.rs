@@ -152,7 +152,10 @@ fn highest(mut candidates: Vec<Peak>) -> Vec<Peak> {
 
 #[cfg(test)]
 mod tests {
+    use rand::RngExt;
+
     use super::*;
+    use crate::estimation::math::checks::rng;
 
     #[test]
     fn a_few_posts_outvote_two_long_walls() {
@@ -166,5 +169,33 @@ mod tests {
         let search = Search { cell_m: 0.4, reach_m: 5.0, yaw_rad: 0.1 };
         let best = search.peaks(&Clouds { fixed: seen_from(0.0), moving: seen_from(2.8) })[0];
         assert!(se3::between(&best, &Pose::translation(2.8, 0.0, 0.0)).norm() < 0.01, "{best}");
+    }
+
+    /// Things that stand at these places, as a lidar at `pose` sees them.
+    fn seen_from(pose: &Pose, places: impl Iterator<Item = [f64; 2]>) -> Vec<Vec3f> {
+        let points = places.flat_map(|[x, y]| [0.1, 0.7].map(|z| Vec3::new(x, y, z)));
+        points.map(|point| se3::transform(&pose.inverse(), &point).cast()).collect()
+    }
+
+    #[test]
+    fn a_turn_and_a_shift_are_found_together() {
+        let mut rng = rng(6);
+        let posts = (0..60).map(|_| [(); 2].map(|()| rng.random_range(-30.0..30.0))).collect_vec();
+        let motion = Pose::new(Vec3::new(3.3, -1.2, 0.0), Vec3::z() * -0.2);
+        let [fixed, moving] = [Pose::identity(), motion].map(|pose| seen_from(&pose, posts.iter().copied()));
+        let best = Search { cell_m: 0.4, reach_m: 5.0, yaw_rad: 0.3 }.peaks(&Clouds { fixed, moving })[0];
+        let miss = se3::between(&best, &motion);
+        assert!(se3::linear(&miss).norm() < 0.4 && se3::angular(&miss).norm() < 0.015, "{best}");
+    }
+
+    #[test]
+    fn evenly_spaced_posts_give_each_shift_that_fits_and_bare_ground_gives_none() {
+        let posts = || (-10..=10).flat_map(|step| [4.1, -6.1].map(|y| [4.0 * f64::from(step) + 0.1, y]));
+        let [fixed, moving] = [0.0, 1.2].map(|x| seen_from(&Pose::translation(x, 0.0, 0.0), posts()));
+        let search = Search { cell_m: 0.4, reach_m: 4.0, yaw_rad: 0.0 };
+        let shifts_m = search.peaks(&Clouds { fixed, moving }).iter().map(|peak| peak.translation.x).collect_vec();
+        assert!(shifts_m.len() == 2 && (shifts_m[0] - 1.2).abs() + (shifts_m[1] + 2.8).abs() < 1e-6, "{shifts_m:?}");
+        let ground = || posts().map(|[x, y]| Vec3::new(x, y, -1.8).cast()).collect();
+        assert!(search.peaks(&Clouds { fixed: ground(), moving: ground() }).is_empty());
     }
 }

@@ -28,6 +28,7 @@ pub struct Scan {
 }
 
 /// One of several lidars, in the frame of the first.
+#[derive(Clone)]
 pub struct Origin {
     pub position: Vec3f,
     /// How far its mount and its clock may be off.
@@ -92,6 +93,16 @@ impl Scan {
     /// With an origin for each `Feature::origin`.
     pub fn seen_from(self, origins: Vec<Origin>) -> Self {
         Self { origins, ..self }
+    }
+
+    /// As if all of it had been taken in its middle (Zhang 2017, eq. 4.6), with the features that `choose` leaves.
+    pub fn undistorted(&self, trajectory: &dyn Trajectory, choose: impl FnOnce(Vec<Feature>) -> Vec<Feature>) -> Self {
+        let middle = self.span.middle();
+        let back = (trajectory.pose_at(middle) * self.body_from_lidar).rotation.inverse().cast::<f32>();
+        let at_once = |placed: PlacedFeature| Feature { position: back * placed.local, time_s: 0.0, ..*placed.feature };
+        let features = choose(self.place(trajectory).iter().map(at_once).collect());
+        Self::new(&features, Span { start: middle, end: middle }, self.body_from_lidar, trajectory)
+            .seen_from(self.origins.clone())
     }
 
     pub fn slices(&self) -> usize {

@@ -9,5 +9,5 @@ mod voxel;
 mod voxel_map;
 
 pub use grid::Return;
-pub use voxel::Shape;
+pub use voxel::{Shape, Surface};
 pub use voxel_map::{MAX_SLACK_M, MIN_INCIDENCE, PLANE_VOXELS_M, VoxelMap};

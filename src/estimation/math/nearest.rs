@@ -12,6 +12,13 @@ impl<const K: usize> Nearest<K> {
         Self((!points.is_empty()).then(|| ImmutableKdTree::new_from_slice(points).ok()).flatten())
     }
 
+    /// The index of the nearest point within `radius` of `query`.
+    pub fn one_to(&self, query: &[f32; K], radius: f32) -> Option<usize> {
+        let tree = self.0.as_ref().filter(|_| query.iter().all(|value| value.is_finite()))?;
+        let near = tree.query(query).nearest_one::<SquaredEuclidean<f32>>().execute();
+        (near.distance < radius * radius).then_some(near.item as usize)
+    }
+
     /// The indices of up to `count` points within `radius` of `query`, the nearest first.
     pub fn to(&self, query: &[f32; K], count: usize, radius: f32) -> impl Iterator<Item = usize> + use<K> {
         let search = self.0.as_ref().zip(NonZero::new(count)).filter(|_| query.iter().all(|value| value.is_finite()));

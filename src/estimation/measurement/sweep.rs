@@ -104,6 +104,11 @@ impl SweepCutter {
         broken_off.map(|sweep| Sweep { is_partial: true, ..sweep }).into_iter().chain(finished)
     }
 
+    /// The sweep that is still growing.
+    pub fn open(&self) -> Option<&Sweep> {
+        self.open.as_ref()
+    }
+
     /// At the end of the stream, what is left.
     pub fn finish(&mut self) -> Option<Sweep> {
         self.open.take().map(|sweep| Sweep { is_partial: true, ..sweep })

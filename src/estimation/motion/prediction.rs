@@ -6,7 +6,7 @@ use super::kinematics::Kinematics;
 use super::roughness::RoughnessMeter;
 use crate::estimation::math::remapping::Degeneracy;
 use crate::estimation::math::{
-    Mat6, Pose, PoseEvidence, Span, Time, TimedPose, Trajectory, Twist, TwistSize, Vec3, se3,
+    CERTAIN_SIGMAS, Mat6, Pose, PoseEvidence, Span, Time, TimedPose, Trajectory, Twist, TwistSize, Vec3, se3,
 };
 
 /// Along a direction that the lidar cannot see, the map is built from the prediction and shares its error. So in
@@ -27,6 +27,10 @@ const KNOT_SPACING_S: f64 = 0.1;
 /// With adaptive spacing, a knot stays once it is this far or this long from the last (Tang 2018, 2.6).
 const ADAPTIVE_SPACING: TwistSize = TwistSize { linear: 4.0, angular: 0.1 };
 const ADAPTIVE_SPACING_S: f64 = 0.29;
+/// So many states are then solved at once (Tang 2018, 2.4).
+const UNLOCKED_STATES: usize = 2;
+/// Evidence ahead of its epoch is taken only if it is later than the last by this much.
+const LEAST_INTERIM_S: f64 = 2e-3;
 
 /// How the body is expected to move where no IMU says how it does.
 #[derive(Clone, Copy, Debug)]
@@ -39,9 +43,9 @@ pub struct MotionParameters {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KnotSpacing {
-    /// At least one for each sweep.
+    /// At least one for each sweep, which is locked as soon as it is matched.
     BySweep,
-    /// Only as the body moves.
+    /// Only as the body moves, in a window of several that are unlocked.
     Adaptive,
 }
 
@@ -130,6 +134,7 @@ impl Prediction {
         }
         match self.parameters.knots {
             KnotSpacing::BySweep => window.extend_to(span.end, spacing_s, &density),
+            KnotSpacing::Adaptive if last_knot_stays(&window) => window.extend_to(span.end, f64::MAX, &density),
             KnotSpacing::Adaptive => window.stretch_to(span.end, &density),
         }
         PredictedPath::Continuous(window)
@@ -178,7 +183,10 @@ impl Prediction {
         let gap_sigma = (span.start.since(self.settled(imu).time) > GAP_S).then(|| path.sigma());
         let predicted = path.pose_at(span.end);
         let unfitted = if let PredictedPath::Continuous(window) = &path { Some(window.kinematics()) } else { None };
-        path.settle(evidence, span.middle());
+        // A match that lagged may be of earlier sweeps that the window has left since.
+        let is_covered = |one: &&PoseEvidence| one.time >= span.start || path.reaches_back_to(one.time);
+        let covered: Vec<PoseEvidence> = evidence.iter().filter(is_covered).cloned().collect();
+        path.settle(&covered, span.middle());
         if let (PredictedPath::Continuous(window), Some(unfitted)) = (&mut path, unfitted) {
             window.narrow_cross(&unfitted.covariance);
         }
@@ -195,17 +203,20 @@ impl Prediction {
             PredictedPath::Inertial(path) => {
                 let mut filter = path.corrected();
                 filter.reshape_pose_error(&error_kept);
-                self.head = Some(Box::new(Head::new(filter.clone(), imu, self.head.as_deref())));
-                self.belief = Belief::Inertial(Box::new(filter));
-                self.follow(imu);
+                self.go_on_from(filter, imu);
             }
             // With nothing to hold it, the trajectory would run on as its prior has it.
             PredictedPath::Continuous(_) if unmeasured.count == 6 => {}
             PredictedPath::Continuous(window) => {
                 let mut window = window.clone();
                 window.keep();
-                if self.parameters.knots == KnotSpacing::BySweep || needs_knot(&window) {
-                    window.forget_before(span.end);
+                match self.parameters.knots {
+                    // Along an open direction there is nothing to match again, and an aid can correct only one knot.
+                    KnotSpacing::Adaptive if unmeasured.count == 0 && last_knot_stays(&window) => {
+                        window.forget_before(window.knot_time_back(UNLOCKED_STATES - 1));
+                    }
+                    KnotSpacing::Adaptive if !last_knot_stays(&window) => {}
+                    _ => window.forget_before(span.end),
                 }
                 window.reshape_pose_error(&error_kept);
                 window.damping = unmeasured.projector.transpose() * unmeasured.projector;
@@ -223,6 +234,44 @@ impl Prediction {
             gap_sigma,
             taken_over: error_kept.try_inverse().filter(|_| is_carried).map(|inverse| inverse - Mat6::identity()),
         }
+    }
+
+    /// From the end of the last epoch. `None` unless `end` is after that.
+    pub fn span_to(&self, end: Time) -> Option<Span> {
+        let start = match &self.belief {
+            Belief::Inertial(filter) => filter.time(),
+            Belief::Continuous(window) => window.last().time,
+        };
+        (end.since(start) > LEAST_INTERIM_S).then_some(Span { start, end })
+    }
+
+    /// A copy that has taken evidence up to `end`, and has learnt nothing of the map or of how roughly the body moves.
+    /// `None` unless the same motion model goes on to there, and has left room for where the evidence puts the body.
+    pub fn corrected(&self, imu: &ImuBuffer, end: Time, evidence: &[PoseEvidence]) -> Option<Self> {
+        let mut path = self.path(imu, self.span_to(end)?);
+        let predicted = path.pose_at(end);
+        let room = path.sigma() * CERTAIN_SIGMAS;
+        path.settle(evidence, end);
+        if !room.bounds(&se3::between(&predicted, &path.pose_at(end))) {
+            return None;
+        }
+        let mut copy = self.clone();
+        match (path, &self.belief) {
+            (PredictedPath::Inertial(path), Belief::Inertial(_)) => copy.go_on_from(path.corrected(), imu),
+            (PredictedPath::Continuous(mut window), Belief::Continuous(_)) => {
+                window.keep();
+                window.forget_before(end);
+                copy.belief = Belief::Continuous(window);
+            }
+            _ => return None,
+        }
+        copy.latest().is_finite().then_some(copy)
+    }
+
+    fn go_on_from(&mut self, filter: Filter, imu: &ImuBuffer) {
+        self.head = Some(Box::new(Head::new(filter.clone(), imu, self.head.as_deref())));
+        self.belief = Belief::Inertial(Box::new(filter));
+        self.follow(imu);
     }
 
     /// At the end of the last epoch.
@@ -304,8 +353,8 @@ impl Prediction {
     }
 }
 
-fn needs_knot(window: &SlidingWindow) -> bool {
-    let seconds = window.last().time.since(window.start());
+fn last_knot_stays(window: &SlidingWindow) -> bool {
+    let seconds = window.last().time.since(window.knot_time_back(1));
     let velocity = window.last().velocity;
     let metres = se3::linear(&velocity).norm() * seconds;
     let radians = se3::angular(&velocity).norm() * seconds;
@@ -321,6 +370,14 @@ impl PredictedPath {
             if se3::between(&before, &self.pose_at(probe)).amax() < 1e-4 {
                 break;
             }
+        }
+    }
+
+    /// Whether evidence of an earlier epoch at `time` can still bend it.
+    pub fn reaches_back_to(&self, time: Time) -> bool {
+        match self {
+            Self::Inertial(_) => false,
+            Self::Continuous(window) => window.start() < time,
         }
     }
 

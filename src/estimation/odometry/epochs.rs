@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::frames::Frames;
 use super::lidar_input::LidarInput;
+use super::lidar_stage::RECURSION_S;
 use super::matching::Epoch;
 use crate::estimation::aids::{AidInput, AidReadings};
 use crate::estimation::math::{MAX_PAUSE_S, Span, Time};
@@ -21,6 +22,8 @@ pub struct Epochs {
     pub aids: AidInput,
     /// The end of the last epoch.
     reached: Time,
+    /// How far the growing sweep had come when it was last given out.
+    grown_to: Option<Time>,
     silence: Silence,
     has_lidar: bool,
     bursts: Bursts,
@@ -64,6 +67,7 @@ impl Epochs {
             frames: rig.camera().map(|camera| Frames::new(camera.model)),
             aids: AidInput::default(),
             reached: Time::default(),
+            grown_to: None,
             silence: Silence::default(),
             has_lidar: rig.has(SensorKind::Lidar),
             bursts: Bursts::default(),
@@ -86,6 +90,7 @@ impl Epochs {
     /// If `room` sweeps wait already, the oldest is dropped and returned. So is one whose time has been bridged.
     pub fn push(&mut self, sweep: Sweep, room: usize) -> Option<Arc<Sweep>> {
         self.last = Some(LastSweep { span: sweep.span, lidar: sweep.vantage.lidar });
+        self.grown_to = None;
         let bridged_to = self.silence.bridged_to.filter(|end| sweep.span.start < *end);
         self.silence = Silence { since: None, bridged_to };
         if bridged_to.is_some() {
@@ -110,6 +115,25 @@ impl Epochs {
         epoch.aids = self.aids.take(epoch.span.end);
         self.reached = epoch.span.end;
         Some(epoch)
+    }
+
+    /// A frame that has just been tracked, and that waits for its sweep to end.
+    pub fn fresh_frame(&mut self) -> Option<Epoch> {
+        let frame = self.frames.as_mut()?.fresh()?;
+        let span = Span { start: frame.time(), end: frame.time() };
+        Some(Epoch { frames: vec![frame], ..Epoch::empty(span) })
+    }
+
+    /// A sweep that takes long, each time that it has grown by a recursion of LOAM's odometry.
+    pub fn growing_sweep(&mut self) -> Option<Epoch> {
+        let whole_s = self.last.filter(|_| self.waiting.is_empty())?.span.seconds();
+        let sweep = self.lidars.growing(|span| {
+            let grown_s = span.end.since(self.grown_to.unwrap_or(span.start));
+            grown_s >= RECURSION_S && span.seconds() + RECURSION_S / 2.0 < whole_s
+        })?;
+        let span = sweep.span;
+        self.grown_to = Some(span.end);
+        Some(Epoch { sweep: Some(Arc::new(sweep)), ..Epoch::empty(span) })
     }
 
     /// A sweep with its frames. A lone one waits for the other live sensors to reach its end.
@@ -141,13 +165,8 @@ impl Epochs {
         let ready = frames.ready()?;
         let is_silent = |last: LastSweep| ready.end.since(last.span.end) > last.patience_s();
         let span = Span { start: ready.start.plus(-frames.period_s.min(0.1) / 2.0), end: ready.end };
-        (!self.has_lidar || self.last.is_some_and(is_silent)).then(|| Epoch {
-            span,
-            sweep: None,
-            followers: Vec::new(),
-            frames: frames.take(ready.end),
-            aids: AidReadings::default(),
-        })
+        (!self.has_lidar || self.last.is_some_and(is_silent))
+            .then(|| Epoch { frames: frames.take(ready.end), ..Epoch::empty(span) })
     }
 
     /// While the lidar and the camera are silent, the aids hold the IMU. These epochs trail the samples, so that sweeps
@@ -160,7 +179,7 @@ impl Epochs {
         let is_silent = self.waiting.is_empty() && self.last.is_none_or(|last| silent_s > last.patience_s());
         (is_silent && span.end <= latest && !self.aids.is_empty()).then(|| {
             self.silence.bridged_to = Some(span.end);
-            Epoch { span, sweep: None, followers: Vec::new(), frames: Vec::new(), aids: AidReadings::default() }
+            Epoch::empty(span)
         })
     }
 }

@@ -13,6 +13,7 @@ use super::job::{Done, Job, Outcome, Work};
 use super::matching::{Epoch, Matched};
 use super::parameters::Parameters;
 use super::refined::Refined;
+use super::slow_work::SlowResult;
 use super::startup::{Review, Started};
 use super::succession::{Reviewed, Succession};
 use super::tracker::Tracker;
@@ -21,11 +22,12 @@ use crate::estimation::aids::Aids;
 use crate::estimation::calibration::camera_filter::CameraFilter;
 use crate::estimation::calibration::recognition::ImuFault;
 use crate::estimation::calibration::report::{Calibration, FoundImu};
-use crate::estimation::math::{CLOCK_STEP_S, Pose, Time, Vec3};
+use crate::estimation::math::{CLOCK_STEP_S, Time, Vec3};
 use crate::estimation::measurement::{
     BuiltInSample, Frame, ImuSample, MOUNT_PRIOR, Measurement, MountPrior, Placing, Reading, Rig, SensorId, SensorKind,
     Sweep,
 };
+use crate::estimation::method::Method;
 
 pub enum Event {
     Measured(Reading),
@@ -46,7 +48,8 @@ pub struct Estimator {
     issued: u64,
     /// They are applied in this order.
     matches: VecDeque<PendingMatch>,
-    /// The job of a slower stage that is out.
+    /// The jobs that are out: of what has come ahead of its epoch, and of a slower stage.
+    interim: Option<u64>,
     adjusting: Option<u64>,
     pub counters: Counters,
 }
@@ -71,6 +74,7 @@ impl Estimator {
             jobs: VecDeque::new(),
             issued: 0,
             matches: VecDeque::new(),
+            interim: None,
             adjusting: None,
             counters: Counters::default(),
         }
@@ -80,7 +84,8 @@ impl Estimator {
         match event {
             Event::Measured(reading) => self.take_reading(reading),
             Event::Finished(Outcome { id, done: Done::Matched(matched) }) => self.take_match(id, matched),
-            Event::Finished(Outcome { id, done: Done::Corrected(shift) }) => self.take_correction(id, &shift),
+            Event::Finished(Outcome { id, done: Done::Interim(matched) }) => self.take_interim(id, &matched),
+            Event::Finished(Outcome { id, done: Done::Slow(result) }) => self.take_slow_result(id, result),
             Event::Finished(Outcome { id, done: Done::Reviewed(started) }) => self.take_review(id, started),
             Event::Finished(Outcome { done: Done::Tracked(tracked), .. }) => {
                 self.counters.tracked_frames += 1;
@@ -97,6 +102,7 @@ impl Estimator {
             let Some(epoch) = self.next_epoch() else { break };
             self.begin(epoch);
         }
+        self.begin_interim();
     }
 
     /// Work for any thread. Its outcome comes back as an event.
@@ -222,7 +228,7 @@ impl Estimator {
     fn take_imu(&mut self, sample: ImuSample) {
         self.now = sample.time;
         self.imu.push(sample).into_iter().for_each(|change| self.change_imu(change));
-        self.trackers.tracker.iter_mut().for_each(|tracker| tracker.prediction.follow(&self.imu.buffer));
+        self.trackers.tracker.iter_mut().for_each(|tracker| tracker.follow(&self.imu.buffer));
     }
 
     fn change_imu(&mut self, change: Change) {
@@ -248,7 +254,7 @@ impl Estimator {
             self.trackers
                 .tracker
                 .as_ref()
-                .and_then(|tracker| tracker.visual.as_ref()?.expected(&tracker.prediction.latest(), span))
+                .and_then(|tracker| tracker.visual.as_ref()?.expected(&tracker.newest().latest(), span))
         };
         if let Some(tracking) = self.epochs.frames.as_mut().and_then(|frames| frames.next(expect)) {
             self.issue(Work::Track(Box::new(tracking)));
@@ -281,6 +287,25 @@ impl Estimator {
         self.counters.lagging_sweeps += u64::from(is_lagging);
         let id = self.issue(Work::Match(Box::new(matching)));
         self.matches.push_back(PendingMatch { job: id, matched: None });
+    }
+
+    fn begin_interim(&mut self) {
+        let is_free = self.interim.is_none() && self.trackers.has_settled();
+        let Some(tracker) = self.trackers.tracker.as_ref().filter(|_| is_free) else { return };
+        let epoch = match self.parameters.method {
+            // The sweep before must be there to match to.
+            Method::Loam if self.matches.is_empty() => self.epochs.growing_sweep(),
+            _ => self.epochs.fresh_frame(),
+        };
+        if let Some(matching) = epoch.and_then(|epoch| tracker.interim(&self.imu.buffer, epoch)) {
+            self.interim = Some(self.issue(Work::Interim(Box::new(matching))));
+        }
+    }
+
+    fn take_interim(&mut self, id: u64, matched: &Matched) {
+        if let (Some(tracker), Some(_)) = (&mut self.trackers.tracker, self.interim.take_if(|job| *job == id)) {
+            tracker.apply_interim(&self.imu.buffer, matched);
+        }
     }
 
     fn start(&mut self, epoch: &Epoch) {
@@ -362,9 +387,7 @@ impl Estimator {
                 frames.offset_s = visual.calibration.in_use().offset_s;
             }
             self.imu.note(measured.filter(|_| tracker.usage.unconstrained < 6));
-            if let Some(work) = tracker.slow_work().filter(|_| self.adjusting.is_none()) {
-                self.adjusting = Some(self.issue(Work::Slow(work)));
-            }
+            self.begin_slow_work();
             self.judge_imu();
         }
     }
@@ -379,9 +402,17 @@ impl Estimator {
         change.into_iter().for_each(|change| self.change_imu(change));
     }
 
-    fn take_correction(&mut self, id: u64, shift: &Pose) {
+    fn begin_slow_work(&mut self) {
+        let tracker = self.trackers.tracker.as_mut().filter(|_| self.adjusting.is_none());
+        if let Some(work) = tracker.and_then(Tracker::slow_work) {
+            self.adjusting = Some(self.issue(Work::Slow(work)));
+        }
+    }
+
+    fn take_slow_result(&mut self, id: u64, result: SlowResult) {
         if let (Some(tracker), Some(_)) = (&mut self.trackers.tracker, self.adjusting.take_if(|job| *job == id)) {
-            tracker.correct(shift);
+            tracker.take_slow_result(result);
+            self.begin_slow_work();
         }
     }
 
@@ -389,6 +420,7 @@ impl Estimator {
         self.trackers.give_up(self.now);
         self.imu.note(None);
         self.matches.clear();
+        self.interim = None;
         self.adjusting = None;
         self.counters.restarts += 1;
     }

@@ -1,17 +1,13 @@
 //! What the stages together have shown of one epoch.
 
 use super::lidar_stage::{Registered, Verdict};
-use super::matching::{Matched, OVERRULED};
+use super::matching::Matched;
 use super::usage::Served;
 use crate::estimation::lidar::Votes;
 use crate::estimation::lidar::scene_shape::SceneShape;
 use crate::estimation::math::remapping::Degeneracy;
-use crate::estimation::math::{Mat6, PoseEvidence, TwistSize, se3};
+use crate::estimation::math::{PoseEvidence, TwistSize};
 use crate::estimation::motion::Kinematics;
-
-/// Tracks share errors that look like a turn, and that persist from frame to frame. Allowing this much for them lets
-/// a gyro, which has no such errors, hold the heading.
-const SHARED_TURN_RAD: f64 = 1e-3;
 
 pub struct Findings {
     pub evidence: Vec<PoseEvidence>,
@@ -34,9 +30,6 @@ impl Findings {
         let open = believed.map_or_else(Degeneracy::total, |found| found.degeneracy.clone());
         let unconstrained = seen.unconstrained(&open);
 
-        let weight = if open.count == 0 { OVERRULED } else { 1.0 };
-        let shared_error = se3::isotropic(0.0, SHARED_TURN_RAD.powi(2));
-        let by_camera = seen.evidence.iter().map(|one| one.remapped(&Mat6::identity(), weight).blurred(&shared_error));
         let by_lidar = believed.iter().flat_map(|found| &found.evidence).cloned();
         let gives_depth = registered.as_ref().is_some_and(|registered| registered.found.is_none());
         let frame = seen.evidence.last().map(|one| one.time);
@@ -45,7 +38,7 @@ impl Findings {
         let lidars = std::array::from_fn(|lidar| serving.clone().any(|part| part.vantage.lidar == lidar));
         let grows = believed.is_some() || frame.is_some();
         Self {
-            evidence: by_camera.chain(by_lidar).collect(),
+            evidence: seen.weighed().chain(by_lidar).collect(),
             verdict,
             unmeasured: if unconstrained > 0 {
                 Degeneracy { count: unconstrained, ..open }

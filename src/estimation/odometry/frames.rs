@@ -26,6 +26,8 @@ pub struct Frames {
     pub offset_s: f64,
     last: Option<Arc<Tracked>>,
     tracked: VecDeque<Arc<Tracked>>,
+    /// The newest of them has yet to be solved ahead of its epoch.
+    is_fresh: bool,
 }
 
 impl Frames {
@@ -39,6 +41,7 @@ impl Frames {
             offset_s: 0.0,
             last: None,
             tracked: VecDeque::new(),
+            is_fresh: false,
         }
     }
 
@@ -78,6 +81,7 @@ impl Frames {
 
     pub fn finish(&mut self, tracked: Arc<Tracked>) {
         self.busy = None;
+        self.is_fresh = true;
         self.last = Some(tracked.clone());
         self.tracked.push_back(tracked);
         self.tracked.drain(..self.tracked.len().saturating_sub(MAX_HELD));
@@ -93,6 +97,11 @@ impl Frames {
     /// From the oldest tracked frame to the newest.
     pub fn ready(&self) -> Option<Span> {
         Some(Span { start: self.tracked.front()?.time(), end: self.tracked.back()?.time() })
+    }
+
+    /// The newest tracked frame, once, unless an epoch has taken it.
+    pub fn fresh(&mut self) -> Option<Arc<Tracked>> {
+        self.tracked.back().filter(|_| std::mem::take(&mut self.is_fresh)).cloned()
     }
 
     /// Takes the tracked frames up to `end`.

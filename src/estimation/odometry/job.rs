@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use super::matching::{Matched, Matching};
-use super::slow_work::SlowWork;
+use super::slow_work::{SlowResult, SlowWork};
 use super::startup::{Review, Started};
 
-use crate::estimation::math::Pose;
 use crate::estimation::measurement::{CameraModel, Frame};
 
 use crate::estimation::vision::track::Tracked;
@@ -19,6 +18,8 @@ pub struct Job {
 
 pub(super) enum Work {
     Match(Box<Matching>),
+    /// Of what has come ahead of its epoch.
+    Interim(Box<Matching>),
     Track(Box<Tracking>),
     Review(Box<Review>),
     Slow(SlowWork),
@@ -39,10 +40,10 @@ pub struct Outcome {
 
 pub(super) enum Done {
     Matched(Box<Matched>),
+    Interim(Box<Matched>),
     Tracked(Arc<Tracked>),
     Reviewed(Option<Box<Started>>),
-    /// By a slower stage.
-    Corrected(Pose),
+    Slow(SlowResult),
 }
 
 pub(super) struct Tracking {
@@ -55,8 +56,9 @@ pub(super) struct Tracking {
 
 impl Job {
     pub fn lane(&self) -> Lane {
-        match self.work {
-            Work::Match(_) => Lane::Matcher,
+        match &self.work {
+            Work::Interim(matching) if matching.epoch.sweep.is_none() => Lane::Tracker,
+            Work::Match(_) | Work::Interim(_) => Lane::Matcher,
             Work::Track(_) => Lane::Tracker,
             Work::Review(_) | Work::Slow(_) => Lane::Background,
         }
@@ -66,13 +68,14 @@ impl Job {
     pub fn run(self) -> Outcome {
         let done = match self.work {
             Work::Match(matching) => Done::Matched(Box::new(matching.run())),
+            Work::Interim(matching) => Done::Interim(Box::new(matching.run())),
             Work::Track(tracking) => {
                 let Tracking { camera, frame, last, expected, offset_s } = *tracking;
                 let tracked = tracking::track(&camera, frame, last.as_deref(), expected.as_ref());
                 Done::Tracked(Arc::new(Tracked { offset_s, ..tracked }))
             }
             Work::Review(review) => Done::Reviewed(review.run().map(Box::new)),
-            Work::Slow(work) => Done::Corrected(work.run()),
+            Work::Slow(work) => Done::Slow(work.run()),
         };
         Outcome { id: self.id, done }
     }

@@ -88,6 +88,19 @@ impl LidarInput {
             .collect()
     }
 
+    /// The leader's sweep as far as it has grown, if `is_due` says so of its span.
+    pub fn growing(&self, is_due: impl Fn(Span) -> bool) -> Option<Sweep> {
+        let lidar = self.lidars.get(self.leader)?;
+        let open = lidar.cutter.open()?;
+        let vantage = lidar.vantage(self.leader);
+        let span = open.span.shifted(vantage.offset_s);
+        is_due(span).then(|| {
+            let mut sweep = Sweep { span, vantage, is_partial: true, ..open.clone() };
+            self.mask.cut(&mut sweep.points, &vantage.body_from_lidar);
+            sweep
+        })
+    }
+
     /// The sweep, if its lidar has the lead or takes it.
     fn lead_with(&mut self, mut sweep: Sweep) -> Option<Sweep> {
         let index = sweep.vantage.lidar;

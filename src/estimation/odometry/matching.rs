@@ -15,8 +15,6 @@ use crate::estimation::vision::keyframe::Keyframe;
 use crate::estimation::vision::odometry::{VisualMatch, VisualOdometry};
 use crate::estimation::vision::track::Tracked;
 
-/// Where the lidar sees every direction it overrules the camera, whose errors are less like noise.
-pub const OVERRULED: f64 = 0.01;
 /// With no gyro, a hand can turn a camera this much farther in one frame than any prior expects.
 const UNAIDED_SLACK_RAD: f64 = 0.02;
 /// A less likely explanation, such as another place or a faulty IMU, must fit this many times better.
@@ -33,6 +31,12 @@ pub struct Epoch {
     pub followers: Vec<Follower>,
     pub frames: Vec<Arc<Tracked>>,
     pub aids: AidReadings,
+}
+
+impl Epoch {
+    pub fn empty(span: Span) -> Self {
+        Self { span, sweep: None, followers: Vec::new(), frames: Vec::new(), aids: AidReadings::default() }
+    }
 }
 
 pub struct Matching {
@@ -140,8 +144,7 @@ impl Matching {
             let slack_rad = (2.0 * path.sigma_at(depth_m) / depth_m).max(least_rad);
             odometry.register(keyframe, &self.epoch.frames, &mut path, slack_rad)
         });
-        let guide: Vec<PoseEvidence> =
-            seen.evidence.iter().map(|one| one.remapped(&Mat6::identity(), OVERRULED)).collect();
+        let guide: Vec<PoseEvidence> = seen.weighed().collect();
         let registered = subject.map(|one| one.stage.register(&one.prepared, path, &guide, one.approach));
         Matched { epoch: self.epoch.clone(), seen, registered, refutes_imu: false, checks: Vec::new() }
     }

@@ -7,6 +7,8 @@
 //! points ─► sweep ───────┴─► matching job: camera, then lidar ─► aids ─► keyframe, map, refined pose
 //! ```
 //!
+//! A frame or a growing sweep also has a job of its own, which corrects the estimate ahead of that.
+//!
 //! Its output depends only on the order of its events.
 
 mod built_in;
@@ -17,6 +19,7 @@ mod estimate;
 mod estimator;
 mod findings;
 mod frames;
+mod front;
 mod imu_input;
 mod integrity;
 mod job;

@@ -121,6 +121,7 @@ impl View {
                 returns: point.intensity,
                 shape: None,
                 origin: 0,
+                scan_line: None,
             })
             .collect();
         Scan::new(&features, sweep.span, sweep.vantage.body_from_lidar, self)

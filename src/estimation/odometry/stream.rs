@@ -205,4 +205,50 @@ mod tests {
     fn the_errors_of_an_unsure_rate_do_not_pile_up() {
         assert!(turned_rad(0.0) > 1.0 && turned_rad(0.15) < 0.06, "{} {}", turned_rad(0.0), turned_rad(0.15));
     }
+
+    /// At 10 m/s along x, as it is known at `time`, and `aside_m` to the left.
+    fn driving(time: Time, aside_m: f64) -> Estimate {
+        running(Kinematics {
+            time,
+            world_from_body: Pose::translation(10.0 * time.since(Time(0)), aside_m, 0.0),
+            velocity: se3::twist(Vec3::x() * 10.0, Vec3::zeros()),
+            ..Kinematics::default()
+        })
+    }
+
+    #[test]
+    fn a_correction_is_blended_in_at_a_limited_rate_while_the_motion_goes_on_at_once() {
+        let mut stream = Stream::default();
+        let tick = |tick: i64| {
+            let known = driving(Time(tick / 20 * 100_000_000), if tick < 100 { 0.0 } else { 0.3 });
+            stream.tick(&known, Time(tick * 5_000_000))
+        };
+        let poses: Vec<PoseMessage> = (0..500).map(tick).collect();
+        for [before, after] in poses.array_windows() {
+            let step = Vec3::from(after.position) - Vec3::from(before.position);
+            assert!((step.x - 0.05).abs() < 1e-9 && (0.0..=0.002_500_1).contains(&step.y), "{step}");
+            assert_eq!(after.seq, before.seq + 1);
+        }
+        // The map's pose jumps, and the covariance covers what the control pose has yet to follow.
+        assert!((poses[100].map_position[1] - 0.3).abs() < 1e-9 && poses[100].covariance[7] > 0.08);
+        assert!((poses[499].position[1] - 0.3).abs() < 1e-3 && poses[499].covariance[7] < 0.01);
+    }
+
+    #[test]
+    fn an_estimate_that_is_not_finite_holds_the_pose_and_is_lost() {
+        let mut stream = Stream::default();
+        let sound = stream.tick(&driving(Time(0), 1.0), Time(0));
+        let broken = stream.tick(&driving(Time(0), f64::NAN), Time(5_000_000));
+        assert_eq!((broken.state, broken.position), (State::Lost, sound.position));
+        assert!(broken.covariance.iter().all(|value| value.is_finite()) && broken.covariance[0] > 1e5);
+    }
+
+    #[test]
+    fn a_clock_that_is_set_back_moves_no_pose() {
+        let mut stream = Stream::default();
+        let known = driving(Time(0).plus(100.0), 0.0);
+        let before = stream.tick(&known, Time(0).plus(100.0));
+        let after = stream.tick(&known, Time(0).plus(40.0));
+        assert_eq!(after.position, before.position);
+    }
 }

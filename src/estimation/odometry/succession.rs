@@ -75,7 +75,7 @@ impl Succession {
 
     /// Drops all that has been learnt of the IMU.
     pub fn replace_imu(&mut self, known: Option<ImuKnowledge>) {
-        self.tracker.iter_mut().for_each(|tracker| tracker.prediction.replace_imu(known.clone()));
+        self.tracker.iter_mut().for_each(|tracker| tracker.replace_imu(known.clone()));
         self.learnt.imu = known;
     }
 
@@ -173,7 +173,7 @@ impl Succession {
             return Reviewed::Failed;
         }
         tracker.visual.iter_mut().zip(self.camera.take()).for_each(|(visual, learnt)| visual.calibration = learnt);
-        tracker.prediction.follow(imu);
+        tracker.follow(imu);
         self.world.settle(tracker, reviewed);
         self.world.continue_from(&before, tracker, now);
         Reviewed::Passed

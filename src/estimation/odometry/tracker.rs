@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use super::counters::Counters;
 use super::findings::Findings;
+use super::front::{Front, Interim, Source};
 use super::integrity::{Hindsight, Reason, SIGMAS, Slip};
 use super::lidar_stage::{LidarStage, Registered, Verdict};
 use super::lock::{Hold, Lock};
 use super::matching::{Epoch, Matched, Matching};
 use super::parameters::Parameters;
 use super::refined::{Refined, View};
-use super::slow_work::SlowWork;
+use super::slow_work::{SlowResult, SlowWork};
 use super::usage::Usage;
 use super::visual::{Footing, VisualStage};
 use crate::estimation::aids::{AidOutcome, AidedEpoch, Aids, JudgedFix};
@@ -31,7 +32,9 @@ const MAX_REJECTIONS: u32 = 4;
 const MAX_SPEED: f64 = 150.0;
 
 pub struct Tracker {
+    /// As of the last epoch.
     pub prediction: Prediction,
+    front: Front,
     lidar: Option<LidarStage>,
     pub visual: Option<VisualStage>,
     pub aids: Option<Box<Aids>>,
@@ -64,6 +67,7 @@ impl Tracker {
     ) -> Self {
         Self {
             prediction,
+            front: Front::default(),
             visual: VisualStage::new(rig, parameters, lidar.is_some()),
             aids: None,
             method: if lidar.is_some() { parameters.method } else { Method::Demo },
@@ -86,14 +90,62 @@ impl Tracker {
         epoch.frames.retain(|frame| frame.time() > self.reached);
         epoch.span.start = epoch.frames.first().map_or(epoch.span.start, |frame| frame.time().min(epoch.span.start));
         self.reached = epoch.span.end;
+        self.matching_from(&self.prediction, imu, epoch)
+    }
+
+    /// The same for a frame or a growing sweep, ahead of its epoch. `None` if that epoch has already begun.
+    pub fn interim(&self, imu: &ImuBuffer, mut epoch: Epoch) -> Option<Matching> {
+        if epoch.span.end <= self.reached {
+            return None;
+        }
+        if epoch.sweep.is_some() {
+            return Some(self.matching_from(&self.prediction, imu, epoch));
+        }
+        epoch.span = self.newest().span_to(epoch.span.end)?;
+        Some(self.matching_from(self.newest(), imu, epoch))
+    }
+
+    fn matching_from(&self, prediction: &Prediction, imu: &ImuBuffer, epoch: Epoch) -> Matching {
         Matching {
-            path: self.prediction.path(imu, epoch.span),
-            prediction: self.prediction.clone(),
+            path: prediction.path(imu, epoch.span),
+            prediction: prediction.clone(),
             visual: self.visual.as_ref().and_then(VisualStage::snapshot),
             lidar: self.lidar.clone(),
             last_verdict: self.last_verdict,
             epoch,
         }
+    }
+
+    pub fn apply_interim(&mut self, imu: &ImuBuffer, matched: &Matched) {
+        let Findings { evidence, verdict, .. } = Findings::of(matched);
+        let source = if matched.epoch.sweep.is_some() { Source::GrowingSweep } else { Source::Frame };
+        if verdict == Verdict::Sound && matched.epoch.span.end > self.reached {
+            self.lidar.iter_mut().zip(&matched.registered).for_each(|(lidar, registered)| lidar.recur(registered));
+            self.front.take(imu, &self.prediction, Interim { source, end: matched.epoch.span.end, evidence });
+        }
+    }
+
+    /// With all that has been solved, ahead of its epoch too.
+    pub fn newest(&self) -> &Prediction {
+        self.front.or(&self.prediction)
+    }
+
+    /// With the frames that have served ahead of their epoch.
+    pub fn newest_usage(&self) -> Usage {
+        let mut usage = self.usage;
+        usage.camera_used_at = self.front.seen_at().or(usage.camera_used_at);
+        usage
+    }
+
+    /// Carries the prediction on to the newest sample.
+    pub fn follow(&mut self, imu: &ImuBuffer) {
+        self.prediction.follow(imu);
+        self.front.follow(imu);
+    }
+
+    pub fn replace_imu(&mut self, known: Option<ImuKnowledge>) {
+        self.prediction.replace_imu(known);
+        self.front = Front::default();
     }
 
     /// Corrects the prediction by what both stages found, and lets each keep what it needs.
@@ -107,11 +159,12 @@ impl Tracker {
         let findings = Findings::of(&matched);
         let Matched { epoch, registered, refutes_imu, .. } = matched;
         if refutes_imu {
-            self.prediction.replace_imu(None);
+            self.replace_imu(None);
         }
         let mut absorbed =
             self.prediction.absorb(imu, epoch.span, &findings.evidence, &findings.mapped_blind, &findings.unmeasured);
         let aided = self.aid(imu, &epoch, &findings, &mut absorbed).unwrap_or_default();
+        self.front.rebase(imu, &self.prediction, epoch.span.end);
         counters.note_aids(&aided);
         self.note_lock(&findings, &aided, &absorbed.body);
         self.note_integrity(epoch.span, &findings, &absorbed);
@@ -244,7 +297,7 @@ impl Tracker {
         self.last_verdict = registered.verdict;
         let is_carried = self.unmeasured.count == 0 || matches!(path, PredictedPath::Inertial(_));
         if self.rejections == 0 {
-            lidar.keep(registered, path, self.prediction.locked_until()).inspect(|shift| self.correct(shift));
+            lidar.keep(registered, path, self.prediction.locked_until());
         } else if self.rejections >= MAX_REJECTIONS && is_carried && self.prediction.knows_velocity() {
             // The camera or the IMU has carried the pose, so it is the map that is out of date.
             lidar.start_over(&registered.scan, path);
@@ -274,8 +327,16 @@ impl Tracker {
         refined
     }
 
+    pub fn take_slow_result(&mut self, result: SlowResult) {
+        let shift = match result {
+            SlowResult::Shift(shift) => Some(shift),
+            SlowResult::Mapped(stack) => self.lidar.as_mut().and_then(|lidar| lidar.take_mapped(*stack)),
+        };
+        shift.iter().for_each(|shift| self.correct(shift));
+    }
+
     /// Takes a slower stage's correction of the newest pose, as a motion in the odometry's frame.
-    pub fn correct(&mut self, shift: &Pose) {
+    fn correct(&mut self, shift: &Pose) {
         self.aids.iter_mut().for_each(|aids| aids.follow(shift));
         self.steer(shift);
     }
@@ -288,8 +349,11 @@ impl Tracker {
 
     /// What a slower stage has to do now.
     pub fn slow_work(&mut self) -> Option<SlowWork> {
-        let window = self.corrector.as_mut().and_then(Corrector::relaxation);
-        window.map(|window| SlowWork::Correct(Box::new(window))).or_else(|| self.visual.as_mut()?.adjustment())
+        let relaxation = self.corrector.as_mut().and_then(Corrector::relaxation);
+        relaxation
+            .map(|relaxation| SlowWork::Correct(Box::new(relaxation)))
+            .or_else(|| Some(SlowWork::Map(Box::new(self.lidar.as_mut()?.mapping_job()?))))
+            .or_else(|| self.visual.as_mut()?.adjustment())
     }
 
     /// What the lidar stage matches to, in the map's frame.

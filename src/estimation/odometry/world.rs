@@ -191,7 +191,7 @@ impl World {
         };
         let published_from_map = self.levelling * self.world_from_map;
         let world_from_odometry = published_from_map * tracker.correction;
-        let mut body = tracker.prediction.latest();
+        let mut body = tracker.newest().latest();
         body.world_from_body = world_from_odometry * body.world_from_body;
         let turn = se3::turning(&published_from_map.rotation);
         let placed = tracker.aids.as_ref().and_then(|aids| aids.placed);
@@ -215,7 +215,7 @@ impl World {
             levelled_rad: self.levelled_rad,
             is_level: self.is_level,
             drift: self.drift + turn * tracker.drift * turn.transpose(),
-            usage: tracker.usage,
+            usage: tracker.newest_usage(),
             imu_used_at: tracker.prediction.imu_used_at(),
             sensors: self.fallback.sensors.clone(),
             restarts,

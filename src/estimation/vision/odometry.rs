@@ -22,6 +22,9 @@ const MIN_INLIER_SHARE: f64 = 0.35;
 const MIN_INFORMATION: f64 = 400.0;
 /// With fewer measured depths, the scale is open.
 const MIN_MEASURED: usize = 8;
+/// The rays of a frame share errors of about this size, from the lens, the mount and the keyframe. They pass for a
+/// turn, or for a shift at the typical depth, and no number of tracks averages them away.
+const SHARED_RAD: f64 = 1e-3;
 
 #[derive(Clone, Copy)]
 pub struct VisualOdometry {
@@ -122,6 +125,12 @@ fn open_in(information: &Mat6, lever_m: f64) -> Degeneracy {
 }
 
 impl VisualMatch {
+    /// The evidence as it counts beside that of other sensors: with the errors that its rays share.
+    pub fn weighed(&self) -> impl Iterator<Item = PoseEvidence> {
+        let shared = se3::isotropic((SHARED_RAD * self.lever_m).powi(2), SHARED_RAD.powi(2));
+        self.evidence.iter().map(move |one| one.blurred(&shared))
+    }
+
     /// How many of the directions that a later stage leaves `open` the frames leave open too.
     pub fn unconstrained(&self, open: &Degeneracy) -> usize {
         let Some(evidence) = self.evidence.last().filter(|_| open.count > 0) else { return open.count };

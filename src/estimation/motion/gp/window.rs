@@ -96,6 +96,11 @@ impl SlidingWindow {
         }
     }
 
+    /// The time of the knot so many before the last, or of the first.
+    pub fn knot_time_back(&self, intervals: usize) -> Time {
+        self.knots[self.knots.len().saturating_sub(intervals + 1)].time
+    }
+
     /// The earliest instant that can still move.
     pub fn start(&self) -> Time {
         self.knots[0].time
@@ -226,6 +231,9 @@ impl Trajectory for SlidingWindow {
 
     fn fit(&mut self, evidence: &[PoseEvidence]) {
         self.evidence.truncate(self.kept);
+        // A sweep that is matched again gives new evidence of the same instants.
+        self.evidence.retain(|kept| evidence.iter().all(|new| new.time != kept.time));
+        self.keep();
         self.evidence.extend_from_slice(evidence);
         let Some((steps, information)) = self.equations(self.intervals.len()).solve() else { return };
         self.knots.iter_mut().zip(&steps).for_each(|(knot, step)| *knot = knot.plus(step));
@@ -276,5 +284,21 @@ mod tests {
             assert!((sliding.covariance - batch.covariance).amax() < 1e-3 * batch.covariance.amax());
             assert!(se3::between(&sliding.last().world_from_body, &truth(sliding.last().time)).amax() < 1e-3);
         }
+    }
+
+    #[test]
+    fn evidence_of_the_same_instant_replaces_what_was_kept() {
+        let mut window =
+            SlidingWindow::new(Prior::Wnoa, &Kinematics { covariance: Mat12::identity(), ..Kinematics::default() });
+        let [earlier, later] = [0.1, 0.2].map(|seconds| Time(0).plus(seconds));
+        window.extend_to(later, 0.1, &Twist::repeat(10.0));
+        let mut x_after = |time: Time, x: f64| {
+            let world_from_body = Pose::translation(x, 0.0, 0.0);
+            let information = Mat6::identity() * 1e8;
+            window.fit(&[PoseEvidence { time, world_from_body, information, gradient: Twist::zeros() }]);
+            window.keep();
+            (window.pose_at(earlier).translation.x * 1e3).round()
+        };
+        assert_eq!([x_after(earlier, 0.1), x_after(later, 0.3), x_after(earlier, 0.2)], [100.0, 100.0, 200.0]);
     }
 }

@@ -6,19 +6,22 @@ use std::sync::Arc;
 
 use super::fit::{Approach, UsualFit, Verdict};
 use super::loam::{Loam, LoamStep};
+use super::loam_mapping::{MappedStack, MappingJob};
 use super::mapped::Mapped;
 use super::prepared::{Part, Prepared};
 use super::reference::Reference;
+use super::selection::Selection;
 use super::steam::Steam;
 use crate::estimation::calibration::lidar_filter::{Check, Standing};
 use crate::estimation::lidar::companions::Companions;
 use crate::estimation::lidar::rings::Rings;
-use crate::estimation::lidar::{Feature, Match, Matcher, Scan, features, keypoints};
+
+use crate::estimation::lidar::{Feature, Match, Matcher, Scan, features};
 use crate::estimation::local_map::MAX_SLACK_M;
 use crate::estimation::math::evidence::Guided;
 use crate::estimation::math::robust::RobustCost;
-use crate::estimation::math::{Pose, PoseEvidence, Time, Trajectory, Vec3};
-use crate::estimation::measurement::Sweep;
+use crate::estimation::math::{Pose, PoseEvidence, Span, Time, Trajectory, Vec3};
+use crate::estimation::measurement::{Sweep, Vantage};
 use crate::estimation::method::Method;
 use crate::estimation::motion::prediction::PredictedPath;
 use crate::estimation::odometry::parameters::Parameters;
@@ -29,11 +32,14 @@ const FEATURES: Range<f64> = 2000.0..4000.0;
 const INLIERS: f64 = 1100.0;
 /// A slower scanner sees too little at each instant to hold a free trajectory, so `auto` takes LOAM's linear one.
 const SLOW_SWEEP_S: f64 = 0.4;
+/// LOAM's odometry matches to single features, so it needs them denser than a map does.
+const LOAM_FEATURES: usize = 8000;
 
 /// A clone is a snapshot, for a job.
 #[derive(Clone)]
 pub struct LidarStage {
     method: Method,
+    selection: Selection,
     matcher: Matcher,
     memory: Memory,
     /// `None` until the first match.
@@ -101,7 +107,15 @@ impl LidarStage {
             cost => (cost.unwrap_or(RobustCost::GemanMcclure), 3.0),
         };
         let matcher = Matcher { cost, sigmas, remapping: parameters.remapping, ..Matcher::default() };
-        Self { method, matcher, memory: Memory::new(method, first, path), usual: None, companions, reference: None }
+        Self {
+            method,
+            selection: Selection::of(parameters.method),
+            matcher,
+            memory: Memory::new(method, first, path),
+            usual: None,
+            companions,
+            reference: None,
+        }
     }
 
     /// Forgets everything but `scan`.
@@ -134,15 +148,14 @@ impl LidarStage {
 
     fn part_of(&self, sweep: &Sweep, count: usize) -> Option<(Part, Rings)> {
         let rings = Rings::of(sweep);
-        let all = match self.memory {
-            Memory::Steam(_) => keypoints::select(sweep, &rings),
-            _ => features::extract(&rings, count),
-        };
-        let features = self.companions.get(&sweep.vantage.lidar).map_or_else(|| all.clone(), |own| own.without(&all));
-        let shows = features.len() >= features::MIN_FEATURES;
-        shows.then(|| {
-            (Part { vantage: sweep.vantage, span: sweep.span, all: all.into(), features: features.into() }, rings)
-        })
+        let count = if self.method == Method::Loam { LOAM_FEATURES } else { count };
+        let part = self.part_with(sweep.vantage, sweep.span, self.selection.many(sweep, &rings, count));
+        (part.features.len() >= features::MIN_FEATURES).then_some((part, rings))
+    }
+
+    fn part_with(&self, vantage: Vantage, span: Span, all: Vec<Feature>) -> Part {
+        let features = self.companions.get(&vantage.lidar).map_or_else(|| all.clone(), |own| own.without(&all));
+        Part { vantage, span, all: all.into(), features: features.into() }
     }
 
     /// Of the lidars that are due. Unless the first lidar has had its part in `path`, a wrong mount would not show.
@@ -173,12 +186,18 @@ impl LidarStage {
     ) -> Registered {
         let scan = prepared.scan(&path);
         let slack_m = (2.0 * path.sigma_at(prepared.rings.median_range_m.into())).min(MAX_SLACK_M);
-        let guided = &mut Guided { trajectory: &mut path, earlier: guide };
+
         let (found, loam) = match &self.memory {
-            Memory::Map(mapped) => (Some(self.matcher.register(&scan, &*mapped.map, guided, slack_m)), None),
-            Memory::Steam(steam) => (Some(self.matcher.register(&scan, &*steam.locked, guided, slack_m)), None),
+            Memory::Map(mapped) => {
+                let guided = &mut Guided { trajectory: &mut path, earlier: guide };
+                (Some(self.matcher.register(&scan, &*mapped.map, guided, slack_m)), None)
+            }
+            Memory::Steam(steam) => (Some(steam.register(&self.matcher, &scan, path, slack_m)), None),
             Memory::Loam(loam) => {
-                let (found, step) = loam.register(&self.matcher, prepared, &scan, path, slack_m);
+                // Of several lidars, the odometry takes the first, and mapping takes all.
+                let Part { vantage, span, .. } = prepared.parts[0];
+                let few = self.part_with(vantage, span, self.selection.few(&prepared.rings));
+                let (found, step) = loam.register(&self.matcher, &few, &scan, path, slack_m);
                 (Some(found), Some(Box::new(step)))
             }
             Memory::Nothing => (None, None),
@@ -194,8 +213,8 @@ impl LidarStage {
         }
     }
 
-    /// Keeps what later sweeps will be matched to. Returns a further correction of the odometry, if mapping found one.
-    pub fn keep(&mut self, registered: Registered, path: &PredictedPath, locked_until: Time) -> Option<Pose> {
+    /// Keeps what later sweeps will be matched to.
+    pub fn keep(&mut self, registered: Registered, path: &PredictedPath, locked_until: Time) {
         let Registered { scan, found, loam: step, parts, needs_reference, .. } = registered;
         for part @ Part { vantage, span, all, .. } in &parts {
             let middle = span.middle();
@@ -214,10 +233,28 @@ impl LidarStage {
         match &mut self.memory {
             Memory::Map(mapped) => mapped.extend(&scan, path, found.is_some_and(|found| found.degeneracy.count == 6)),
             Memory::Steam(steam) => steam.keep(scan, path, locked_until),
-            Memory::Loam(loam) => return loam.keep(&scan, *step?),
+            Memory::Loam(loam) => step.into_iter().for_each(|step| loam.keep(*step)),
             Memory::Nothing => {}
         }
-        None
+    }
+
+    /// Keeps of a growing sweep what the next recursion starts from.
+    pub fn recur(&mut self, registered: &Registered) {
+        if let (Memory::Loam(loam), Some(step)) = (&mut self.memory, &registered.loam) {
+            loam.recur(step);
+        }
+    }
+
+    /// LOAM's next stack, if it is due.
+    pub fn mapping_job(&mut self) -> Option<MappingJob> {
+        let Memory::Loam(loam) = &mut self.memory else { return None };
+        loam.mapping.job(self.matcher)
+    }
+
+    /// Returns mapping's correction of the odometry, unless its map has been given up since.
+    pub fn take_mapped(&mut self, stack: MappedStack) -> Option<Pose> {
+        let Memory::Loam(loam) = &mut self.memory else { return None };
+        loam.mapping.take(stack)
     }
 
     /// What sweeps are matched to, in the odometry's frame.
@@ -225,7 +262,7 @@ impl LidarStage {
         match &self.memory {
             Memory::Map(mapped) => mapped.map.points(),
             Memory::Steam(steam) => steam.points(),
-            Memory::Loam(loam) => loam.points(),
+            Memory::Loam(loam) => loam.mapping.points(),
             Memory::Nothing => Vec::new(),
         }
     }
@@ -233,7 +270,7 @@ impl LidarStage {
     pub fn voxels(&self) -> usize {
         match &self.memory {
             Memory::Map(mapped) => mapped.map.voxels(),
-            Memory::Loam(loam) => loam.mapped.map.voxels(),
+            Memory::Loam(loam) => loam.mapping.voxels(),
             Memory::Steam(_) | Memory::Nothing => 0,
         }
     }
