@@ -7,21 +7,25 @@ use super::options::{ConfigOptions, Input, SensorOptions};
 use super::output::print;
 use super::progress;
 use crate::error::{Error, Result};
-use crate::estimation::bias::model::BiasModel;
+
 use crate::estimation::math::Poses;
 use crate::formats::bias_model;
 use crate::formats::poses::trajectory::read_poses;
+use crate::lab::training::correction::Correction;
 use crate::lab::training::drive::Drive;
-use crate::lab::training::folds::train_folds;
-use crate::lab::training::recipe::Recipe;
+use crate::lab::training::folds::{Fold, Stretch, Validated, validate};
+use crate::lab::training::recipe::{self, Recipe};
 use crate::runtime::replay::replayer::Replayer;
 
 /// A model that takes away less of the drift than this is not worth its risk.
 const USEFUL_SHARE: f64 = 0.02;
+/// A lone recording is cross-validated in so many parts.
+const PARTS: usize = 3;
 
 #[derive(clap::Subcommand)]
 pub enum Arguments {
-    /// Learns the odometry's bias from recordings that have a truth.tum, and cross-validates the model
+    /// Learns the odometry's bias from recordings that have a truth.tum, and shrinks the correction to what
+    /// holds on recordings that are left out
     Train {
         #[command(flatten)]
         drives: DriveOptions,
@@ -60,7 +64,7 @@ pub struct RecipeOptions {
     /// For the GP: errors are taken over this many sweeps
     #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u8).range(2..=100))]
     window: u8,
-    /// For the CNN: the layers in each of up to four dense blocks. 6,12,24,16 with --growth 32 is DenseNet-121
+    /// For the CNN: the layers in each of up to four dense blocks
     #[arg(long, default_value = "1,2,2", value_delimiter = ',', value_parser = clap::value_parser!(u8).range(1..=32))]
     blocks: Vec<u8>,
     /// For the CNN: the channels that each layer adds
@@ -106,7 +110,7 @@ impl DriveOptions {
             let (mut playback, rig) = self.sensors.without_aids().open(&input)?;
             let mut drive = Drive::new(input.path, truth, input.config.bias_setup(&rig), keeps_images);
             Replayer::new(&input.config, &rig)?.run(&mut playback, &mut drive, progress::bar())?;
-            match drive.drift(None) {
+            match Correction::of(&drive.sweeps, None).drift(0.0) {
                 Some(_) => Ok(drive),
                 None => Err(Error::input(&drive.path, "has under 10 m of matched sweeps that its truth.tum covers")),
             }
@@ -132,44 +136,86 @@ pub fn run(arguments: Arguments) -> Result<()> {
                 .iter()
                 .find_map(|drive| model.check(&drive.setup).err().or_else(|| model.refusal_of(&drive.lidar)));
             unfit.map_or(Ok(()), |cause| Err(Error::Config(format!("{}: {cause}", path.display()))))?;
-            compare(drives.iter().map(|drive| Ok((drive, model.clone()))))
+            let trial = |drive: &Drive| {
+                let correction = Correction::of(&drive.sweeps, Some(&model));
+                Trial {
+                    name: drive.path.display().to_string(),
+                    drifts: [0.0, 1.0].map(|share| correction.drift(share).unwrap_or(f64::NAN)),
+                }
+            };
+            let [before, after] = tabulate(["before", "after"], drives.iter().map(trial))?;
+            print(verdict(before, after))
         }
     }
 }
 
 fn train(drives: &[Drive], recipe: &Recipe, folds: Option<usize>, out: &Path) -> Result<()> {
-    let folds = if drives.len() == 1 { 0 } else { folds.unwrap_or(usize::MAX).min(drives.len()) };
-    let mut models = train_folds(drives, recipe, folds)?;
-    models.by_ref().take(1).try_for_each(|model| bias_model::write_model(out, &model?))?;
+    let Drive { lidar, setup, .. } = &drives[0];
+    if let Some(other) = drives.iter().find(|drive| drive.lidar != *lidar || drive.setup != *setup) {
+        return Err(Error::input(
+            &other.path,
+            format!("has a {} with {}, unlike the first recording. Train a model for each", other.lidar, other.setup),
+        ));
+    }
+    let parts = if drives.len() == 1 { PARTS } else { 1 };
+    let stretches: Vec<Stretch> = drives.iter().flat_map(|drive| drive.stretches(parts)).collect();
+    let Validated { model, folds } =
+        validate(&stretches, folds.unwrap_or(usize::MAX), |kept| recipe::train(kept, recipe, lidar, setup))
+            .map_err(Error::Input)?;
+    bias_model::write_model(out, &model)?;
     print(format_args!("model written to {}", out.display()))?;
-    if folds == 0 {
-        return print(
-            "It has not been cross-validated, so it is not known whether it helps. Try `loamd bias eval` on other recordings.",
-        );
+    if folds.len() < 2 || drives.len() == 1 {
+        print(
+            "Fewer than two recordings were left out and judged, so it may do harm. Try `loamd bias eval` on others.",
+        )?;
+    }
+    if folds.is_empty() {
+        return Ok(());
     }
     print("Each recording, corrected by a model of the others:")?;
-    compare(drives.iter().zip(models).map(|(drive, model)| Ok((drive, Arc::new(model?)))))
+    let trial = |Fold { name, correction, .. }| Trial {
+        name,
+        drifts: [0.0, model.trust, 1.0].map(|share| correction.drift(share).unwrap_or(f64::NAN)),
+    };
+    let [before, after, _] = tabulate(["before", "after", "unshrunk"], folds.into_iter().map(trial))?;
+    if model.trust == 0.0 {
+        return print(
+            "The correction does not hold from one recording to the next, so it is shrunk to nothing. \
+             The model does not help, and changes no pose. Train on more recordings, all of one unit.",
+        );
+    }
+    let percent = 100.0 * model.trust;
+    print(format_args!("The model applies {percent:.0} % of its correction, by how well that held."))?;
+    print(verdict(before, after))
 }
 
-fn compare<'a>(trials: impl Iterator<Item = Result<(&'a Drive, Arc<BiasModel>)>>) -> Result<()> {
-    print("drift %  before   after")?;
-    let mut sum_before = 0.0;
-    let mut sum_after = 0.0;
-    let mut count = 0.0;
-    for trial in trials {
-        let (drive, model) = trial?;
-        let [before, after] = [None, Some(&model)].map(|model| drive.drift(model).unwrap_or(f64::NAN));
-        print(format_args!("        {before:7.4} {after:7.4}  {}", drive.path.display()))?;
-        sum_before += before;
-        sum_after += after;
-        count += 1.0;
+/// The drifts of one recording, in percent.
+struct Trial<const N: usize> {
+    name: String,
+    drifts: [f64; N],
+}
+
+/// Prints a row for each trial, and returns the means.
+fn tabulate<const N: usize>(heads: [&str; N], trials: impl Iterator<Item = Trial<N>>) -> Result<[f64; N]> {
+    let cells = |drifts: [f64; N]| drifts.map(|drift| format!("{drift:9.4}")).concat();
+    print(format_args!("drift %{}", heads.map(|head| format!("{head:>9}")).concat()))?;
+    let mut rows = Vec::new();
+    for Trial { name, drifts } in trials {
+        print(format_args!("       {}  {name}", cells(drifts)))?;
+        rows.push(drifts);
     }
-    print(format_args!("mean    {:7.4} {:7.4}", sum_before / count, sum_after / count))?;
-    match 1.0 - sum_after / sum_before {
-        share if share > USEFUL_SHARE => print(format_args!("The model lowers the drift by {:.1} %.", 100.0 * share)),
-        share => print(format_args!(
-            "The model does not help: it changes the drift by {:+.1} %. Do not use it.",
-            -100.0 * share
-        )),
+    let means = std::array::from_fn(|column| rows.iter().map(|row| row[column]).sum::<f64>() / rows.len() as f64);
+    print(format_args!("mean   {}", cells(means)))?;
+    Ok(means)
+}
+
+fn verdict(before: f64, after: f64) -> String {
+    match after / before - 1.0 {
+        change if change < -USEFUL_SHARE => format!("The model lowers the drift by {:.1} %.", -100.0 * change),
+        change => {
+            // Adding zero takes the sign off a change that rounds to none.
+            let percent = (1000.0 * change).round() / 10.0 + 0.0;
+            format!("The model does not help: it changes the drift by {percent:+.1} %. Do not use it.")
+        }
     }
 }

@@ -11,8 +11,9 @@ use crate::error::Result;
 use crate::estimation::bias::model::BiasModel;
 
 const FORMAT: &str = "loamd bias model";
-const VERSION: u32 = 1;
-/// Ten times a DenseNet-121.
+/// Version 1 has no trust and no predictive variance, so its correction is applied whole.
+const VERSION: u32 = 2;
+/// Ten times a network of 121 layers.
 const MAX_FILE_BYTES: u64 = 1 << 30;
 pub const NO_CNN: &str = "this loamd was built without the CNN. Build it with `--features cnn`";
 
@@ -37,15 +38,25 @@ pub fn read_model(path: &Path) -> Result<BiasModel, String> {
     let text = text.trim_start_matches('\u{feff}');
     let head = serde_json::from_str::<Head>(text).ok().filter(|head| head.format == FORMAT);
     let version = head.ok_or("is not a whole bias model. Make one with `loamd bias train`")?.version;
-    if version != VERSION {
-        return Err(format!("the model has version {version}, and this loamd reads {VERSION}. Upgrade loamd"));
+    if !(1..=VERSION).contains(&version) {
+        return Err(format!("the model has version {version}, and this loamd reads 1 to {VERSION}. Upgrade loamd"));
     }
     let model: BiasModel =
         serde_json::from_str(text).map_err(|cause| format!("the model is damaged: {cause}. Train it again"))?;
     if model.is_cnn() && !cfg!(feature = "cnn") {
         return Err(NO_CNN.into());
     }
-    if model.is_sound() { Ok(model) } else { Err("the model is damaged. Train it again".into()) }
+    if !model.is_sound() {
+        return Err("the model is damaged. Train it again".into());
+    }
+    if version == 1 {
+        tracing::warn!(
+            "{} was learnt on the odometry of loamd 0.1, which had more bias, and is applied unshrunk. \
+             It may overcorrect: train it again",
+            path.display()
+        );
+    }
+    Ok(model)
 }
 
 pub fn write_model(path: &Path, model: &BiasModel) -> Result<()> {

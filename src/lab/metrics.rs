@@ -43,10 +43,25 @@ impl PosePair {
     }
 }
 
+/// A stretch of the true path, with the error of the estimate's motion through it.
+struct Segment {
+    error: Pose,
+    length_m: f64,
+}
+
 /// By how much a motion is off.
 struct MotionError {
     metres: f64,
     degrees: f64,
+}
+
+impl MotionError {
+    fn of(error: &Pose) -> Self {
+        Self {
+            metres: error.translation.vector.norm(),
+            degrees: se3::rotation_vector(&error.rotation).norm().to_degrees(),
+        }
+    }
 }
 
 /// Pairs by time when both have times, and line by line otherwise.
@@ -66,11 +81,21 @@ pub fn score(estimate: &Poses, truth: &Poses) -> Result<Score, String> {
     if pairs.len() < 2 {
         return Err("the two share fewer than two instants. Give both in seconds on the same clock".into());
     }
-    let mut steps_s: Vec<f64> = estimate.times.array_windows().map(|[earlier, later]| later.since(*earlier)).collect();
-    let stride =
-        math::quantile(&mut steps_s, 0.5).map_or(UNTIMED_STRIDE, |step_s| (step_s.recip().round() as usize).max(1));
     let tilt_deg = rms(pairs.iter().map(PosePair::tilt_deg)).filter(|_| timed);
-    Ok(Score { tilt_deg, ..score_pairs(&pairs, stride) })
+    Ok(Score { tilt_deg, ..score_pairs(&pairs, stride_of(estimate)) })
+}
+
+/// How many poses make a second.
+fn stride_of(estimate: &Poses) -> usize {
+    let mut steps_s: Vec<f64> = estimate.times.array_windows().map(|[earlier, later]| later.since(*earlier)).collect();
+    math::quantile(&mut steps_s, 0.5).map_or(UNTIMED_STRIDE, |step_s| (step_s.recip().round() as usize).max(1))
+}
+
+/// Where the end of each segment is from the truth's, for each metre of it. Drift is their mean size.
+pub fn segment_misses(estimate: &Poses, truth: &Poses) -> Vec<Vec3> {
+    let pairs: Vec<PosePair> = pair_by_time(estimate, truth).map(|(_, pair)| pair).collect();
+    let miss = |Segment { error, length_m }: Segment| error.translation.vector / length_m;
+    segments(&pairs, &travelled(&pairs), stride_of(estimate)).into_iter().map(miss).collect()
 }
 
 /// Each pose of the estimate that the truth covers.
@@ -79,48 +104,57 @@ pub fn pair_by_time(estimate: &Poses, truth: &Poses) -> impl Iterator<Item = (Ti
     timed.filter_map(|(&time, &estimate)| Some((time, PosePair { estimate, truth: truth.at(time)? })))
 }
 
-fn score_pairs(pairs: &[PosePair], stride: usize) -> Score {
+/// The length of the true path up to each pair.
+fn travelled(pairs: &[PosePair]) -> Vec<f64> {
     let mut travelled = vec![0.0];
     for [earlier, later] in pairs.array_windows() {
         travelled.push(
             travelled[travelled.len() - 1] + (later.truth.translation.vector - earlier.truth.translation.vector).norm(),
         );
     }
-    let path_m = travelled[travelled.len() - 1];
+    travelled
+}
 
-    let error = |first: usize, last: usize| {
-        let error = pairs[first]
-            .estimate
-            .inv_mul(&pairs[last].estimate)
-            .inv_mul(&pairs[first].truth.inv_mul(&pairs[last].truth));
-        MotionError {
-            metres: error.translation.vector.norm(),
-            degrees: se3::rotation_vector(&error.rotation).norm().to_degrees(),
-        }
-    };
-    let unit_m = if path_m < SHORT_PATH_M { 10.0 } else { 100.0 };
+fn motion_error(first: &PosePair, last: &PosePair) -> Pose {
+    first.estimate.inv_mul(&last.estimate).inv_mul(&first.truth.inv_mul(&last.truth))
+}
+
+fn shortest_segment_m(travelled: &[f64]) -> f64 {
+    if travelled[travelled.len() - 1] < SHORT_PATH_M { 10.0 } else { 100.0 }
+}
+
+fn segments(pairs: &[PosePair], travelled: &[f64], stride: usize) -> Vec<Segment> {
     let mut segments = Vec::new();
     for first in (0..pairs.len()).step_by(stride) {
-        for length_m in (1..=8).map(|multiple| f64::from(multiple) * unit_m) {
-            let last = travelled.partition_point(|&metres| metres <= travelled[first] + length_m);
-            if last < pairs.len() {
-                let MotionError { metres, degrees } = error(first, last);
-                segments.push(MotionError { metres: metres / length_m, degrees: degrees / length_m });
-            }
+        for length_m in (1..=8).map(|multiple| f64::from(multiple) * shortest_segment_m(travelled)) {
+            let last = pairs.get(travelled.partition_point(|&metres| metres <= travelled[first] + length_m));
+            segments.extend(last.map(|last| Segment { error: motion_error(&pairs[first], last), length_m }));
         }
     }
-    let relative: Vec<_> = (stride..pairs.len()).map(|last| error(last - stride, last)).collect();
+    segments
+}
+
+fn score_pairs(pairs: &[PosePair], stride: usize) -> Score {
+    let travelled = travelled(pairs);
+    let for_each_metre = |Segment { error, length_m }: Segment| {
+        let MotionError { metres, degrees } = MotionError::of(&error);
+        MotionError { metres: metres / length_m, degrees: degrees / length_m }
+    };
+    let segments: Vec<_> = segments(pairs, &travelled, stride).into_iter().map(for_each_metre).collect();
+    let later = pairs.iter().skip(stride);
+    let relative: Vec<_> =
+        pairs.iter().zip(later).map(|(first, last)| MotionError::of(&motion_error(first, last))).collect();
     let truth_from_estimate = alignment(pairs);
     let misses = pairs.iter().map(|PosePair { estimate, truth }| {
         ((truth_from_estimate * estimate).translation.vector - truth.translation.vector).norm()
     });
     Score {
         poses: pairs.len(),
-        path_m,
+        path_m: travelled[travelled.len() - 1],
         drift_percent: mean(segments.iter().map(|error| 100.0 * error.metres)),
         drift_deg_per_100m: mean(segments.iter().map(|error| 100.0 * error.degrees)),
         segments: segments.len(),
-        shortest_segment_m: unit_m,
+        shortest_segment_m: shortest_segment_m(&travelled),
         absolute_m: rms(misses).unwrap_or(0.0),
         relative_m: rms(relative.iter().map(|error| error.metres)),
         relative_deg: rms(relative.iter().map(|error| error.degrees)),

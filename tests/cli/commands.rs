@@ -88,19 +88,20 @@ fn the_priors_rank_as_in_tangs_table_and_qc_is_printed_as_config() {
 }
 
 #[test]
-fn bias_training_cross_validates_and_its_model_can_be_tried() {
+fn a_bias_model_of_one_unit_helps_and_one_of_two_units_is_shrunk_to_nothing() {
     let folder = scratch("bias");
-    let [one, other] = ["1", "2"].map(|seed| {
-        loamd!["simulate", "fast", "--seconds", "6", "--seed", seed, "--out", folder.join(seed)].ok();
+    let [one, same_unit, other_unit] = [("1", "1"), ("2", "1"), ("3", "2")].map(|(seed, unit)| {
+        loamd!["simulate", "fast", "--seconds", "6", "--seed", seed, "--unit", unit, "--out", folder.join(seed)].ok();
         folder.join(seed)
     });
     let model = folder.join("model.bias");
-    let verdicts = ["lowers the drift", "does not help"];
-    let trained = loamd!["bias", "train", one, other, "--out", model, "--window", "2"].ok();
-    assert!(
-        trained.contains(other.to_str().unwrap()) && verdicts.iter().any(|verdict| trained.contains(verdict)),
-        "{trained}"
-    );
-    assert!(loamd!["bias", "eval", *DRIVE, "--model", model].ok().contains("mean"));
+    let steam = "odometry.method=steam";
+    let train = |other| loamd!["bias", "train", one, other, "--out", model, "--window", "2", "--set", steam].ok();
+    let tried = || loamd!["bias", "eval", one, "--model", model, "--set", steam].ok();
+    let trained = train(&same_unit);
+    assert!(trained.contains(same_unit.to_str().unwrap()) && trained.contains("lowers the drift"), "{trained}");
+    assert!(tried().contains("lowers the drift"));
+    let trained = train(&other_unit);
+    assert!(trained.contains("shrunk to nothing") && tried().contains("by +0.0 %"), "{trained}");
     assert!(loamd!["bias", "train", one.join("lidar.pcap"), "--out", model].fails(65).contains("truth.tum"));
 }

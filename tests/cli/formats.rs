@@ -49,13 +49,17 @@ fn a_version_1_map_opens_whole() {
 }
 
 #[test]
-fn a_version_1_bias_model_moves_the_poses_and_suits_only_its_own_setup() {
+fn a_stored_bias_model_moves_the_poses_and_suits_only_its_own_setup() {
     let folder = scratch("bias-v1");
-    let model = format!("odometry.bias_model={}", stored("v1.bias").display());
-    loamd!["replay", *DRIVE, "--out", folder.join("plain"), "--set", "odometry.method=steam"].ok();
-    loamd!["replay", *DRIVE, "--out", folder.join("corrected"), "--set", "odometry.method=steam", "--set", model].ok();
-    let moved_m = absolute_error(&folder.join("plain/trajectory.tum"), &folder.join("corrected/trajectory.tum"));
-    assert!((1e-4..0.5).contains(&moved_m), "{moved_m}");
+    let steam = "odometry.method=steam";
+    loamd!["replay", *DRIVE, "--out", folder.join("plain"), "--set", steam].ok();
+    let [_, model] = ["v1.bias", "v2.bias"].map(|name| {
+        let model = format!("odometry.bias_model={}", stored(name).display());
+        loamd!["replay", *DRIVE, "--out", folder.join(name), "--set", steam, "--set", model].ok();
+        let moved_m = absolute_error(&folder.join("plain/trajectory.tum"), &folder.join(name).join("trajectory.tum"));
+        assert!((1e-4..0.5).contains(&moved_m), "{name}: {moved_m}");
+        model
+    });
     assert!(loamd!["replay", *DRIVE, "--out", folder, "--set", model].fails(78).contains("trained with method steam"));
     loamd!["simulate", "fast", "--seconds", "1", "--lasers", "32", "--out", folder.join("other")].ok();
     assert!(

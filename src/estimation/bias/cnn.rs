@@ -1,5 +1,8 @@
-//! A DenseNet that predicts the error from a stack of range images (Tang 2018, 4.3; Huang et al., Densely Connected
-//! Convolutional Networks). Blocks of 6, 12, 24 and 16 layers that grow by 32 make the thesis's DenseNet-121.
+//! A network that predicts the error from a stack of range images (Tang 2018, 4.3).
+//!
+//! It has the dense blocks and the transitions of Huang et al., Densely Connected Convolutional Networks, but it is
+//! not the thesis's DenseNet-121. Its stem takes patches, it normalises each image and not each batch, and it pools to
+//! nine sectors of azimuth and not to one.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,8 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::range_image::{HEIGHT, RangeImage, STACK, WIDTH};
 use crate::estimation::math::Twist;
 
-/// The stem takes patches of this size. It stands for DenseNet's first convolution and pooling, and spans the gap
-/// between a sparse lidar's rings.
+/// The stem takes patches of this size. They span the gap between a sparse lidar's rings.
 const PATCH_ROWS: usize = 4;
 const PATCH_COLUMNS: usize = 5;
 const MAX_GROWTH: usize = 32;

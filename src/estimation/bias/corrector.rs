@@ -78,9 +78,9 @@ impl Corrector {
         let inputs = inputs_of(self.recent.iter().map(|step| &step.shape));
         let mut per_metre = Twist::zeros();
         for (regression, axis) in axes.iter().zip(GP_AXES) {
-            per_metre[axis.component] = regression.predict(&inputs[axis.inputs]);
+            per_metre[axis.component] = regression.predict(&inputs[axis.inputs]).shrunk();
         }
-        pose * se3::exp(&(bounded(per_metre) * step_m * self.model.familiarity.at(&inputs))) * pose.inverse()
+        pose * se3::exp(&(bounded(per_metre) * step_m * self.model.share_at(&inputs))) * pose.inverse()
     }
 
     /// The CNN's next piece of work, when it is due.
@@ -111,10 +111,10 @@ impl Relaxation {
         let corrected = [0, STRIDE].map(|first| {
             let last = first + STACK;
             let stack = first + 1..=first + STACK;
-            let trust = self.model.familiarity.at(&inputs_of(self.steps[stack.clone()].iter().map(|step| &step.shape)));
+            let share = self.model.share_at(&inputs_of(self.steps[stack.clone()].iter().map(|step| &step.shape)));
             let error = bounded(self.model.predict_stack(&images[stack]))
                 * distance_m(&odometry[first], &odometry[last])
-                * trust;
+                * share;
             edge([first, last], &error, CORRECTION_WEIGHT)
         });
         // Stacks that the window lacks overlap its ends too, so a step there weighs half of one in the middle.

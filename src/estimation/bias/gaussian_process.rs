@@ -21,6 +21,8 @@ const RATE: f64 = 0.08;
 const USUAL_LENGTH: f64 = 2.0;
 /// A model must explain a block better than noise alone does by this much log likelihood, or it predicts nothing.
 const MIN_GAIN: f64 = 2.0;
+/// A component of the signal that the data explain less of than this is not stored.
+const LEAST_EXPLAINED: f64 = 1e-4;
 
 #[derive(Clone, Copy)]
 pub struct Datum<'a> {
@@ -40,6 +42,23 @@ pub struct Regression {
     kernel: Kernel,
     inducing: Vec<Vec<f64>>,
     weights: Vec<f64>,
+    /// Rows whose products with the kernel at the inducing points, squared, are the variance that the data explain.
+    /// A model that lacks them is taken to be sure.
+    #[serde(default)]
+    explained: Option<Vec<Vec<f64>>>,
+}
+
+/// Eq. 4.8 and 4.9.
+pub struct Predicted {
+    pub mean: f64,
+    pub variance: f64,
+}
+
+impl Predicted {
+    /// The mean where it stands clear of its own doubt, and less of it the less it does.
+    pub fn shrunk(&self) -> f64 {
+        if self.variance > 0.0 { self.mean.powi(3) / (self.mean.powi(2) + self.variance) } else { self.mean }
+    }
 }
 
 impl Kernel {
@@ -128,7 +147,7 @@ impl Regression {
         let among = DMatrix::from_columns(&inducing.iter().map(|point| row(point)).collect::<Vec<_>>())
             + DMatrix::identity(count, count) * 1e-9 * kernel.signal.powi(2);
         // In the basis that whitens the inducing points, the system is well conditioned.
-        let weights = among.cholesky().map(|factor| factor.l()).and_then(|root| {
+        let solved = among.cholesky().map(|factor| factor.l()).and_then(|root| {
             let mut information = DMatrix::identity(count, count) * kernel.noise.powi(2);
             let mut pull = DVector::zeros(count);
             for Datum { inputs, output } in data {
@@ -136,19 +155,34 @@ impl Regression {
                 information.ger(1.0, &features, &features, 1.0);
                 pull.axpy(*output, &features, 1.0);
             }
-            root.tr_solve_lower_triangular(&information.cholesky()?.solve(&pull))
+            let weights = root.tr_solve_lower_triangular(&information.clone().cholesky()?.solve(&pull))?;
+            let eigen = information.try_symmetric_eigen(f64::EPSILON, 100 * count)?;
+            let mut explained = Vec::new();
+            for (value, vector) in eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter()) {
+                let share = 1.0 - kernel.noise.powi(2) / value;
+                if share > LEAST_EXPLAINED {
+                    explained.push((root.tr_solve_lower_triangular(&vector)? * share.sqrt()).as_slice().into());
+                }
+            }
+            Some((weights.as_slice().into(), explained))
         });
-        Self { weights: weights.map_or_else(Vec::new, |weights| weights.as_slice().into()), inducing, kernel }
+        let (weights, explained) = solved.unwrap_or_default();
+        Self { kernel, inducing, weights, explained: Some(explained) }
     }
 
-    pub fn predict(&self, input: &[f64]) -> f64 {
-        self.inducing.iter().zip(&self.weights).map(|(point, weight)| weight * self.kernel.between(point, input)).sum()
+    pub fn predict(&self, input: &[f64]) -> Predicted {
+        let likeness: Vec<f64> = self.inducing.iter().map(|point| self.kernel.between(point, input)).collect();
+        let weigh = |row: &Vec<f64>| row.iter().zip(&likeness).map(|(weight, like)| weight * like).sum::<f64>();
+        let left =
+            |rows: &Vec<Vec<f64>>| self.kernel.signal.powi(2) - rows.iter().map(|row| weigh(row).powi(2)).sum::<f64>();
+        Predicted { mean: weigh(&self.weights), variance: self.explained.as_ref().map_or(0.0, left).max(0.0) }
     }
 
     pub fn takes(&self, inputs: usize) -> bool {
         self.kernel.lengths.len() == inputs
             && self.kernel.lengths.iter().all(|length| *length > 0.0)
             && self.inducing.iter().all(|point| point.len() == inputs)
+            && self.explained.iter().flatten().all(|row| row.len() == self.inducing.len())
     }
 }
 
@@ -162,6 +196,24 @@ mod tests {
             .map(|at| [(at * 0.37).sin(), (at * 0.11).cos()])
             .map(|[a, b]| ([a, b], (2.0 * a).sin() + 0.3 * b + 0.1 * (1e3 * a).sin()))
             .collect()
+    }
+
+    #[test]
+    fn the_variance_is_the_exact_gps_and_shrinks_the_mean_away_from_the_data() {
+        let set = small_set();
+        let data: Vec<Datum> = set.iter().map(|(input, output)| Datum { inputs: input, output: *output }).collect();
+        let kernel = Kernel { lengths: vec![0.7, 2.0], signal: 0.9, noise: 0.1 };
+        let among = DMatrix::from_fn(150, 150, |a, b| kernel.between(data[a].inputs, data[b].inputs));
+        let noisy = (among + DMatrix::identity(150, 150) * 0.01).cholesky().unwrap();
+        let regression = Regression::new(kernel.clone(), &data, INDUCING);
+        let kept = [[0.6, 0.3], [2.5, 0.3]].map(|input| {
+            let likeness = DVector::from_iterator(150, data.iter().map(|one| kernel.between(one.inputs, &input)));
+            let exact = 0.81 - likeness.dot(&noisy.solve(&likeness));
+            let predicted = regression.predict(&input);
+            assert!((predicted.variance / exact - 1.0).abs() < 0.05, "{} {exact}", predicted.variance);
+            predicted.shrunk() / predicted.mean
+        });
+        assert!(kept[0] > 0.99 && kept[1] < 0.3, "{kept:?}");
     }
 
     /// The figures are those of scikit-learn's GaussianProcessRegressor on the same set.
@@ -182,11 +234,8 @@ mod tests {
         for (inducing, tolerance) in [(150, 1e-4), (25, 5e-3)] {
             let regression = Regression::new(kernel.clone(), &data, inducing);
             for (input, theirs) in [[0.2, -0.4], [-0.8, 0.9]].iter().zip([0.25511, -0.73360]) {
-                assert!(
-                    (regression.predict(input) - theirs).abs() < tolerance,
-                    "{inducing}: {}",
-                    regression.predict(input)
-                );
+                let Predicted { mean, .. } = regression.predict(input);
+                assert!((mean - theirs).abs() < tolerance, "{inducing}: {mean}");
             }
         }
         // Its optimiser reaches 168.0.

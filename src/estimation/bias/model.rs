@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::familiarity::Familiarity;
 use super::gaussian_process::Regression;
-use super::inputs::GP_AXES;
+use super::inputs::{GP_AXES, Inputs};
 use super::range_image::RangeImage;
 use crate::estimation::math::Twist;
 use crate::estimation::measurement::{Rig, SensorKind, Sweep};
@@ -27,6 +27,9 @@ pub struct BiasModel {
     pub setup: BiasSetup,
     /// κ: errors are taken over this many sweeps.
     pub window: usize,
+    /// The share of the correction that is applied: what has held on recordings that were left out.
+    #[serde(default = "whole")]
+    pub trust: f64,
     pub familiarity: Familiarity,
     pub learnt: Learnt,
 }
@@ -40,6 +43,10 @@ pub enum Learnt {
     Cnn(Box<super::cnn::Network>),
     #[cfg(not(feature = "cnn"))]
     Cnn(serde_json::Value),
+}
+
+fn whole() -> f64 {
+    1.0
 }
 
 impl BiasSetup {
@@ -71,7 +78,15 @@ impl BiasModel {
             #[cfg(not(feature = "cnn"))]
             Learnt::Cnn(_) => false,
         };
-        is_learnt && self.familiarity.is_sound() && (1..=100).contains(&self.window)
+        is_learnt
+            && self.familiarity.is_sound()
+            && (1..=100).contains(&self.window)
+            && (0.0..=1.0).contains(&self.trust)
+    }
+
+    /// The share of its correction that is applied in a scene.
+    pub fn share_at(&self, inputs: &Inputs) -> f64 {
+        self.trust * self.familiarity.at(inputs)
     }
 
     pub fn check(&self, setup: &BiasSetup) -> Result<(), String> {

@@ -1,16 +1,16 @@
-//! The uncorrected odometry of one recording, and what a model would make of it.
+//! The uncorrected odometry of one recording.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::example::TrainingSweep;
+use super::folds::Stretch;
 use crate::error::Result;
-use crate::estimation::bias::corrector::{Corrector, RangeSource, Relaxation};
-use crate::estimation::bias::model::{BiasModel, BiasSetup, lidar_of};
+use crate::estimation::bias::model::{BiasSetup, lidar_of};
 use crate::estimation::bias::range_image;
-use crate::estimation::math::{Pose, Poses};
+use crate::estimation::math::Poses;
 use crate::estimation::odometry::Refined;
-use crate::lab::metrics::score;
+
 use crate::runtime::sinks::sink::Sink;
 
 pub struct Drive {
@@ -29,9 +29,12 @@ impl Drive {
         Self { path, setup, lidar: String::new(), sweeps: Vec::new(), truth, keeps_images }
     }
 
-    /// In percent. `None` if the drive is too short to have one.
-    pub fn drift(&self, model: Option<&Arc<BiasModel>>) -> Option<f64> {
-        score(&corrected(&self.sweeps, model), &self.truth).ok()?.drift_percent
+    /// In so many parts of equal length.
+    pub fn stretches(&self, parts: usize) -> impl Iterator<Item = Stretch<'_>> {
+        self.sweeps.chunks(self.sweeps.len().div_ceil(parts).max(1)).zip(1..).map(move |(sweeps, part)| {
+            let path = self.path.display();
+            Stretch { name: if parts == 1 { path.to_string() } else { format!("{path}, part {part}") }, sweeps }
+        })
     }
 }
 
@@ -49,21 +52,4 @@ impl Sink for Drive {
         }
         Ok(())
     }
-}
-
-/// A drive's poses with the model applied as it would be live, or with none as they are.
-pub fn corrected(drive: &[TrainingSweep], model: Option<&Arc<BiasModel>>) -> Poses {
-    let mut corrector = model.cloned().map(Corrector::new);
-    let mut correction = Pose::identity();
-    let mut poses = Poses::default();
-    for sample in drive {
-        if let Some(corrector) = &mut corrector {
-            correction *=
-                corrector.push_ranges(&sample.pose, &sample.shape, sample.image.clone().map(RangeSource::Image));
-            correction *= corrector.relaxation().map_or_else(Pose::identity, Relaxation::solve);
-            correction.rotation.renormalize_fast();
-        }
-        poses.push(sample.time, correction * sample.pose);
-    }
-    poses
 }

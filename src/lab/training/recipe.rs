@@ -25,6 +25,7 @@ pub enum Recipe {
     },
 }
 
+/// The model is trusted whole.
 pub fn train(
     drives: &[&[TrainingSweep]],
     recipe: &Recipe,
@@ -62,5 +63,5 @@ pub fn train(
         )),
     };
     let familiarity = Familiarity::of(&all.iter().map(|example| example.inputs).collect::<Vec<_>>());
-    Ok(BiasModel { lidar: lidar.into(), setup: setup.clone(), window, familiarity, learnt })
+    Ok(BiasModel { lidar: lidar.into(), setup: setup.clone(), window, trust: 1.0, familiarity, learnt })
 }

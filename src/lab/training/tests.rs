@@ -3,8 +3,9 @@ use std::sync::Arc;
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use super::drive::corrected;
+use super::correction::Correction;
 use super::example::TrainingSweep;
+use super::folds::{Stretch, Validated, validate};
 use super::recipe::{Recipe, train};
 use crate::estimation::bias::model::{BiasModel, BiasSetup};
 use crate::estimation::lidar::scene_shape::SceneShape;
@@ -52,7 +53,7 @@ struct EndErrors {
 
 fn end_errors(drive: &[TrainingSweep], model: &Arc<BiasModel>) -> EndErrors {
     let last = &drive[drive.len() - 1];
-    let end = corrected(drive, Some(model)).poses[drive.len() - 1];
+    let end = Correction::of(drive, Some(model)).poses(1.0).poses[drive.len() - 1];
     let apart = |a: &Pose, b: &Pose| (a.translation.vector - b.translation.vector).norm();
     EndErrors {
         before: apart(&last.pose, &last.truth),
@@ -76,6 +77,27 @@ fn pure_noise_yields_next_to_no_correction() {
     assert!(moved < before / 10.0, "{before} {moved}");
 }
 
+/// A model of drives with these biases, and the drift of a further one before it, after it, and after it unshrunk.
+fn validated(biases: &[f64], further: f64) -> (f64, [f64; 3]) {
+    let drives: Vec<_> = biases.iter().zip(1..).map(|(bias, seed)| drive(seed, 400, *bias, 0.3)).collect();
+    let stretches: Vec<_> = drives.iter().map(|sweeps| Stretch { name: String::new(), sweeps }).collect();
+    let learn = |kept: &[&[TrainingSweep]]| train(kept, &Recipe::Gp { window: 10 }, "VLP-16", &SETUP);
+    let Validated { model, .. } = validate(&stretches, usize::MAX, learn).unwrap();
+    let trust = model.trust;
+    let unshrunk = learn(&drives.iter().map(Vec::as_slice).collect::<Vec<_>>()).unwrap();
+    let further = drive(9, 400, further, 0.3);
+    let drift = |model: Option<BiasModel>| Correction::of(&further, model.map(Arc::new).as_ref()).drift(1.0).unwrap();
+    (trust, [None, Some(model), Some(unshrunk)].map(drift))
+}
+
+#[test]
+fn a_model_of_one_unit_is_trusted_and_one_of_unlike_units_does_no_harm() {
+    let (trust, [before, after, _]) = validated(&[1e-4; 3], 1e-4);
+    assert!(trust > 0.8 && after < before / 3.0, "{trust} {before} {after}");
+    let (trust, [before, after, unshrunk]) = validated(&[3e-4, 1e-4, 0.6e-4], 0.3e-4);
+    assert!(unshrunk > 2.0 * before && after <= before, "{trust} {before} {after} {unshrunk}");
+}
+
 #[test]
 fn training_copes_with_the_papers_23000_frames() {
     let EndErrors { before, after, .. } =
@@ -85,7 +107,7 @@ fn training_copes_with_the_papers_23000_frames() {
 
 /// The spread of the pitch error of each 20 sweeps about its mean, which no constant correction lowers.
 fn pitch_spread(drive: &[TrainingSweep], model: Option<&Arc<BiasModel>>) -> f64 {
-    let poses = corrected(drive, model).poses;
+    let poses = Correction::of(drive, model).poses(1.0).poses;
     let error =
         |at: usize| se3::between(&poses[at], &poses[at + 20]) - se3::between(&drive[at].truth, &drive[at + 20].truth);
     let errors: Vec<f64> = (20..drive.len() - 20).map(|at| error(at)[4]).collect();
