@@ -49,8 +49,8 @@ ROWS = [
 
 def copy_table(source: Path, target: Path, step: int, schedule: Schedule) -> None:
     header, *lines = source.read_text().splitlines()
-    stamps_ns = [int(line.split(",")[0]) for line in lines]
-    kept = [line for line, ns in zip(lines[::step], stamps_ns[::step]) if schedule((ns - stamps_ns[0]) / 1e9)]
+    first_ns = int(lines[0].split(",")[0])
+    kept = [line for line in lines[::step] if schedule((int(line.split(",")[0]) - first_ns) / 1e9)]
     target.write_text("\n".join([header, *kept]) + "\n")
 
 

@@ -88,6 +88,7 @@ fn the_priors_rank_as_in_tangs_table_and_qc_is_printed_as_config() {
 }
 
 #[test]
+#[ignore = "long; run with --ignored"]
 fn a_bias_model_of_one_unit_helps_and_one_of_two_units_is_shrunk_to_nothing() {
     let folder = scratch("bias");
     let [one, same_unit, other_unit] = [("1", "1"), ("2", "1"), ("3", "2")].map(|(seed, unit)| {
