@@ -2,7 +2,7 @@
 """The counterpart of Zhang's Table 5.3: V-LOAM's drift with each stage bypassed, at 1x and 2x speed.
 
 The recording is a folder with a lidar, imu.csv, cam0/, rig.toml and truth.tum, as `loamd simulate tunnel` writes. As in
-the thesis, 2x skips every other sweep, sample and frame. The exported sweeps take about ten times the capture's space.
+the thesis, 2x skips every other sweep, sample and frame. The exported sweeps take several times the capture's space.
 """
 
 import argparse
